@@ -1,0 +1,16 @@
+"""Array types, and the seeds that make every array repeatable."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+
+def generator(seed: int, purpose: str, *counters: int) -> np.random.Generator:
+    """A random stream that depends on the root seed and its use, never on who draws from it."""
+    return np.random.default_rng([seed, zlib.crc32(purpose.encode()), len(counters), *counters])

@@ -1,0 +1,161 @@
+"""Dates and weeks as people and spreadsheets write them. A week stands for its last day."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+from epiweeks import Week
+
+from raysched.arrays import Ints
+from raysched.data.numbers import CellError
+from raysched.data.options import Note
+
+# English, German, French, Italian and Spanish, without accents.
+_MONTHS = (
+    "january januar janvier gennaio enero",
+    "february februar fevrier febbraio febrero",
+    "march marz mrz mars marzo",
+    "april avril aprile abril",
+    "may mai maggio mayo",
+    "june juni juin giugno junio",
+    "july juli juillet luglio julio",
+    "august aout agosto",
+    "september septembre settembre septiembre",
+    "october oktober octobre ottobre octubre",
+    "november novembre noviembre",
+    "december dezember decembre dicembre diciembre",
+)
+_CLOCK = re.compile(r"(?:t|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_WEEK = re.compile(r"(?P<year>\d{4})[-/ _]?(?P<mark>w|kw|ew|week|s)? ?(?P<week>\d{1,2})")
+_WEEK_FIRST = re.compile(r"(?P<mark>w|kw|ew|week) ?(?P<week>\d{1,2})[-/ ,]+(?P<year>\d{4})")
+_SPREADSHEET_ZERO = datetime.date(1899, 12, 30).toordinal()
+_UNREADABLE = "is not a date that we can read. Write it as 2021-03-08."
+
+
+def _plain(text: str) -> str:
+    text = unicodedata.normalize("NFKD", text.replace("–", "-")).encode("ascii", "ignore").decode()
+    return _WEEKDAY.sub("", _CLOCK.sub("", text.lower().strip(" '")[:64]))
+
+
+def _ordinal(year: str, month: str | int, day: str) -> int | None:
+    if len(year) not in (2, 4) or len(day) > 2 or len(str(month)) > 2:
+        return None
+    full = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 69 else 1900)
+    try:
+        return datetime.date(full, int(month), int(day)).toordinal() if full > 1500 else None
+    except ValueError:
+        return None
+
+
+def readings(text: str) -> tuple[int | None, int | None]:
+    """The day that `text` names if days come before months, and if they come after."""
+    text = _plain(text)
+    if re.fullmatch(r"[2-7]\d{4}(\.\d+)?", text):
+        return (_SPREADSHEET_ZERO + int(text[:5]),) * 2
+    if re.fullmatch(r"\d{8}", text):
+        return (_ordinal(text[:4], text[4:6], text[6:]),) * 2
+    parts = [p for p in re.findall(r"\d+|[a-z]+", text) if p not in ("st", "nd", "rd", "th", "of", "de", "er")]
+    numbers = [part for part in parts if part.isdigit()]
+    if len(parts) != 3 or len(numbers) < 2:
+        return None, None
+    if len(numbers) == 2:
+        word = next(part for part in parts if not part.isdigit())
+        months = [n for n, known in enumerate(_MONTHS, 1) if f" {word}" in f" {known}"]
+        day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
+        return (_ordinal(year, months[0], day) if len(months) == 1 and len(word) > 2 else None,) * 2
+    a, b, c = numbers
+    return (_ordinal(a, b, c),) * 2 if len(a) == 4 else (_ordinal(c, b, a), _ordinal(c, a, b))
+
+
+def _week(text: str) -> re.Match[str] | None:
+    return _WEEK.fullmatch(_plain(text)) or _WEEK_FIRST.fullmatch(_plain(text))
+
+
+def is_date(text: str) -> bool:
+    week = _week(text)
+    return any(readings(text)) or bool(week and week["mark"])
+
+
+def parse_dates(
+    texts: Sequence[str], day_first: bool | None, weeks: str | None, note: Note
+) -> tuple[Ints, bool]:
+    """The distinct texts of a column as day ordinals, and whether they are weeks."""
+    both = [readings(text) for text in texts]
+    unread = [index for index, pair in enumerate(both) if not any(pair)]
+    if texts and len(unread) == len(texts) and _week(texts[0]):
+        return _parse_weeks(texts, weeks, note), True
+    if unread:
+        raise CellError(unread[0], _UNREADABLE)
+    if day_first is None:
+        day_first = _settle_order(texts, both, note)
+    days = [pair[0 if day_first else 1] for pair in both]
+    if None in days:
+        order = "the day comes first" if day_first else "the month comes first"
+        raise CellError(days.index(None), f"is not a date in a column where {order}.")
+    if serial := next((text for text in texts if re.fullmatch(r"\d{5}(\.\d+)?", text)), None):
+        note(f"read numbers such as {serial} as a spreadsheet's dates, counted from 1900")
+    return np.array(days, np.int64), False
+
+
+def _settle_order(
+    texts: Sequence[str], both: list[tuple[int | None, int | None]], note: Note
+) -> bool:
+    readable = [sum(pair[side] is not None for pair in both) for side in (0, 1)]
+    differing = [index for index, pair in enumerate(both) if pair[0] != pair[1]]
+    if not differing or min(readable) < len(both):
+        return readable[0] >= readable[1]
+    days = [np.unique([pair[side] or 0 for pair in both]) for side in (0, 1)]
+    regular = [_regular(reading) for reading in days]
+    # 1/1, 1/2, 1/3 may as well be the first of each month as three days in a row.
+    monthly = any(all(datetime.date.fromordinal(day).day == 1 for day in each) for each in days)
+    if regular[0] == regular[1] or monthly:
+        problem = "may have the day or the month first. Set `day_first` to true or false."
+        raise CellError(differing[0], problem)
+    order = "day" if regular[0] else "month"
+    note(f"read dates such as {texts[differing[0]]} with the {order} first, which spaces them evenly")
+    return regular[0]
+
+
+def _regular(days: Ints) -> bool:
+    gaps = np.diff(days)
+    return len(gaps) >= 2 and any(
+        np.mean(gaps == step) >= 0.7 and gaps.max() <= 7 * step for step in (1, 7, 14)
+    )
+
+
+def _parse_weeks(texts: Sequence[str], system: str | None, note: Note) -> Ints:
+    found = []
+    for index, text in enumerate(texts):
+        if (week := _week(text)) is None:
+            raise CellError(index, "is not a week. Write it as 2021-W09.")
+        found.append(week)
+    ends = {name: [_week_end(week, name) for week in found] for name in ("iso", "mmwr")}
+    if system is None:
+        # Only one of the two systems has a 53rd week in some years.
+        possible = [name for name in ends if None not in ends[name]]
+        if len(possible) == 1:
+            system = possible[0]
+        elif not possible or found[0]["mark"] in ("w", "kw", "s"):
+            system = "iso"
+        else:
+            raise CellError(0, "may be an ISO or an MMWR week. Set `weeks` to iso or mmwr.")
+    if None in ends[system]:
+        raise CellError(ends[system].index(None), f"is not an {system.upper()} week.")
+    last = "Sunday" if system == "iso" else "Saturday"
+    note(f"read {system.upper()} weeks, each dated by its last day, a {last}; `weeks` changes that")
+    return np.array(ends[system], np.int64)
+
+
+def _week_end(week: re.Match[str], system: str) -> int | None:
+    try:
+        number = Week(int(week["year"]), int(week["week"]), "iso" if system == "iso" else "cdc")
+        return int(number.enddate().toordinal())
+    except (ValueError, OverflowError):
+        return None
+
+
+def iso(ordinal: float) -> str:
+    return datetime.date.fromordinal(int(ordinal)).isoformat()

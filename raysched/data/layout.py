@@ -1,0 +1,110 @@
+"""Finding the table among a file's rows: below titles, around empty rows, above footnotes."""
+
+import itertools
+import re
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from raysched.arrays import Ints
+from raysched.data import names
+from raysched.data.formats import HEADER_WITHIN, Row, matches
+from raysched.data.options import Note
+from raysched.errors import InputError
+
+MAX_COLUMNS = 20_000
+_CHUNK_CELLS = 50_000
+_FOOTNOTES_WITHIN = 30  # rows from the bottom
+_FIGURE = re.compile(r"[-+−]?[\d.,'/: \-TWZeE+]*\d[\d.,'/: \-TWZeE+]*")
+_REMARK = re.compile(
+    r"[#*†©]|\(?\d\) |\[\d\] |(sources?|notes?|quellen?|fonte|fuente|stand|hinweis)\b\s*:", re.I
+)
+
+
+def find_table(
+    rows: Iterator[Row], wanted: Collection[str], note: Note
+) -> tuple[list[str], list[pa.ChunkedArray], Ints]:
+    """The header, the columns as text, and the line that each row came from."""
+    filled = (row for row in rows if "".join(row[1]).strip(" \t\xa0\x1a\ufeff"))
+    top = list(itertools.islice(filled, HEADER_WITHIN))
+    if not top:
+        raise InputError("the file is empty.")
+    at = _header_position([cells for _, cells in top], wanted)
+    if at:
+        note(f"took line {top[at][0]} as the header, and skipped what is above it")
+    header = top[at][1]
+    if len(header) > MAX_COLUMNS:
+        raise InputError(f"a table may have {MAX_COLUMNS:,} columns; this has {len(header):,}.")
+    body = itertools.chain(top[at + 1 :], filled)
+    size = max(_CHUNK_CELLS // len(header), 10 * _FOOTNOTES_WITHIN)
+    columns: list[list[pa.Array]] = [[] for _ in header]
+    lines, skipped = [], 0
+    chunk = list(itertools.islice(body, size))
+    while chunk:
+        following = list(itertools.islice(body, size))
+        if len(following) < size:
+            chunk, following = chunk + following, []
+        count = len(chunk)
+        if not following:
+            _drop_footnotes(chunk, len(header))
+        chunk = [row for row in chunk if row[1] != header and not _is_comment(row[1], len(header))]
+        skipped += count - len(chunk)
+        cells = [row if len(row) == len(header) else _fitted(line, row, len(header)) for line, row in chunk]
+        for column, values in zip(columns, zip(*cells, strict=True), strict=False):
+            column.append(pa.array(values, pa.string()))
+        lines.append(np.array([line for line, _ in chunk], np.int32))
+        chunk = following
+    if skipped:
+        note(f"skipped {skipped} row(s) of footnotes, comments or repeated headers")
+    return (
+        [names.tidy(name) for name in header],
+        [pa.chunked_array(column, pa.string()) for column in columns],
+        np.concatenate(lines) if lines else np.zeros(0, np.int32),
+    )
+
+
+def _count_filled(cells: Sequence[str]) -> int:
+    return sum(bool(cell.strip()) for cell in cells)
+
+
+def _header_position(rows: list[Sequence[str]], wanted: Collection[str]) -> int:
+    """The first row with the most wanted names; of equals, the first that is as wide as the data."""
+    usual = float(np.median([_count_filled(row) for row in rows[len(rows) // 2 :]]))
+
+    def merit(index: int) -> tuple[int, bool]:
+        cells = rows[index]
+        wide = _count_filled(cells) >= max(min(usual, 2), usual - 1)
+        return matches(cells, wanted), wide and not _REMARK.match(cells[0])
+
+    return max(range(len(rows)), key=merit)
+
+
+def _is_comment(cells: Sequence[str], width: int) -> bool:
+    return cells[0].startswith("#") and _count_filled(cells) < width and not _has_figure(cells[1:])
+
+
+def _has_figure(cells: Sequence[str]) -> bool:
+    return any(len(cell) < 64 and _FIGURE.fullmatch(cell.strip()) for cell in cells)
+
+
+def _drop_footnotes(rows: list[Row], width: int) -> None:
+    """Footnotes are rows at the bottom that are marked as such, or are prose without a figure."""
+    for _ in range(min(_FOOTNOTES_WITHIN, len(rows) - 1)):
+        line, cells = rows[-1]
+        first = next(cell.strip() for cell in cells if cell.strip()) if _count_filled(cells) else ""
+        apart = line > rows[-2][0] + 1
+        prose = len(first.split()) > 3 or ": " in first or (apart and _count_filled(cells) == 1)
+        marked = _REMARK.match(first) and (" " in first or _count_filled(cells) < width)
+        if not (marked or (prose and not _has_figure(cells))):
+            return
+        rows.pop()
+
+
+def _fitted(line: int, cells: Sequence[str], width: int) -> list[str]:
+    if _count_filled(cells[width:]):
+        raise InputError(
+            f"line {line} has {len(cells)} cells, but the header has {width}. "
+            "Quote any value that holds the separator, or set `separator`."
+        )
+    return [*cells[:width], *[""] * (width - len(cells))]

@@ -1,0 +1,33 @@
+"""Matching the names of columns and regions, whatever their case and spacing."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad\x1a"))
+_LOOKALIKES = str.maketrans("’‘`´–—", "''''--")
+_FORMULA = re.compile(r"'*[=+\-@]")
+
+
+def tidy(text: str) -> str:
+    """A cell's text without stray spaces, or the marks that keep spreadsheets from reading it."""
+    text = " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def as_text_cell(text: str) -> str:
+    """`text` such that no spreadsheet takes it for a formula. `tidy` undoes this."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def key(text: str) -> str:
+    return tidy(text).translate(_LOOKALIKES).casefold()
+
+
+def positions(names: Sequence[str], known: Sequence[str]) -> list[int]:
+    """Where each name stands in `known`, or -1. An exact match goes before a loose one."""
+    exact = {name: index for index, name in enumerate(known)}
+    loose = {key(name): index for index, name in enumerate(known)}
+    return [exact.get(name, loose.get(key(name), -1)) for name in names]

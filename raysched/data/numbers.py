@@ -1,0 +1,97 @@
+"""Numbers as people write them. A column's decimal mark is settled once, for all of it."""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from raysched.arrays import Bools, Floats
+from raysched.data.options import Note
+
+MISSING = ("", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "x", "-", "--", ".", "..", "...", "?", "n.d.")
+_MARKS = {"point": (".", ","), "comma": (",", ".")}
+_SPACES = " '’\u00a0\u202f\u2009"
+
+
+class CellError(Exception):
+    """The text at `index` of a column cannot be read."""
+
+    def __init__(self, index: int, problem: str) -> None:
+        super().__init__(problem)
+        self.index = index
+
+
+def _match(texts: pa.Array, pattern: str) -> Bools:
+    return pc.match_substring_regex(texts, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
+
+
+def _valid(texts: pa.Array, decimal: str) -> Bools:
+    mark, thousands = _MARKS[decimal]
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}{_SPACES}]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}"
+    return _match(texts, rf"[-+]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?")
+
+
+def _cleaned(texts: pa.Array) -> pa.Array:
+    texts = pc.utf8_lower(pc.utf8_trim(texts, " \t\r\n\u00a0\u202f\u200b\ufeff\x1a\"'="))
+    return pc.replace_substring_regex(texts, "^[−–—]", "-")
+
+
+def decimal_shown(texts: pa.Array) -> set[str]:
+    """The decimal marks under which alone some of these texts are numbers."""
+    texts = _cleaned(texts)
+    point, comma = _valid(texts, "point"), _valid(texts, "comma")
+    return {name for name, only in (("point", point & ~comma), ("comma", comma & ~point)) if only.any()}
+
+
+def parse_numbers(
+    texts: pa.Array,
+    decimal: str | None,
+    missing: Collection[str],
+    settle: Callable[[str, bool], str | None],
+    note: Note,
+) -> Floats:
+    """Texts as floats, NaN where missing.
+
+    Where the column leaves its decimal mark open, `settle` is asked, with the mark in doubt and
+    whether every number has it.
+    """
+    texts = _cleaned(texts)
+    absent = pc.is_in(texts, pa.array([*MISSING, *(text.strip().lower() for text in missing)]))
+    present = ~absent.to_numpy(zero_copy_only=False)
+    valid = {name: _valid(texts, name) | ~present for name in ([decimal] if decimal else _MARKS)}
+    chosen = max(valid, key=lambda name: valid[name].sum())
+    if not valid[chosen].all():
+        index = int(np.argmin(valid[chosen]))
+        if _valid(texts[index : index + 1], "comma" if chosen == "point" else "point")[0]:
+            raise CellError(index, f"does not fit a column whose decimal mark is a {chosen}.")
+        raise CellError(index, "is not a number. If it means no value, list it under `missing`.")
+    marked = _match(texts, ".*[.,].*") & present
+    if not decimal and marked.any() and all(fits.all() for fits in valid.values()):
+        index = int(np.argmax(marked))
+        mark = "point" if "." in texts[index].as_py() else "comma"
+        # Thousands are marked in all of a column or in none of it.
+        ungrouped = _match(texts, r"[-+]?\d{4,}").any()
+        settled = mark if ungrouped else settle(mark, bool((marked == present).all()))
+        if settled is None:
+            problem = "has either decimals or thousands. Set `decimal` to point or comma."
+            raise CellError(index, problem)
+        chosen = settled
+        if chosen != mark:
+            note(f"read the {mark} in {texts[index].as_py()} as a thousands mark; `decimal` changes that")
+    plain = pc.replace_substring_regex(texts, f"[{_MARKS[chosen][1]}{_SPACES}]", "")
+    plain = pc.if_else(absent, "nan", pc.replace_substring(plain, ",", "."))
+    try:
+        values = pc.cast(plain, pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        values = np.array([_float_or_infinity(text) for text in plain.to_pylist()])
+    if np.isinf(values).any():
+        raise CellError(int(np.argmax(np.isinf(values))), "is not a finite number.")
+    return values
+
+
+def _float_or_infinity(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return np.inf

@@ -1,0 +1,71 @@
+"""How to read a table: the options that a study file, and `raysched read`, may give."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+Note = Callable[[str], None]  # is told each thing that a reader assumed
+
+
+def _listed(value: Any) -> Any:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+Names = Annotated[list[str], BeforeValidator(_listed)]
+
+
+class Settings(BaseModel):
+    """A group of settings that refuses keys it does not know."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        coerce_numbers_to_str=True,
+        allow_inf_nan=False,
+        serialize_by_alias=True,
+        defer_build=True,
+    )
+
+
+class FileOptions(Settings):
+    path: str
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    missing: Names = []  # further texts that mean "no value"
+    where: dict[str, Names] = {}
+    day_first: bool | None = None
+
+
+class TableOptions(FileOptions):
+    """Values by region, by date, or by both."""
+
+    date: Names = []  # one column, or a year and a week
+    time: str | None = None  # a column of days since the start, in place of dates
+    region: str | None = None
+    value: str | None = None
+    weeks: Literal["iso", "mmwr"] | None = None
+    sum: bool | Names = False
+    only: Names = []
+    exclude: Names = []
+    keep_totals: bool = False
+
+
+class CountOptions(TableOptions):
+    """A series of counts."""
+
+    cumulative: bool = False
+    per: Annotated[float, Field(gt=0)] | None = None  # the values are rates per this many people
+    period: Annotated[int, Field(ge=1)] | None = None  # days that a count covers
+    dated: Literal["end", "start"] = "end"
+    absent: Literal["missing", "zero"] = "missing"
+    zeros: Literal["pool", "keep"] = "pool"
+
+
+class MobilityOptions(FileOptions):
+    kind: Literal["commuters", "weights"] = "commuters"
+    origin: str | None = None
+    destination: str | None = None
+    value: str | None = None

@@ -1,0 +1,208 @@
+"""Values by date and region, from a long or a wide table."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raysched.arrays import Bools, Floats, Ints
+from raysched.data import names, totals
+from raysched.data.dates import is_date, iso, parse_dates
+from raysched.data.numbers import CellError
+from raysched.data.options import Note, TableOptions
+from raysched.data.table import Table, read_table
+from raysched.errors import InputError, listing, unknown
+
+
+@dataclass(frozen=True)
+class Series:
+    """One entry for each time and region. Without regions, `regions` is [""]; without dates or
+    times, `time` is 0. A missing value is NaN."""
+
+    path: str
+    regions: list[str]
+    region: Ints
+    time: Floats  # day ordinals if `dated`, else days since the start
+    value: Floats
+    dated: bool
+    weekly: bool
+    note: Note
+
+    @property
+    def regional(self) -> bool:
+        return self.regions != [""]
+
+    def rows(self, keep: Bools | Ints) -> "Series":
+        return replace(self, region=self.region[keep], time=self.time[keep], value=self.value[keep])
+
+    def place(self, row: int) -> str:
+        """The time and region of an entry, in words."""
+        when = iso(self.time[row]) if self.dated else f"day {self.time[row]:g}" * bool(self.time.any())
+        return ", ".join(filter(None, [when, self.regions[self.region[row]]])) or "one value"
+
+    def on(self, regions: list[str], others: str = "ignore", complete: bool = True) -> "Series":
+        """The entries of `regions`, joined by name. `others` is "ignore" or "refuse"."""
+        found = np.array(names.positions(self.regions, regions))
+        strangers = [name for name, index in zip(self.regions, found, strict=True) if index < 0]
+        if strangers and others == "refuse":
+            raise InputError(f"{self.path}: {unknown('region', strangers[0], regions)}")
+        absent = [name for index, name in enumerate(regions) if index not in found]
+        if absent and complete:
+            hint = unknown("region", absent[0], strangers).partition(". ")[2]
+            raise InputError(f"{self.path}: there are no rows for {listing(absent)}. {hint}".strip())
+        if strangers:
+            self.note(f"left out {listing(strangers)}, which the study does not have")
+        moved = replace(self, regions=regions, region=found[self.region])
+        return moved.rows(moved.region >= 0)
+
+
+def read_series(options: TableOptions, note: Note, whole: bool = False, timed: bool = True) -> Series:
+    """Read, filter and sum a table. `whole` says that it counts people; `timed`, that it has dates."""
+    wanted = [*options.date, options.time, options.region, options.value]
+    return series_of(read_table(options, list(filter(None, wanted)), note), options, whole, timed)
+
+
+def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> Series:
+    if len(options.date) > 2 or (options.date and options.time):
+        raise table.error("give `date` as one column, or as [year, week], or else give `time`.")
+    when = [table.find(name) for name in filter(None, [*options.date, options.time])]
+    where = [table.find(options.region)] if options.region else []
+    table = _without_unnamed_rows(table, when, where)
+    across = _value_columns(table, options, when + where, timed)
+    shape = (len(table), len(across))
+
+    weekly, time = False, np.zeros(1)
+    if options.time:
+        time = table.complete_numbers(when)
+    elif when:
+        days, weekly = table.dates(when, options.weeks)
+        time = days[:, None].astype(float)
+    elif timed:
+        time, weekly = _header_dates(table, options, across)
+
+    regions, region = [""], np.zeros(1, np.int32)
+    if where:
+        regions, codes = table.labels(where[0])
+        region = codes[:, None]
+    elif when and not options.value:
+        regions, region = [table.header[column] for column in across], np.arange(len(across))
+
+    series = Series(
+        path=options.path,
+        regions=regions,
+        region=np.broadcast_to(region, shape).ravel(),
+        time=np.broadcast_to(time, shape).ravel(),
+        value=table.numbers(across, whole).ravel(),
+        dated=not options.time and (timed or bool(when)),
+        weekly=weekly,
+        note=table.note,
+    )
+    series, keep = _chosen_regions(series, table, options)
+    return _merged(series, table, options, np.flatnonzero(keep) // len(across), when + where + across)
+
+
+def _without_unnamed_rows(table: Table, when: list[int], where: list[int]) -> Table:
+    for column in [*when[:1], *where]:
+        labels, codes = table.labels(column)
+        unnamed = np.array([not x or (column in when and totals.is_named_total(x)) for x in labels])
+        if unnamed.all():
+            raise table.error(f"the column {table.header[column]!r} is empty.")
+        if count := int(unnamed[codes].sum()):
+            table.note(f"left out {count} row(s) with no {table.header[column]}")
+            table = table.rows(~unnamed[codes])
+    return table
+
+
+def _value_columns(table: Table, options: TableOptions, used: list[int], timed: bool) -> list[int]:
+    has_time = bool(options.date or options.time)
+    dates = [index for index, name in enumerate(table.header) if is_date(name)]
+    if timed and not has_time:
+        if not dates or options.value:
+            raise table.error(f"give `date`, the column of dates. It has {listing(table.header)}.")
+        table.note(f"read as a wide table, with {len(dates)} dates across")
+        return dates
+    if options.value:
+        if len(dates) > 2 and not table.has(options.value):
+            raise table.error("the dates run across this table: leave out `date` and `value`.")
+        return [table.find(options.value)]
+    used = [*used, *map(table.find, options.where)]
+    used += [table.find(name) for name in options.sum] if isinstance(options.sum, list) else []
+    rest = [index for index, name in enumerate(table.header) if name and index not in used]
+    if options.region or not has_time or not rest:
+        raise table.error(f"give `value`, the column of values. It has {listing(table.header)}.")
+    chosen = names.positions([table.header[index] for index in rest], options.only)
+    table.note("read as a wide table, with a column for each region")
+    rest = [index for index, at in zip(rest, chosen, strict=True) if at >= 0] or rest
+    return [table.find(table.header[index]) for index in rest]
+
+
+def _header_dates(table: Table, options: TableOptions, across: list[int]) -> tuple[Floats, bool]:
+    texts = [table.header[column] for column in across]
+    try:
+        days, weekly = parse_dates(texts, options.day_first, options.weeks, table.note)
+    except CellError as error:
+        raise table.error(f"the header {texts[error.index]!r} {error}") from None
+    return days.astype(float), weekly
+
+
+def _chosen_regions(series: Series, table: Table, options: TableOptions) -> tuple[Series, Bools]:
+    chosen = np.full(len(series.regions), not options.only)
+    for listed, wanted in ((options.only, True), (options.exclude, False)):
+        for name, index in zip(listed, names.positions(listed, series.regions), strict=True):
+            if index < 0:
+                raise table.error(unknown("region", name, series.regions))
+            chosen[index] = wanted
+    if not chosen.any():
+        raise table.error("`only` and `exclude` leave no region.")
+    keep = chosen[series.region]
+    regions = [name for name, kept in zip(series.regions, chosen, strict=True) if kept]
+    renumbered = replace(series, regions=regions, region=(np.cumsum(chosen) - 1)[series.region])
+    return renumbered.rows(keep), keep
+
+
+def _merged(
+    series: Series, table: Table, options: TableOptions, rows: Ints, used: list[int]
+) -> Series:
+    """One entry for each time and region, in that order. `rows` is each entry's row in `table`."""
+    order = np.lexsort((series.region, series.time))
+    series, rows = series.rows(order), rows[order]
+    fresh = np.r_[True, (np.diff(series.time) != 0) | (np.diff(series.region) != 0)]
+    summed = [table.find(name) for name in options.sum] if isinstance(options.sum, list) else []
+    if fresh.all():
+        return series
+    group = np.cumsum(fresh) - 1
+    others = [index for index in range(len(table.header)) if index not in used]
+    if options.sum is not True:
+        _refuse_repeats(series, table, rows, group, summed, others)
+    for column in [] if options.keep_totals else summed or others:
+        labels, codes = table.labels(column)
+        if (total := totals.find_total(labels, codes[rows], group, series.value)) is not None:
+            raise table.error(
+                f"{total!r} in column {table.header[column]!r} is the total of the other rows, so "
+                "a sum would count them twice. Pick rows with `where`, or set `keep_totals`."
+            )
+    table.note(f"added up {len(rows):,} values into {group[-1] + 1:,}")
+    return replace(series.rows(fresh), value=np.bincount(group, series.value))
+
+
+def _refuse_repeats(
+    series: Series, table: Table, rows: Ints, group: Ints, summed: list[int], others: list[int]
+) -> None:
+    keys = np.array([group, *(table.labels(column)[1][rows] for column in summed)])
+    order = np.lexsort(keys)
+    repeats = np.flatnonzero((np.diff(keys[:, order]) == 0).all(axis=0))
+    if not len(repeats):
+        return
+    first, second = order[repeats[0]], order[repeats[0] + 1]
+    a, b = int(rows[first]), int(rows[second])
+    differing = [c for c in others if table.columns[c][a] != table.columns[c][b]]
+    problem = f"repeats {series.place(first)}, first given at {table.lines[a]}"
+    if not differing:
+        raise table.error(f"{problem}. Remove one, or set `sum` to true to add them up.", b)
+    # A column that tells rows apart has few values; one that measures something has many.
+    column = min(differing, key=lambda column: len(table.columns[column].unique()))
+    name, values = table.header[column], listing(table.labels(column)[0], 4)
+    raise table.error(
+        f"{problem}. The column {name!r} ({values}) tells them apart: pick rows with `where`, "
+        "add them up with `sum`, or name it as `region`.",
+        b,
+    )

@@ -1,0 +1,180 @@
+"""The one reader that every table goes through."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from raysched.arrays import Bools, Floats, Ints
+from raysched.data import formats, names
+from raysched.data.dates import parse_dates
+from raysched.data.layout import find_table
+from raysched.data.numbers import CellError, decimal_shown, parse_numbers
+from raysched.data.options import FileOptions, Note
+from raysched.errors import InputError, unknown
+
+MAX_CELLS = 500_000_000
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of text, with the file and the lines that they came from."""
+
+    options: FileOptions
+    header: list[str]
+    columns: list[pa.ChunkedArray]
+    lines: Ints
+    separator: str  # empty for formats that have none
+    note: Note
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def error(self, problem: str, row: int | None = None) -> InputError:
+        unit = "line" if self.separator else "row"
+        place = "" if row is None else f", {unit} {self.lines[row]}"
+        return InputError(f"{self.options.path}{place}: {problem}")
+
+    def has(self, name: str) -> bool:
+        return names.positions([name], self.header)[0] >= 0
+
+    def find(self, name: str) -> int:
+        (index,) = names.positions([name], self.header)
+        if index < 0:
+            raise self.error(unknown("column", name, filter(None, self.header)))
+        twins = [other for other in self.header if names.key(other) == names.key(name)]
+        if len(twins) > 1 and twins.count(name) != 1:
+            raise self.error(f"{len(twins)} columns are called {name!r}.")
+        return index
+
+    def rows(self, keep: Bools) -> "Table":
+        if keep.all():
+            return self
+        mask = pa.array(keep)
+        return replace(self, columns=[c.filter(mask) for c in self.columns], lines=self.lines[keep])
+
+    def labels(self, column: int) -> tuple[list[str], Ints]:
+        """A column's distinct names, and each row's index into them. Spellings that differ in
+        case or spacing are one name, in its most frequent form."""
+        texts, codes = _distinct(self.columns[column])
+        spellings = [names.tidy(text) for text in texts.to_pylist()]
+        keys = [names.key(spelling) for spelling in spellings]
+        by_frequency = np.argsort(np.bincount(codes, minlength=len(keys))[::-1], kind="stable")
+        usual = {keys[-1 - index]: spellings[-1 - index] for index in by_frequency}
+        position = {key: index for index, key in enumerate(dict.fromkeys(keys))}
+        merged = np.array([position[key] for key in keys], np.int32)
+        return [usual[key] for key in position], merged[codes]
+
+    def numbers(self, columns: Sequence[int], whole: bool = False) -> Floats:
+        """(rows, columns), NaN where missing. `whole` says that these are counts of people."""
+        chunks = [chunk for column in columns for chunk in self.columns[column].chunks]
+        texts, codes = _distinct(pa.chunked_array(chunks, pa.string()))
+
+        def settle(mark: str, always_marked: bool) -> str | None:
+            others = [column[:1000].combine_chunks() for column in self.columns[:200]]
+            shown = decimal_shown(pa.concat_arrays(others))
+            if len(shown) == 1:
+                return shown.pop()
+            if whole:
+                return "comma" if mark == "point" else "point"
+            if mark == "point":
+                return "point" if always_marked and self.separator != ";" else None
+            return "point" if self.separator == "," else None
+
+        with self._locating(columns, texts, codes):
+            options = self.options
+            values = parse_numbers(texts, options.decimal, options.missing, settle, self.note)
+        return values[codes].reshape(len(columns), len(self)).T
+
+    def complete_numbers(self, columns: Sequence[int], whole: bool = False) -> Floats:
+        values = self.numbers(columns, whole)
+        for row, column in np.argwhere(np.isnan(values))[:1]:
+            raise self.error(f"{self.header[columns[column]]!r} has no value.", row)
+        return values
+
+    def dates(self, columns: Sequence[int], weeks: str | None = None) -> tuple[Ints, bool]:
+        """Day ordinals, from one column or from a year and a week, and whether they are weeks."""
+        parts = [pc.utf8_trim_whitespace(self.columns[column]) for column in columns]
+        texts, codes = _distinct(pc.binary_join_element_wise(*parts, " week "))
+        title = " ".join(self.header[column] for column in columns).lower()
+        weeks = weeks or next((name for name in ("mmwr", "iso") if name in title), None)
+        with self._locating(columns[-1:], texts, codes):
+            tidied = [names.tidy(text) for text in texts.to_pylist()]
+            days, weekly = parse_dates(tidied, self.options.day_first, weeks, self.note)
+        return days[codes], weekly
+
+    @contextmanager
+    def _locating(self, columns: Sequence[int], texts: pa.Array, codes: Ints) -> Iterator[None]:
+        try:
+            yield
+        except CellError as error:
+            column, row = divmod(int(np.argmax(codes == error.index)), len(self))
+            text, name = texts[error.index].as_py()[:60], self.header[columns[column]]
+            raise self.error(f"{text!r} in column {name!r} {error}", row) from None
+
+
+def _distinct(column: pa.ChunkedArray) -> tuple[pa.Array, Ints]:
+    encoded = column.dictionary_encode().combine_chunks()
+    return encoded.dictionary, encoded.indices.to_numpy()
+
+
+def read_table(options: FileOptions, wanted: Collection[str], note: Note) -> Table:
+    """The rows that pass `options.where`. The names in `wanted` help to find the header."""
+    content = formats.read_bytes(options.path)
+    wanted = [*wanted, *options.where]
+
+    def note_on_file(text: str) -> None:
+        note(f"{Path(options.path).name}: {text}")
+
+    try:
+        if content.startswith(b"PAR1"):
+            table = from_arrow(_read_parquet(content), options, note_on_file)
+        else:
+            if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+                rows, separator = formats.sheet_rows(content, options.sheet, wanted, note_on_file), ""
+            else:
+                rows, separator = formats.text_rows(content, options, wanted, note_on_file)
+            table = Table(options, *find_table(rows, wanted, note_on_file), separator, note_on_file)
+    except InputError as error:
+        raise InputError(f"{options.path}: {error}") from None
+    if not len(table):
+        raise table.error("there are no rows below the header.")
+    for name, allowed in options.where.items():
+        labels, codes = table.labels(table.find(name))
+        found = names.positions(allowed, labels)
+        if -1 in found:
+            raise table.error(f"`where`: {unknown(f'value of {name}', allowed[found.index(-1)], labels)}")
+        table = table.rows(np.isin(codes, found))
+    return table
+
+
+def _read_parquet(content: bytes) -> pa.Table:
+    import pyarrow.parquet as pq
+
+    try:
+        file = pq.ParquetFile(pa.BufferReader(content))
+        if file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
+            raise InputError(f"a table may have {MAX_CELLS:,} cells.")
+        table = file.read()
+        table.validate(full=True)
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        raise InputError(f"cannot read this as Parquet: {error}") from None
+    return table
+
+
+def from_arrow(table: pa.Table, options: FileOptions, note: Note) -> Table:
+    """Typed columns as text, which loses nothing and leaves one path for every format."""
+    columns = []
+    for column in table.columns:
+        if pa.types.is_floating(column.type) and not options.decimal:
+            options = options.model_copy(update={"decimal": "point"})
+        try:
+            columns.append(pc.cast(column, pa.string()).fill_null(""))
+        except pa.ArrowException:
+            columns.append(pa.chunked_array([[f"<{column.type}>"] * len(table)], pa.string()))
+    header = [names.tidy(name) for name in table.column_names]
+    return Table(options, header, columns, np.arange(1, len(table) + 1), "", note)

@@ -1,0 +1,1 @@
+"""Densities, samplers and diagnostics."""

@@ -1,0 +1,31 @@
+"""What the optimiser and the chains need to know of a density."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from raysched.arrays import Floats
+
+Function = Callable[[Floats], tuple[float, Floats]]  # a log density and its gradient
+
+
+class Loaded(NamedTuple):
+    """A compiled target, with `nuts.log_density` and `nuts.run` as compiled for its kind."""
+
+    target: Any
+    evaluate: Callable[..., float]
+    run: Callable[..., tuple[float, int, int]]
+
+    def __call__(self, position: Floats) -> tuple[float, Floats]:
+        gradient = np.zeros(len(position))
+        value = self.evaluate(self.target, np.array(position, float), gradient)
+        if np.isfinite(value) and np.isfinite(gradient).all():
+            return value, gradient
+        return -np.inf, np.zeros(len(position))
+
+
+class Density(Protocol):
+    """Plain data that a worker can load. A position starts with the unknowns."""
+
+    def load(self) -> Loaded: ...

@@ -1,0 +1,187 @@
+"""The No-U-Turn sampler with multinomial sampling, compiled together with its density.
+
+It moves in whitened coordinates v, where the position is centre + v @ basis, with unit mass.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba.extending import overload
+
+from raysched.arrays import Floats
+from raysched.kernel.cache import inlined, internal
+from raysched.kernel.lanes import load, store, width, zero
+from raysched.kernel.program import padded, zeros
+from raysched.kernel.rows import combine, copy, fill, multiply
+
+MAX_DEPTH = 10
+_DIVERGENT = 1000.0  # energy error
+# A point of a trajectory is these three rows.
+_POSITION, _GRADIENT, _MOMENTUM = range(3)
+
+
+def log_density(target: Any, position: Floats, gradient: Floats) -> float:
+    """The log density of `target`, with its gradient added to `gradient`. See `register`."""
+    raise NotImplementedError
+
+
+def register(kind: type, density: Callable[..., float]) -> None:
+    """Make the compiled `density` the `log_density` of targets of the named-tuple class `kind`."""
+
+    @overload(log_density, strict=False, jit_options={"_nrt": False, "forceinline": True})
+    def _chosen(target: Any, position: Any, gradient: Any) -> Any:
+        if target.instance_class is kind:
+            return lambda target, position, gradient: density(target, position, gradient)
+        return None
+
+
+class Space(NamedTuple):
+    """The whitening, and scratch memory. All is padded to whole vectors."""
+
+    size: int
+    centre: Floats
+    basis: Floats
+    basis_back: Floats
+    position: Floats
+    gradient: Floats
+    ends: Floats  # the trajectory's two ends
+    current: Floats
+    proposal: Floats
+    rho: Floats  # the sum of the momenta: of the trajectory, and of its newest half
+    saved: Floats  # by depth: a subtree's first momentum, and the sum before it
+
+
+def build_space(centre: Floats, basis: Floats) -> Space:
+    size = len(centre)
+    n = padded(size, "float64")
+    shapes = [(n,), (n, n), (n, n), (n,), (n,), (2, 3, n), (3, n), (3, n), (2, n), (MAX_DEPTH, 2, n)]
+    space = Space(size, *map(zeros, shapes))
+    space.centre[:size], space.basis[:size, :size] = centre, basis
+    space.basis_back[:] = space.basis.T
+    return space
+
+
+@inlined
+def _dot(a: Floats, b: Floats, scratch: Floats) -> float:
+    total = zero(a)
+    for j in range(0, len(a), width(a)):
+        total += load(a, j) * load(b, j)
+    store(scratch, 0, total)
+    return (scratch[0] + scratch[1]) + (scratch[2] + scratch[3])
+
+
+@internal
+def _evaluate(target: Any, space: Space, point: Floats) -> float:
+    multiply(point[_POSITION], space.basis, space.position)
+    combine(1.0, space.position, 1.0, space.centre, space.position)
+    fill(space.gradient, 0.0)
+    value = log_density(target, space.position, space.gradient)
+    multiply(space.gradient, space.basis_back, point[_GRADIENT])
+    return value
+
+
+@inlined
+def _turned(space: Space, first: Floats, last: Floats, rho: Floats) -> bool:
+    """The U-turn criterion, with each end counted half."""
+    direction = space.position
+    combine(1.0, rho, -0.5, first, direction)
+    combine(1.0, direction, -0.5, last, direction)
+    return _dot(direction, first, space.gradient) <= 0 or _dot(direction, last, space.gradient) <= 0
+
+
+@inlined
+def _subtree_turned(space: Space, leaf: int, depth: int, momentum: Floats) -> bool:
+    """Add a leaf to the newest half, and test every balanced subtree that ends with it."""
+    rho = space.rho[1]
+    for level in range(depth):
+        if leaf % (2 << level) == 0:
+            copy(momentum, space.saved[level, 0])
+            copy(rho, space.saved[level, 1])
+    combine(1.0, rho, 1.0, momentum, rho)
+    for level in range(depth):
+        if (leaf + 1) % (2 << level) == 0:
+            inside = space.saved[level, 1]
+            combine(1.0, rho, -1.0, inside, inside)
+            if _turned(space, space.saved[level, 0], momentum, inside):
+                return True
+    return False
+
+
+@numba.njit(error_model="numpy")
+def _transition(
+    target: Any, space: Space, density: float, step: float, rng: np.random.Generator
+) -> tuple[float, float, int, bool]:
+    """Move `space.current`. Returns its log density, the mean acceptance, the number of steps,
+    and whether the trajectory diverged."""
+    current, scratch = space.current, space.gradient
+    for j in range(space.size):
+        current[_MOMENTUM, j] = rng.standard_normal()
+    energy = 0.5 * _dot(current[_MOMENTUM], current[_MOMENTUM], scratch) - density
+    copy(current, space.ends[0])
+    copy(current, space.ends[1])
+    copy(current[_MOMENTUM], space.rho[0])
+    weight, accepted, steps, proposed = 1.0, 0.0, 0, density
+    for depth in range(MAX_DEPTH):
+        side = int(rng.random() < 0.5)
+        point, h, new_weight = space.ends[side], step if side else -step, 0.0
+        position, gradient, momentum = point[_POSITION], point[_GRADIENT], point[_MOMENTUM]
+        fill(space.rho[1], 0.0)
+        for leaf in range(1 << depth):
+            combine(1.0, momentum, h / 2, gradient, momentum)
+            combine(1.0, position, h, momentum, position)
+            value = _evaluate(target, space, point)
+            combine(1.0, momentum, h / 2, gradient, momentum)
+            error = 0.5 * _dot(momentum, momentum, scratch) - value - energy
+            steps += 1
+            if not abs(error) < math.inf or error > _DIVERGENT:
+                return density, accepted / steps, steps, True
+            leaf_weight = math.exp(min(-error, 600.0))
+            accepted += min(1.0, leaf_weight)
+            new_weight += leaf_weight
+            if rng.random() * new_weight < leaf_weight:
+                copy(point, space.proposal)
+                proposed = value
+            if _subtree_turned(space, leaf, depth, momentum):
+                return density, accepted / steps, steps, False
+        if rng.random() * weight < new_weight:
+            copy(space.proposal, current)
+            density = proposed
+        weight += new_weight
+        combine(1.0, space.rho[0], 1.0, space.rho[1], space.rho[0])
+        if _turned(space, space.ends[0, _MOMENTUM], space.ends[1, _MOMENTUM], space.rho[0]):
+            break
+    return density, accepted / steps, steps, False
+
+
+@numba.njit(error_model="numpy")
+def run(
+    target: Any,
+    space: Space,
+    step: float,
+    acceptance: float,
+    rng: np.random.Generator,
+    positions: Floats,
+    gradients: Floats,
+) -> tuple[float, int, int]:
+    """Fill `positions` and `gradients`, both whitened, from `space.current[0]` on.
+
+    With an `acceptance` above 0, the step is tuned to it by dual averaging. Returns the step, and
+    the numbers of leapfrog steps and of divergences.
+    """
+    density = _evaluate(target, space, space.current)
+    anchor, shortfall, settled = math.log(2 * step), 0.0, math.log(step)
+    steps = divergences = 0
+    for draw in range(len(positions)):
+        density, accepted, length, diverged = _transition(target, space, density, step, rng)
+        steps, divergences = steps + length, divergences + diverged
+        for j in range(space.size):
+            positions[draw, j] = space.current[_POSITION, j]
+            gradients[draw, j] = space.current[_GRADIENT, j]
+        if acceptance > 0:
+            shortfall += (acceptance - accepted - shortfall) / (draw + 11)
+            step = math.exp(anchor - math.sqrt(draw + 1) / 0.1 * shortfall)
+            settled += (math.log(step) - settled) * (draw + 1) ** -0.75
+    return math.exp(settled), steps, divergences

@@ -1,0 +1,30 @@
+"""The settings under `inference`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from raysched.data.options import Settings
+
+
+class InferenceOptions(Settings):
+    method: Literal["fgpgm", "ode", "nlls"] = "ode"
+    path: str | None = None  # draws from elsewhere, in place of inference
+    chains: int = Field(4, ge=1, le=1024)
+    draws: int = Field(4000, ge=16, le=20_000_000)
+    held_out: int | None = Field(None, ge=0, le=1_000_000)
+    warmup: int = Field(1000, ge=0)
+    acceptance: float = Field(0.8, gt=0, lt=1)
+    starts: int = Field(8, ge=1)
+    max_rhat: float = Field(1.01, gt=1)
+    min_ess: float = Field(400, ge=0)
+    extensions: int = Field(3, ge=0, le=10)
+    allow_unconverged: bool = False
+    kernel: Literal["rbf", "matern"] = "matern"
+    mismatch: Literal["auto"] | Annotated[float, Field(gt=0)] = "auto"
+    correct: bool = True
+
+    @property
+    def spare(self) -> int:
+        """Draws made beyond `draws`, on which plans are tested."""
+        return min(self.draws // 2, 4000) if self.held_out is None else self.held_out

@@ -1,0 +1,1 @@
+"""A model turned into compiled code: simulation and its adjoint."""

@@ -1,0 +1,120 @@
+"""Compiled code, kept on disk between runs and shared safely between workers."""
+
+import functools
+import hashlib
+import importlib.util
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import llvmlite.binding
+import numba
+from filelock import FileLock
+from numba.core.compiler_lock import global_compiler_lock
+
+from raysched.files import write_atomically
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+@functools.cache
+def _root() -> Path | None:
+    """A writable folder for this CPU, Python and numba, or None if there is none."""
+    cache_home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    chosen = os.environ.get("RAYSCHED_CACHE_DIR") or Path(cache_home, "raysched")
+    # numba's cache index races when two kinds of CPU share it, so each kind has its own.
+    cpu = llvmlite.binding.get_host_cpu_features().flatten()
+    folder = Path(chosen).absolute() / _digest(cpu, sys.version, numba.__version__)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+def _digest(*texts: str) -> str:
+    return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:20]
+
+
+@functools.cache
+def _version(package: str) -> str:
+    """numba notices edits to a function's own file only; this covers the functions it calls."""
+    files = sorted({*_PACKAGE.glob("kernel/*.py"), *_PACKAGE.glob(f"{package}/*.py")})
+    texts = [path.read_text(encoding="utf-8") for path in files]
+    return _digest(*(text for text in texts if "numba" in text or "@compiled" in text))
+
+
+@functools.cache
+def _lock(folder: Path) -> FileLock:
+    return FileLock(folder / "compile.lock")
+
+
+@contextmanager
+def _caching_in(folder: Path) -> Iterator[None]:
+    with global_compiler_lock:
+        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            yield
+        finally:
+            numba.config.CACHE_DIR = before
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a helper into its callers. It must not allocate: references are not counted."""
+    return numba.njit(error_model="numpy", forceinline=True, _nrt=False, **_NO_WRAPPERS)(function)
+
+
+def internal(function: Callable[..., Any]) -> Any:
+    """As `inlined`, for a helper that is too large to repeat."""
+    return numba.njit(error_model="numpy", _nrt=False, **_NO_WRAPPERS)(function)
+
+
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and cache it."""
+    dispatcher = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
+    if (root := _root()) is None:
+        return dispatcher
+    folder = root / _version(Path(function.__code__.co_filename).parent.name)
+    # numba raises RuntimeError where it cannot write; the function then goes uncached.
+    with _caching_in(folder), suppress(RuntimeError):
+        dispatcher.enable_caching()
+    compile_unlocked = dispatcher.compile
+
+    def compile_locked(signature: Any) -> Any:
+        # The second worker waits for the first, and then loads what it compiled.
+        with global_compiler_lock, suppress(OSError), _lock(folder):
+            compile_unlocked(signature)
+        return compile_unlocked(signature)  # done already, unless the disk failed us
+
+    dispatcher.compile = compile_locked
+    return dispatcher
+
+
+@functools.cache
+def load_module(source: str) -> ModuleType:
+    """Import generated source, whose functions are compiled as it loads."""
+    name = f"raysched_kernel_{_digest(source, _version('kernel'))}"
+    if (root := _root()) is not None:
+        with suppress(OSError), _caching_in(root), _lock(root):
+            return _import(source, root / "models" / f"{name}.py")
+    with tempfile.TemporaryDirectory() as scratch, _caching_in(Path(scratch)):
+        return _import(source, Path(scratch, f"{name}.py"))
+
+
+def _import(source: str, path: Path) -> ModuleType:
+    if not path.exists() or path.read_bytes() != source.encode():
+        write_atomically(path, source.encode())
+    spec = importlib.util.spec_from_file_location(path.stem, path)
+    assert spec and spec.loader
+    module = sys.modules[path.stem] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

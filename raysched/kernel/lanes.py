@@ -1,0 +1,283 @@
+"""A SIMD vector type for numba, so that kernels are vectorised by construction.
+
+LLVM's loop vectoriser gives up on long loop bodies that touch many arrays. Code written on `Lanes`
+reads as scalar code and needs no such luck. Arithmetic may fuse a multiply with an add, but is
+never reordered, and keeps NaN.
+"""
+
+import math
+import operator
+import platform
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    overload,
+    register_jitable,
+    register_model,
+    type_callable,
+)
+
+VECTOR_BYTES = 32
+_CONTRACT = ("contract",)
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: types.Float) -> None:
+        self.dtype = dtype
+        self.count = VECTOR_BYTES * 8 // dtype.bitwidth
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
+
+
+def _common(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, Lanes)), types.float64)
+
+
+def _convert(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> Any:
+    """`value` as the type `wanted`; a scalar is repeated in every lane."""
+    if not isinstance(wanted, Lanes) or kind == wanted:
+        return context.cast(builder, value, kind, wanted)
+    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
+    scalar = context.cast(builder, value, kind, wanted.dtype)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    zeros = ir.Constant(ir.VectorType(ir.IntType(32), wanted.count), None)
+    return builder.shuffle_vector(first, empty, zeros)
+
+
+def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        wanted = _common(*signature.args)
+        return emit(builder, *(_convert(context, builder, *pair, wanted) for pair in pairs))
+
+    return lower
+
+
+def _operator(functions: list[Callable[..., Any]], instruction: str) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        return _common(left, right) if Lanes in (type(left), type(right)) else None
+
+    lower = _lowering(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_CONTRACT))
+    for function in functions:
+        type_callable(function)(lambda context: typer)
+        for kinds in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+            lower_builtin(function, *kinds)(lower)
+
+
+_operator([operator.add, operator.iadd], "fadd")
+_operator([operator.sub, operator.isub], "fsub")
+_operator([operator.mul, operator.imul], "fmul")
+_operator([operator.truediv], "fdiv")
+type_callable(operator.neg)(lambda context: lambda a: a if isinstance(a, Lanes) else None)
+lower_builtin(operator.neg, Lanes)(_lowering(lambda builder, a: builder.fneg(a)))
+
+
+def _unary(emit: Callable[..., Any]) -> Any:
+    return intrinsic(lambda context, a: (_common(a)(a), _lowering(emit)))
+
+
+def _binary(emit: Callable[..., Any]) -> Any:
+    return intrinsic(lambda context, a, b: (_common(a, b)(a, b), _lowering(emit)))
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = values[0].type
+        suffix = "f32" if getattr(kind, "element", kind) == ir.FloatType() else "f64"
+        if isinstance(kind, ir.VectorType):
+            suffix = f"v{kind.count}{suffix}"
+        form = ir.FunctionType(kind, [kind] * len(values))
+        function = cgutils.get_or_insert_function(builder.module, form, f"llvm.{name}.{suffix}")
+        return builder.call(function, values)
+
+    return emit
+
+
+def _filled(kind: Any, value: float) -> Any:
+    return ir.Constant(kind, [value] * kind.count if isinstance(kind, ir.VectorType) else value)
+
+
+def _below(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), _filled(a.type, 1), _filled(a.type, 0))
+
+
+def _scale(builder: Any, value: Any, exponent: Any) -> Any:
+    """value * 2^exponent, for whole exponents in the normal range."""
+    bits, mantissa, bias = (32, 23, 127) if value.type.element == ir.FloatType() else (64, 52, 1023)
+    # Adding 2^mantissa leaves the biased exponent in the lowest bits.
+    biased = builder.fadd(exponent, _filled(value.type, 2.0**mantissa + bias))
+    integers = ir.VectorType(ir.IntType(bits), value.type.count)
+    shifted = builder.shl(builder.bitcast(biased, integers), _filled(integers, mantissa))
+    return builder.fmul(value, builder.bitcast(shifted, value.type))
+
+
+# Where either argument is NaN, these two give their second.
+minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+below = _binary(_below)
+power = _binary(_llvm("pow"))
+log, sqrt, sin, cos = (_unary(_llvm(name)) for name in ("log", "sqrt", "sin", "cos"))
+_nearest = _unary(_llvm("rint"))
+_times_power_of_two = _binary(_scale)
+
+
+def exp(a: Any) -> Any:
+    """e^a. LLVM's own calls the C library once for each lane."""
+    return math.exp(a)
+
+
+@overload(exp, jit_options={"forceinline": True})
+def _exp(a: Any) -> Any:
+    if not isinstance(a, Lanes):
+        return lambda a: math.exp(a)
+    single = a.dtype.bitwidth == 32
+    limit, degree = (87.0, 7) if single else (708.0, 12)
+    taylor = tuple(1 / math.factorial(order) for order in range(degree, -1, -1))
+
+    def vector_exp(a: Any) -> Any:
+        a = maximum(-limit, minimum(limit, a))
+        halvings = _nearest(a * 1.4426950408889634)
+        # ln 2 in two parts, the first exact in either precision.
+        rest = a - halvings * 0.693359375 + halvings * 2.1219444005469058e-4
+        value = rest * taylor[0] + taylor[1]
+        for index in range(2, degree + 1):
+            value = value * rest + taylor[index]
+        return _times_power_of_two(value, halvings)
+
+    return vector_exp
+
+
+@intrinsic
+def _saturated(context: Any, a: Any) -> Any:
+    """Whether 1 + e^-a rounds to 1 in every lane."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        single = getattr(value.type, "element", None) == ir.FloatType()
+        each = builder.fcmp_ordered(">", value, _filled(value.type, 17 if single else 37))
+        mask = ir.IntType(getattr(value.type, "count", 1))
+        return builder.icmp_signed("==", builder.bitcast(each, mask), mask(-1))
+
+    return types.boolean(a), _lowering(emit)
+
+
+@register_jitable(forceinline=True, error_model="numpy")
+def logistic(a: Any) -> Any:
+    if _saturated(a):
+        return minimum(a, 1.0)
+    return 1.0 / (1.0 + exp(-a))
+
+
+def _address(context: Any, builder: Any, memory: Any, kind: Any) -> Any:
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, memory).data
+    return memory
+
+
+@intrinsic
+def pointer(context: Any, memory: Any) -> Any:
+    """An array's first element. Code without reference counts may return this, but no array."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _address(context, builder, values[0], memory)
+
+    return types.CPointer(memory.dtype)(memory), lower
+
+
+def _slot(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.args[0]
+    element = builder.gep(_address(context, builder, values[0], kind), [values[1]], inbounds=True)
+    return builder.bitcast(element, context.get_value_type(Lanes(kind.dtype)).as_pointer())
+
+
+@intrinsic
+def load(context: Any, memory: Any, offset: Any) -> Any:
+    """The vector at a flat offset of a pointer or a contiguous array."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_slot(context, builder, signature, values), align=4)
+
+    return Lanes(memory.dtype)(memory, types.int64), lower
+
+
+@intrinsic
+def store(context: Any, memory: Any, offset: Any, value: Any) -> Any:
+    """Write a vector, or a scalar to every lane, at a flat offset."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector = _convert(context, builder, values[2], value, Lanes(memory.dtype))
+        builder.store(vector, _slot(context, builder, signature, values), align=4)
+
+    return types.void(memory, types.int64, value), lower
+
+
+@intrinsic
+def zero(context: Any, memory: Any) -> Any:
+    """A vector of zeros, of this array's type."""
+    lanes = Lanes(memory.dtype)
+    return lanes(memory), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
+
+
+@intrinsic
+def width(context: Any, memory: Any) -> Any:
+    """How many of this array's elements make a vector."""
+    count = Lanes(memory.dtype).count
+    return types.int64(memory), lambda context, *_: context.get_constant(types.int64, count)
+
+
+@intrinsic
+def call(context: Any, function: Any, *arguments: Any) -> Any:
+    """Call the generated function at an address; arrays are passed as pointers.
+
+    This keeps the solvers free of any one model, so they are compiled once for all models.
+    """
+    kinds = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pairs = zip(cgutils.unpack_tuple(builder, values[1]), kinds, strict=True)
+        passed = [_address(context, builder, *pair) for pair in pairs]
+        form = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+        builder.call(builder.inttoptr(values[0], form.as_pointer()), passed)
+
+    return types.void(types.int64, kinds), lower
+
+
+@intrinsic
+def swap_denormal_mode(context: Any, mode: Any) -> Any:
+    """Set x86's flush-to-zero bits to `mode`, and return what they were.
+
+    Compartments decay into denormal numbers, which some x86 cores handle a hundred times slower.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word = ir.IntType(32)
+        if platform.machine().lower() not in ("x86_64", "amd64"):
+            return values[0]
+        slot = cgutils.alloca_once(builder, word)
+        form = ir.FunctionType(ir.VoidType(), [slot.type])
+        read, write = (
+            cgutils.get_or_insert_function(builder.module, form, f"llvm.x86.sse.{name}")
+            for name in ("stmxcsr", "ldmxcsr")
+        )
+        builder.call(read, [slot])
+        before = builder.load(slot)
+        builder.store(builder.or_(builder.and_(before, word(~FLUSH)), values[0]), slot)
+        builder.call(write, [slot])
+        return builder.and_(before, word(FLUSH))
+
+    return types.int32(types.int32), lower
+
+
+FLUSH = 0x8040

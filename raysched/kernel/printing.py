@@ -1,0 +1,65 @@
+"""Symbolic assignments as lines of Python."""
+
+from collections.abc import Iterable, Mapping
+
+import sympy as sp
+from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.str import StrPrinter
+
+from raysched.kernel.system import reachable
+from raysched.model.equations import DAY, TIME
+
+
+class Printer(StrPrinter):
+    """Prints a symbol with its region as a suffix, so no model's name can be a name of ours."""
+
+    def __init__(self, region: str | int = "k") -> None:
+        super().__init__()
+        self.region = region
+
+    def _print_Symbol(self, symbol: sp.Symbol) -> str:
+        return {TIME: "t", DAY: "day"}.get(symbol, f"{symbol.name}_{self.region}")
+
+    def _print_Float(self, number: sp.Number) -> str:
+        return repr(float(number))
+
+    _print_Rational = _print_Float
+
+    def _print_Integer(self, number: sp.Integer) -> str:
+        return str(number) if abs(number) < 2**31 else self._print_Float(number)
+
+    def _print_Pow(self, expression: sp.Expr, rational: bool = False) -> str:
+        base, exponent = expression.args
+        if not (exponent.is_Integer and abs(exponent) <= 4):
+            return f"power({self._print(base)}, {self._print(exponent)})"
+        factors = "*".join([self.parenthesize(base, PRECEDENCE["Pow"])] * abs(exponent)) or "1"
+        return f"({factors})" if exponent >= 0 else f"(1/({factors}))"
+
+    _print_power = _print_Pow
+
+    def assignments(
+        self, wanted: Iterable[sp.Expr], definitions: Mapping[sp.Symbol, sp.Expr | str]
+    ) -> list[str]:
+        """Lines for those definitions that `wanted` needs. A string is code, taken as it is."""
+        symbolic = {name: value for name, value in definitions.items() if not isinstance(value, str)}
+        needed = reachable(wanted, symbolic)
+        return [
+            f"{self.doprint(name)} = {value if isinstance(value, str) else self.doprint(value)}"
+            for name, value in definitions.items()
+            if name in needed
+        ]
+
+
+def function(name: str, purpose: str, arguments: str, loop: str, body: list[str]) -> str:
+    """A compiled function whose body is one loop. `n` is a count; t, day, h, a, b are numbers."""
+    scalars = {"n": "int64"} | dict.fromkeys(["t", "day", "h", "a", "b"], "float64")
+    kinds = ", ".join(scalars.get(argument, "rows") for argument in arguments.split(", "))
+    return "\n".join(
+        [
+            f'@cfunc(void({kinds}), cache=True, error_model="numpy")',
+            f"def {name}({arguments}):",
+            f'    """{purpose}"""',
+            f"    {loop}",
+            *(f"        {line}".rstrip() for line in body or ["pass"]),
+        ]
+    )

@@ -1,0 +1,148 @@
+"""Plans and scenarios in, outcomes and gradients out."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from raysched.arrays import Floats
+from raysched.kernel import outcomes
+from raysched.kernel.outcomes import Schedule, Scratch, Tape
+from raysched.kernel.program import (
+    Inputs,
+    Machine,
+    Program,
+    build_machine,
+    padded,
+    tile_lanes,
+    zeros,
+)
+
+_PLAN_BYTES = 1 << 21  # of states, for the plans that are solved together
+
+
+@dataclass(frozen=True)
+class Dosing:
+    """How doses (..., days, regions) become the kernel's controls."""
+
+    reach: Literal["susceptible", "everyone"]
+    efficacy: float
+    population: Floats
+
+    def controls(self, doses: Floats) -> Floats:
+        if self.reach == "susceptible":
+            return self.efficacy * doses
+        return np.minimum(1, self.efficacy * doses / self._waiting(doses))
+
+    def pull_back(self, doses: Floats, gradient: Floats) -> Floats:
+        """A gradient with respect to the controls, as one with respect to the doses."""
+        if self.reach == "susceptible":
+            return self.efficacy * gradient
+        waiting = self._waiting(doses)
+        same_day = gradient * (self.efficacy * doses < waiting) * self.efficacy / waiting
+        # A dose also shrinks the pool over which every later dose is spread.
+        via_pool = same_day * doses / waiting * (waiting > 1)
+        return same_day + via_pool.sum(axis=-2, keepdims=True) - via_pool.cumsum(axis=-2)
+
+    def _waiting(self, doses: Floats) -> Floats:
+        return np.maximum(self.population - (doses.cumsum(axis=-2) - doses), 1)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """All that a worker needs, besides scenarios and plans, to work out an outcome."""
+
+    program: Program
+    inputs: Inputs
+    mobility: Floats
+    dosing: Dosing
+    schedule: Schedule
+    capacity: Floats  # one for each region, or one in all
+
+
+class Simulator:
+    """A simulation, loaded. Plans are (plans, dose days, regions); scenarios (count, columns)."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self.simulation = simulation
+        self._inputs = Inputs(*map(np.array, simulation.inputs))  # Ray's arrays are read-only
+        self._dtype = np.dtype(simulation.program.precision)
+        self._layouts: dict[int, tuple[Machine, Scratch]] = {}
+        self._tapes: dict[int, Tape] = {}
+
+    def controls(self, plans: Floats) -> Floats:
+        """Plans in the form that `outcomes` takes, so that many blocks share the conversion."""
+        count, days, regions = plans.shape
+        controls = np.zeros((count, days, padded(regions, self._dtype)), self._dtype)
+        controls[..., :regions] = self.simulation.dosing.controls(plans)
+        return controls
+
+    def outcomes(self, controls: Floats, scenarios: Floats) -> Floats:
+        """The outcome of each plan in each scenario: (plans, scenarios)."""
+        machine, scratch = self._layout(len(scenarios))
+        together = min(len(controls), max(8, _PLAN_BYTES // machine.total.nbytes))
+        x = self._zeros(together, *machine.total.shape)
+        f = self._zeros(3, self.simulation.program.forcing, machine.n)
+        tallies = self._zeros(together, len(scratch.level))
+        fixed = machine, self.simulation.schedule, scratch, self._inputs, _own(scenarios)
+        out = np.empty((len(controls), len(scenarios)))
+        for first in range(0, len(controls), together):
+            group = slice(first, first + together)
+            outcomes.solve(*fixed, controls[group], x, f, tallies, out[group])
+        return out
+
+    def gradients(
+        self, controls: Floats, scenarios: Floats, weights: Floats, softness: float = 0.0
+    ) -> tuple[Floats, Floats]:
+        """The outcomes, and the gradient of their sum under `weights` (plans, scenarios) with
+        respect to the controls. `softness`, in the outcome's units, rounds a peak off."""
+        machine, scratch = self._layout(len(scenarios))
+        out = np.empty((len(controls), len(scenarios)))
+        gradients = np.zeros((*controls.shape[:2], machine.regions))
+        outcomes.differentiate(
+            *(machine, self.simulation.schedule, scratch, self._inputs, _own(scenarios), controls),
+            *(self._tape(machine, scratch), _own(weights), float(softness), out, gradients),
+        )
+        return out, gradients
+
+    def _zeros(self, *shape: int) -> Floats:
+        return zeros(shape, self._dtype)
+
+    def _layout(self, scenarios: int) -> tuple[Machine, Scratch]:
+        simulation = self.simulation
+        lanes = tile_lanes(self._dtype, simulation.program.unrolled) if scenarios > 3 else 1
+        if lanes not in self._layouts:
+            machine = build_machine(simulation.program, simulation.mobility, lanes)
+            span = machine.n if simulation.schedule.regional else padded(lanes, self._dtype)
+            capacity = self._zeros(span)
+            groups = np.minimum(np.arange(span) // lanes, len(simulation.capacity) - 1)
+            capacity[:] = simulation.capacity[groups]
+            self._layouts[lanes] = machine, Scratch(
+                capacity=capacity,
+                y=self._zeros(3, *machine.total.shape),
+                m=self._zeros(4, *machine.sources.shape),
+                c=self._zeros(machine.n),
+                no_doses=self._zeros(machine.n),
+                output=self._zeros(machine.n),
+                level=self._zeros(span),
+            )
+        return self._layouts[lanes]
+
+    def _tape(self, machine: Machine, scratch: Scratch) -> Tape:
+        if machine.lanes not in self._tapes:
+            schedule, span = self.simulation.schedule, len(scratch.level)
+            steps = schedule.days * schedule.steps
+            self._tapes[machine.lanes] = Tape(
+                x=self._zeros(steps + 1, *machine.total.shape),
+                f=self._zeros(steps, 3, self.simulation.program.forcing, machine.n),
+                levels=self._zeros(schedule.days + 1, span),
+                tally=self._zeros(span),
+                scale=self._zeros(span),
+                g=self._zeros(*machine.total.shape),
+            )
+        return self._tapes[machine.lanes]
+
+
+def _own(array: Floats) -> Floats:
+    """A writable float64 array in C order: any other kind would be compiled for separately."""
+    return np.require(array, np.float64, ["C", "W"])

@@ -1,0 +1,1 @@
+"""What a user declares: compartments, flows, parameters and priors."""

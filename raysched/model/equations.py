@@ -1,0 +1,181 @@
+"""A model's equations: checked, symbolic, and the same in every region."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from raysched.errors import InputError, blame, unknown
+from raysched.model import functions
+from raysched.model.expressions import NAME, parse
+
+MAX_COMPARTMENTS = 64
+MAX_FLOWS = 256
+TIME, POPULATION, RAMP, VACCINATION, ONSET = sp.symbols("t N ramp vaccination onset")
+# No name of a user's starts with an underscore.
+DAY = sp.Symbol("_day")  # the whole day that a step lies in
+_RESERVED = {"t", "N", "ramp", "vaccination", "onset", "pi", "rest", "weight", "chain", "draw"}
+
+Formula = str | float
+
+
+@dataclass(frozen=True)
+class Flow:
+    """People a day from `source` to `target`; either may be outside the model (None)."""
+
+    source: str | None
+    target: str | None
+    rate: Formula = 0
+
+
+@dataclass(frozen=True)
+class Model:
+    """`rates` names the flows, each after those that it uses; `derivatives` may refer to them."""
+
+    compartments: tuple[str, ...]
+    parameters: tuple[str, ...]
+    rates: Mapping[sp.Symbol, sp.Expr]
+    derivatives: Mapping[sp.Symbol, sp.Expr]
+    initial: Mapping[sp.Symbol, sp.Expr]
+    vaccinated: str | None
+    counts_people: bool  # built from flows, so no compartment may be negative
+    absorbing: frozenset[sp.Symbol]  # compartments that nobody leaves
+    changes: Mapping[sp.Symbol, sp.Expr]  # what stands for a parameter that changes on given days
+
+    def expression(self, text: Formula) -> sp.Expr:
+        """An expression of this model's compartments, flows and parameters."""
+        flows = [flow.name for flow in self.rates]
+        names = [*self.compartments, *self.parameters, *flows, "t", "N", "ramp", "vaccination"]
+        return _checked_mixing(parse(text, names), flows).xreplace(self.changes)
+
+    def changing(self, name: str, later: Mapping[int, str]) -> "Model":
+        """The model in which parameter `name` gives way to `later[day]` from each day on."""
+        value = before = sp.Symbol(name)
+        for day, successor in sorted(later.items()):
+            value += (sp.Symbol(successor) - before) * functions.below(day - 0.5, DAY)
+            before = sp.Symbol(successor)
+        swap = {sp.Symbol(name): value}
+        return replace(
+            self,
+            parameters=(*self.parameters, *later.values()),
+            rates={flow: rate.xreplace(swap) for flow, rate in self.rates.items()},
+            derivatives={x: rate.xreplace(swap) for x, rate in self.derivatives.items()},
+            changes={**self.changes, **swap},
+        )
+
+
+def build_model(
+    compartments: Sequence[str],
+    parameters: Sequence[str],
+    flows: Mapping[str, Flow],
+    derivatives: Mapping[str, Formula],
+    initial: Mapping[str, Formula],
+    vaccination: Flow | None,
+) -> Model:
+    """Check a declared model and turn its text into symbols."""
+    _check_names({"compartments": compartments, "parameters": parameters, "flows": list(flows)})
+    if len(compartments) > MAX_COMPARTMENTS or len(flows) > MAX_FLOWS:
+        limit = f"{MAX_COMPARTMENTS} compartments and {MAX_FLOWS} flows"
+        raise InputError(f"a model may have {limit}.", ("model",))
+    if bool(flows) == bool(derivatives):
+        raise InputError("give either `flows` or `derivatives`.", ("model",))
+    names = [*compartments, *parameters, *flows, "t", "N", "ramp", "vaccination"]
+    change = {sp.Symbol(name): sp.S.Zero for name in compartments}
+    rates = {}
+    for name, flow in flows.items():
+        _connect(change, sp.Symbol(name), flow, ("model", "flows", name))
+        with blame("model", "flows", name, "rate"):
+            rates[sp.Symbol(name)] = _checked_mixing(parse(flow.rate, names), flows)
+    if vaccination:
+        # A model of plain derivatives writes the term itself; its compartments are only checked.
+        _connect(change if flows else dict(change), VACCINATION, vaccination, ("model", "vaccination"))
+    for name, text in derivatives.items():
+        with blame("model", "derivatives", name):
+            _check_compartment(name, compartments)
+            change[sp.Symbol(name)] = _checked_mixing(parse(text, names), flows)
+    if derivatives and (missing := [name for name in compartments if name not in derivatives]):
+        raise InputError(f"{missing[0]} has no derivative.", ("model", "derivatives"))
+    left = {flow.source for flow in [*flows.values(), vaccination] if flow}
+    return Model(
+        compartments=tuple(compartments),
+        parameters=tuple(parameters),
+        rates=_in_order_of_use(rates),
+        derivatives=change,
+        initial=_initial_state(initial, compartments, parameters),
+        vaccinated=vaccination.source if vaccination else None,
+        counts_people=bool(flows),
+        absorbing=frozenset(sp.Symbol(x) for x in compartments if flows and x not in left),
+        changes={},
+    )
+
+
+def _check_names(groups: Mapping[str, Sequence[str]]) -> None:
+    seen: set[str] = set()
+    for group, names in groups.items():
+        for name in names:
+            with blame("model", group, name):
+                if not NAME.fullmatch(name) or len(name) > 64:
+                    raise InputError(
+                        f"{name!r} is no valid name. Use up to 64 ASCII letters, digits and "
+                        "underscores, starting with a letter."
+                    )
+                if name in _RESERVED or name in functions.CALLABLE:
+                    raise InputError(f"{name!r} has a meaning of its own; choose another name.")
+                if name in seen:
+                    raise InputError(f"the name {name!r} is used twice.")
+            seen.add(name)
+
+
+def _check_compartment(name: str, compartments: Collection[str]) -> None:
+    if name not in compartments:
+        raise InputError(unknown("compartment", name, compartments))
+
+
+def _connect(
+    change: dict[sp.Symbol, sp.Expr], rate: sp.Symbol, flow: Flow, key: tuple[str, ...]
+) -> None:
+    if flow.source == flow.target:
+        raise InputError("`from` and `to` must differ, and one of them must be given.", key)
+    for end, name, sign in (("from", flow.source, -1), ("to", flow.target, 1)):
+        if name is not None:
+            with blame(*key, end):
+                _check_compartment(name, [compartment.name for compartment in change])
+            change[sp.Symbol(name)] += sign * rate
+
+
+def _checked_mixing(expression: sp.Expr, flows: Collection[str]) -> sp.Expr:
+    for call in expression.atoms(functions.mix):
+        inner = call.args[0]
+        if inner.has(functions.mix, VACCINATION, *map(sp.Symbol, flows)):
+            raise InputError("mix() takes compartments and parameters, not flows or another mix().")
+    return expression
+
+
+def _in_order_of_use(rates: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
+    ordered: dict[sp.Symbol, sp.Expr] = {}
+    while waiting := [flow for flow in rates if flow not in ordered]:
+        ready = [flow for flow in waiting if rates[flow].free_symbols.isdisjoint(waiting)]
+        if not ready:
+            key = ("model", "flows", waiting[0].name, "rate")
+            raise InputError("this rate depends on itself, directly or through other flows.", key)
+        ordered |= {flow: rates[flow] for flow in ready}
+    return ordered
+
+
+def _initial_state(
+    initial: Mapping[str, Formula], compartments: Sequence[str], parameters: Sequence[str]
+) -> dict[sp.Symbol, sp.Expr]:
+    state = {sp.Symbol(name): sp.S.Zero for name in compartments}
+    rest = [name for name, text in initial.items() if text == "rest"]
+    for name, text in initial.items():
+        with blame("model", "initial", name):
+            _check_compartment(name, compartments)
+            if name in rest[1:]:
+                raise InputError(f"{rest[0]} already takes the rest of the population.")
+            if name not in rest:
+                state[sp.Symbol(name)] = parse(text, [*parameters, "N"])
+                if state[sp.Symbol(name)].has(functions.mix):
+                    raise InputError("the initial state cannot use mix().")
+    if rest:
+        state[sp.Symbol(rest[0])] = POPULATION - sp.Add(*state.values())
+    return state

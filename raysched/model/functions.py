@@ -1,0 +1,54 @@
+"""The functions that expressions may call, each with its derivative.
+
+They are our own classes so that SymPy never simplifies or evaluates them. The kernel provides a
+function of the same name for each.
+"""
+
+import math
+from collections.abc import Callable
+
+import sympy as sp
+
+
+def _define(name: str, partials: Callable[..., tuple[sp.Expr, ...]]) -> type[sp.Function]:
+    def fdiff(self: sp.Function, argindex: int = 1) -> sp.Expr:
+        return sp.sympify(partials(*self.args)[argindex - 1])
+
+    return type(name, (sp.Function,), {"fdiff": fdiff})
+
+
+below = _define("below", lambda a, b: (0, 0))  # 1 where a < b, else 0
+minimum = _define("minimum", lambda a, b: (below(a, b), 1 - below(a, b)))
+maximum = _define("maximum", lambda a, b: (below(b, a), 1 - below(b, a)))
+exp = _define("exp", lambda a: (exp(a),))
+log = _define("log", lambda a: (1 / a,))
+sqrt = _define("sqrt", lambda a: (0.5 / maximum(sqrt(a), 1e-15),))
+sin = _define("sin", lambda a: (cos(a),))
+cos = _define("cos", lambda a: (-sin(a),))
+logistic = _define("logistic", lambda a: (logistic(a) * (1 - logistic(a)),))
+mix = _define("mix", lambda a: (sp.nan,))  # replaced by a symbol before anything is derived
+
+
+def _power_partials(base: sp.Expr, exponent: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    # An empty compartment must not turn a gradient into 0 * infinity.
+    floored = base if exponent.is_Integer else maximum(base, 1e-30)
+    return (
+        exponent * power(floored, exponent - 1),
+        power(base, exponent) * log(maximum(base, 1e-30)),
+    )
+
+
+power = _define("power", _power_partials)
+
+# The name in an expression: the symbolic function, its number of arguments, its value on numbers.
+CALLABLE: dict[str, tuple[type[sp.Function], int, Callable[..., float] | None]] = {
+    "min": (minimum, 2, min),
+    "max": (maximum, 2, max),
+    "exp": (exp, 1, math.exp),
+    "log": (log, 1, math.log),
+    "sqrt": (sqrt, 1, math.sqrt),
+    "sin": (sin, 1, math.sin),
+    "cos": (cos, 1, math.cos),
+    "logistic": (logistic, 1, lambda a: 0.5 + 0.5 * math.tanh(a / 2)),
+    "mix": (mix, 1, None),
+}

@@ -1,0 +1,1 @@
+"""Limits, objectives, baselines, optimisers and the comparison of plans."""

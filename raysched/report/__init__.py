@@ -1,0 +1,1 @@
+"""The terminal's output, the figures and the HTML pages."""

@@ -1,0 +1,1 @@
+"""The run folder: stored stages and published results."""

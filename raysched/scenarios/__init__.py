@@ -1,0 +1,1 @@
+"""The weighted scenario set, its reduction and the onset grid."""

@@ -1,0 +1,1 @@
+"""A study's settings: their schema, their files, and the inputs that they name."""
