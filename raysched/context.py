@@ -22,6 +22,9 @@ class Pool(Protocol):
 
 
 class Backend(Protocol):
+    def prepare(self) -> None:
+        """Work is coming: begin to get ready for it."""
+
     def map(self, function: Callable[..., T], calls: Sequence[tuple], advance: Advance) -> list[T]:
         """The results of a pure function, in order."""
 
@@ -33,9 +36,6 @@ class Audience:
 
     def note(self, text: str) -> None:
         """Something that was assumed or decided."""
-
-    def warn(self, text: str) -> None:
-        """A reason to doubt the result."""
 
     @contextmanager
     def progress(self, title: str, total: float) -> Iterator[Advance]:

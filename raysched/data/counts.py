@@ -46,7 +46,9 @@ def as_counts(series: Series, options: CountOptions, population: Floats | None) 
     """Rates as numbers of people, with absent rows as zeros if the options say so."""
     if options.per:
         if population is None:
-            raise InputError(f"{series.path}: `per` needs a `population` to turn rates into counts.")
+            raise InputError(
+                f"{series.path}: `per` needs a `population` to turn rates into counts."
+            )
         series = replace(series, value=series.value * population[series.region] / options.per)
     if options.absent == "zero":
         times = np.arange(series.time.min(), series.time.max() + 1e-9, period_of(series, options))
@@ -82,7 +84,9 @@ def as_periods(series: Series, options: CountOptions) -> Periods:
     # A date names a whole day, which ends when the next begins.
     shift = length if options.dated == "start" and not series.weekly else float(series.dated)
     if length > 1 and series.dated and not series.weekly:
-        series.note(f"each count covers the {length:g} days that {options.dated} on its date; see `dated`")
+        series.note(
+            f"each count covers the {length:g} days that {options.dated} on its date; see `dated`"
+        )
     order = np.flatnonzero(~np.isnan(series.value))
     order = order[np.argsort(series.region[order], kind="stable")]
     region, value = series.region[order], series.value[order].copy()
@@ -96,15 +100,23 @@ def as_periods(series: Series, options: CountOptions) -> Periods:
     keep = np.ones(len(value), bool)
 
     def pool(first: int, last: int) -> None:
-        value[last], begin[last] = value[first : last + 1][keep[first : last + 1]].sum(), begin[first]
+        value[last], begin[last] = (
+            value[first : last + 1][keep[first : last + 1]].sum(),
+            begin[first],
+        )
         keep[first:last] = False
 
     if length == 1 and options.zeros == "pool":
-        for last in np.flatnonzero((value >= 2 * _IMPLAUSIBLE_ZERO) & joined & (np.roll(value, 1) == 0)):
+        for last in np.flatnonzero(
+            (value >= 2 * _IMPLAUSIBLE_ZERO) & joined & (np.roll(value, 1) == 0)
+        ):
             first = last
             while joined[first] and value[first - 1] == 0 and last - first <= _LONGEST_SILENCE:
                 first -= 1
-            if last - first <= _LONGEST_SILENCE and value[last] / (last - first + 1) >= _IMPLAUSIBLE_ZERO:
+            if (
+                last - first <= _LONGEST_SILENCE
+                and value[last] / (last - first + 1) >= _IMPLAUSIBLE_ZERO
+            ):
                 found["zeros"] += last - first
                 pool(first, last)
     for last in np.flatnonzero(value < 0):

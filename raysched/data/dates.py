@@ -27,7 +27,9 @@ _MONTHS = (
     "november novembre noviembre",
     "december dezember decembre dicembre diciembre",
 )
-_CLOCK = re.compile(r"(?:t|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$")
+_CLOCK = re.compile(
+    r"(?:t|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
+)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _WEEK = re.compile(r"(?P<year>\d{4})[-/ _]?(?P<mark>w|kw|ew|week|s)? ?(?P<week>\d{1,2})")
 _WEEK_FIRST = re.compile(r"(?P<mark>w|kw|ew|week) ?(?P<week>\d{1,2})[-/ ,]+(?P<year>\d{4})")
@@ -57,7 +59,11 @@ def readings(text: str) -> tuple[int | None, int | None]:
         return (_SPREADSHEET_ZERO + int(text[:5]),) * 2
     if re.fullmatch(r"\d{8}", text):
         return (_ordinal(text[:4], text[4:6], text[6:]),) * 2
-    parts = [p for p in re.findall(r"\d+|[a-z]+", text) if p not in ("st", "nd", "rd", "th", "of", "de", "er")]
+    parts = [
+        p
+        for p in re.findall(r"\d+|[a-z]+", text)
+        if p not in ("st", "nd", "rd", "th", "of", "de", "er")
+    ]
     numbers = [part for part in parts if part.isdigit()]
     if len(parts) != 3 or len(numbers) < 2:
         return None, None
@@ -115,7 +121,9 @@ def _settle_order(
         problem = "may have the day or the month first. Set `day_first` to true or false."
         raise CellError(differing[0], problem)
     order = "day" if regular[0] else "month"
-    note(f"read dates such as {texts[differing[0]]} with the {order} first, which spaces them evenly")
+    note(
+        f"read dates such as {texts[differing[0]]} with the {order} first, which spaces them evenly"
+    )
     return regular[0]
 
 

@@ -28,6 +28,8 @@ _MARKS = {
 
 
 def read_bytes(path: str | Path, limit: int = MAX_BYTES) -> bytes:
+    if not path:
+        raise InputError("give the `path` of a file.")
     path = Path(path)
     try:
         if not path.exists():
@@ -99,7 +101,8 @@ def _swallowed(cells: Sequence[str], separator: str) -> bool:
     """Whether the later lines of a cell look like rows of data rather than like prose."""
     later = [line for cell in cells for line in cell.splitlines()[1:]]
     figures = [
-        separator in line and any(re.fullmatch(r"[-\d./:]+", part) for part in line.split(separator))
+        separator in line
+        and any(re.fullmatch(r"[-\d./:]+", part) for part in line.split(separator))
         for line in later
     ]
     return sum(figures) > len(later) / 2
@@ -110,7 +113,9 @@ def _separator(lines: list[str], wanted: Collection[str]) -> str:
 
     def merit(separator: str) -> tuple[int, bool, float]:
         try:
-            rows = [row for row in csv.reader(lines, delimiter=separator, skipinitialspace=True) if row]
+            rows = [
+                row for row in csv.reader(lines, delimiter=separator, skipinitialspace=True) if row
+            ]
         except csv.Error:
             return -1, False, 0
         width, count = (Counter(map(len, rows)).most_common(1) or [(0, 0)])[0]
@@ -127,7 +132,9 @@ def matches(cells: Sequence[str], wanted: Collection[str]) -> int:
     return len({names.key(cell) for cell in cells} & {names.key(name) for name in wanted})
 
 
-def sheet_rows(content: bytes, sheet: str | None, wanted: Collection[str], note: Note) -> Iterator[Row]:
+def sheet_rows(
+    content: bytes, sheet: str | None, wanted: Collection[str], note: Note
+) -> Iterator[Row]:
     """The rows of the chosen sheet or, failing that, of the first with the wanted columns."""
     from python_calamine import CalamineWorkbook
 
@@ -138,7 +145,9 @@ def sheet_rows(content: bytes, sheet: str | None, wanted: Collection[str], note:
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(unknown("sheet", sheet, book.sheet_names))
         sheets = {
-            name: [list(map(_cell_text, row)) for row in book.get_sheet_by_name(name).to_python(False)]
+            name: [
+                list(map(_cell_text, row)) for row in book.get_sheet_by_name(name).to_python(False)
+            ]
             for name in ([sheet] if sheet else book.sheet_names)
         }
     except (InputError, KeyboardInterrupt, SystemExit):
@@ -166,7 +175,10 @@ def _check_workbook_size(content: bytes) -> None:
                 # A sheet is loaded as a full rectangle, however few of its cells are filled.
                 columns = rows = 0
                 for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,9})"', archive.read(name)):
-                    columns, rows = max(columns, 26 ** (len(cell[1]) - 1) * (cell[1][0] - 64)), max(rows, int(cell[2]))
+                    columns, rows = (
+                        max(columns, 26 ** (len(cell[1]) - 1) * (cell[1][0] - 64)),
+                        max(rows, int(cell[2])),
+                    )
                 if columns * rows > 50_000_000:
                     raise InputError("a sheet spans more than 50 million cells.")
 

@@ -50,7 +50,10 @@ def find_table(
             _drop_footnotes(chunk, len(header))
         chunk = [row for row in chunk if row[1] != header and not _is_comment(row[1], len(header))]
         skipped += count - len(chunk)
-        cells = [row if len(row) == len(header) else _fitted(line, row, len(header)) for line, row in chunk]
+        cells = [
+            row if len(row) == len(header) else _fitted(line, row, len(header))
+            for line, row in chunk
+        ]
         for column, values in zip(columns, zip(*cells, strict=True), strict=False):
             column.append(pa.array(values, pa.string()))
         lines.append(np.array([line for line, _ in chunk], np.int32))

@@ -30,7 +30,9 @@ def read_mobility(
         if not any(edges):
             table.note(f"read the columns {listing(table.header)} as origin, destination and value")
         origin, destination, value = (table.find(x or table.header[i]) for i, x in enumerate(edges))
-        home, away = (_index(table, *table.labels(c), regions, left_out) for c in (origin, destination))
+        home, away = (
+            _index(table, *table.labels(c), regions, left_out) for c in (origin, destination)
+        )
         values, rows = table.numbers([value], whole)[:, 0], np.arange(len(table))
         seen = [np.union1d(home, away)]
     else:

@@ -9,7 +9,24 @@ import pyarrow.compute as pc
 from raysched.arrays import Bools, Floats
 from raysched.data.options import Note
 
-MISSING = ("", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "x", "-", "--", ".", "..", "...", "?", "n.d.")
+MISSING = (
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "x",
+    "-",
+    "--",
+    ".",
+    "..",
+    "...",
+    "?",
+    "n.d.",
+)
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 _SPACES = " '’\u00a0\u202f\u2009"
 
@@ -41,7 +58,9 @@ def decimal_shown(texts: pa.Array) -> set[str]:
     """The decimal marks under which alone some of these texts are numbers."""
     texts = _cleaned(texts)
     point, comma = _valid(texts, "point"), _valid(texts, "comma")
-    return {name for name, only in (("point", point & ~comma), ("comma", comma & ~point)) if only.any()}
+    return {
+        name for name, only in (("point", point & ~comma), ("comma", comma & ~point)) if only.any()
+    }
 
 
 def parse_numbers(
@@ -78,7 +97,9 @@ def parse_numbers(
             raise CellError(index, problem)
         chosen = settled
         if chosen != mark:
-            note(f"read the {mark} in {texts[index].as_py()} as a thousands mark; `decimal` changes that")
+            note(
+                f"read the {mark} in {texts[index].as_py()} as a thousands mark; `decimal` changes that"
+            )
     plain = pc.replace_substring_regex(texts, f"[{_MARKS[chosen][1]}{_SPACES}]", "")
     plain = pc.if_else(absent, "nan", pc.replace_substring(plain, ",", "."))
     try:

@@ -29,7 +29,7 @@ class Settings(BaseModel):
 
 
 class FileOptions(Settings):
-    path: str
+    path: Annotated[str, BeforeValidator(lambda path: path or "")] = ""
     sheet: str | None = None
     encoding: str | None = None
     separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
@@ -48,6 +48,7 @@ class TableOptions(FileOptions):
     value: str | None = None
     weeks: Literal["iso", "mmwr"] | None = None
     sum: bool | Names = False
+    rename: dict[str, str] = {}  # the file's name for a region, and the study's
     only: Names = []
     exclude: Names = []
     keep_totals: bool = False

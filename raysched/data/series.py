@@ -1,5 +1,6 @@
 """Values by date and region, from a long or a wide table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,26 +37,42 @@ class Series:
 
     def place(self, row: int) -> str:
         """The time and region of an entry, in words."""
-        when = iso(self.time[row]) if self.dated else f"day {self.time[row]:g}" * bool(self.time.any())
+        when = (
+            iso(self.time[row]) if self.dated else f"day {self.time[row]:g}" * bool(self.time.any())
+        )
         return ", ".join(filter(None, [when, self.regions[self.region[row]]])) or "one value"
 
-    def on(self, regions: list[str], others: str = "ignore", complete: bool = True) -> "Series":
-        """The entries of `regions`, joined by name. `others` is "ignore" or "refuse"."""
+    def on(
+        self,
+        regions: list[str],
+        others: str = "ignore",
+        complete: bool = True,
+        expected: Sequence[str] = (),
+    ) -> "Series":
+        """The entries of `regions`, joined by name. `others` says whether to "ignore" or to
+        "refuse" further regions, beyond those `expected`."""
+        if not self.regional:
+            raise InputError(f"{self.path}: give `region`, the column of regions.")
         found = np.array(names.positions(self.regions, regions))
-        strangers = [name for name, index in zip(self.regions, found, strict=True) if index < 0]
+        known = names.positions(self.regions, [*regions, *expected])
+        strangers = [name for name, index in zip(self.regions, known, strict=True) if index < 0]
         if strangers and others == "refuse":
             raise InputError(f"{self.path}: {unknown('region', strangers[0], regions)}")
         absent = [name for index, name in enumerate(regions) if index not in found]
         if absent and complete:
             hint = unknown("region", absent[0], strangers).partition(". ")[2]
-            raise InputError(f"{self.path}: there are no rows for {listing(absent)}. {hint}".strip())
+            raise InputError(
+                f"{self.path}: there are no rows for {listing(absent)}. {hint}".strip()
+            )
         if strangers:
             self.note(f"left out {listing(strangers)}, which the study does not have")
         moved = replace(self, regions=regions, region=found[self.region])
         return moved.rows(moved.region >= 0)
 
 
-def read_series(options: TableOptions, note: Note, whole: bool = False, timed: bool = True) -> Series:
+def read_series(
+    options: TableOptions, note: Note, whole: bool = False, timed: bool = True
+) -> Series:
     """Read, filter and sum a table. `whole` says that it counts people; `timed`, that it has dates."""
     wanted = [*options.date, options.time, options.region, options.value]
     return series_of(read_table(options, list(filter(None, wanted)), note), options, whole, timed)
@@ -96,8 +113,11 @@ def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> 
         weekly=weekly,
         note=table.note,
     )
+    series = _renamed(series, table, options.rename)
     series, keep = _chosen_regions(series, table, options)
-    return _merged(series, table, options, np.flatnonzero(keep) // len(across), when + where + across)
+    return _merged(
+        series, table, options, np.flatnonzero(keep) // len(across), when + where + across
+    )
 
 
 def _without_unnamed_rows(table: Table, when: list[int], where: list[int]) -> Table:
@@ -142,6 +162,18 @@ def _header_dates(table: Table, options: TableOptions, across: list[int]) -> tup
     except CellError as error:
         raise table.error(f"the header {texts[error.index]!r} {error}") from None
     return days.astype(float), weekly
+
+
+def _renamed(series: Series, table: Table, rename: dict[str, str]) -> Series:
+    regions = list(series.regions)
+    for old, index in zip(rename, names.positions(list(rename), series.regions), strict=True):
+        if index < 0:
+            raise table.error(f"`rename`: {unknown('region', old, series.regions)}")
+        regions[index] = rename[old]
+    distinct = list(dict.fromkeys(regions))
+    return replace(
+        series, regions=distinct, region=np.array(names.positions(regions, distinct))[series.region]
+    )
 
 
 def _chosen_regions(series: Series, table: Table, options: TableOptions) -> tuple[Series, Bools]:

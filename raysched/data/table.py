@@ -135,7 +135,10 @@ def read_table(options: FileOptions, wanted: Collection[str], note: Note) -> Tab
             table = from_arrow(_read_parquet(content), options, note_on_file)
         else:
             if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-                rows, separator = formats.sheet_rows(content, options.sheet, wanted, note_on_file), ""
+                rows, separator = (
+                    formats.sheet_rows(content, options.sheet, wanted, note_on_file),
+                    "",
+                )
             else:
                 rows, separator = formats.text_rows(content, options, wanted, note_on_file)
             table = Table(options, *find_table(rows, wanted, note_on_file), separator, note_on_file)
@@ -147,7 +150,9 @@ def read_table(options: FileOptions, wanted: Collection[str], note: Note) -> Tab
         labels, codes = table.labels(table.find(name))
         found = names.positions(allowed, labels)
         if -1 in found:
-            raise table.error(f"`where`: {unknown(f'value of {name}', allowed[found.index(-1)], labels)}")
+            raise table.error(
+                f"`where`: {unknown(f'value of {name}', allowed[found.index(-1)], labels)}"
+            )
         table = table.rows(np.isin(codes, found))
     return table
 

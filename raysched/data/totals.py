@@ -5,7 +5,18 @@ import numpy as np
 from raysched.arrays import Floats, Ints
 from raysched.data import names
 
-_WORDS = {"total", "totals", "totale", "all", "sum", "overall", "gesamt", "insgesamt", "summe", "grand total"}
+_WORDS = {
+    "total",
+    "totals",
+    "totale",
+    "all",
+    "sum",
+    "overall",
+    "gesamt",
+    "insgesamt",
+    "summe",
+    "grand total",
+}
 
 
 def is_named_total(label: str) -> bool:

@@ -33,7 +33,9 @@ def warm_up(density: Density, chain: Chain, draws: int, acceptance: float, seed:
     return replace(chain, leapfrogs=0, divergences=0)
 
 
-def sample(density: Density, chain: Chain, draws: int, kept: int, seed: tuple) -> tuple[Chain, Floats]:
+def sample(
+    density: Density, chain: Chain, draws: int, kept: int, seed: tuple
+) -> tuple[Chain, Floats]:
     """Go on for `draws` draws, and return the first `kept` coordinates of each."""
     after, positions, _ = _advance(density.load(), chain, draws, 0.0, generator(*seed))
     return after, chain.position[:kept] + positions @ chain.basis[:, :kept]

@@ -31,8 +31,12 @@ def predictive_check(
         middle = np.median(mean, axis=0)
         inside = (low <= series.value) & (series.value <= high)
         shares[series.name] = share = float(inside.mean())
-        residuals = (series.value - middle) / noise_sd(series.noise, middle, float(np.median(spread)))
-        pattern = _runs_score(residuals, series.region, series.end) if exact and middle.max() > 5 else 0
+        residuals = (series.value - middle) / noise_sd(
+            series.noise, middle, float(np.median(spread))
+        )
+        pattern = (
+            _runs_score(residuals, series.region, series.end) if exact and middle.max() > 5 else 0
+        )
         if share < 0.8 and stats.binom.cdf(inside.sum(), len(inside), BAND) < 0.001:
             warnings.append(
                 f"The model does not fit {series.name}: only {share:.0%} of the observations lie "
@@ -83,7 +87,9 @@ def prior_warnings(evidence: Evidence, draws: Floats) -> list[str]:
         cut_off = prior.family == "uniform" or (prior.family == "normal" and np.isfinite(bound))
         if (tail < 0.01 and pressed) if cut_off else tail < 0.0005:
             conflicting.append(name)
-    warnings = [f"The data do not inform {name}: its posterior is its prior." for name in uninformed]
+    warnings = [
+        f"The data do not inform {name}: its posterior is its prior." for name in uninformed
+    ]
     if conflicting:
         warnings.append(
             f"The data push {listing(conflicting)} to the edge of the prior, which may exclude "

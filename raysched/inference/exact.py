@@ -11,7 +11,13 @@ from raysched.inference import nuts
 from raysched.inference.density import Loaded
 from raysched.inference.evidence import Evidence
 from raysched.inference.likelihood import Likelihood, build_likelihood, log_likelihood
-from raysched.inference.unknowns import Unknowns, build_unknowns, constrain, pull_back, unconstrained
+from raysched.inference.unknowns import (
+    Unknowns,
+    build_unknowns,
+    constrain,
+    pull_back,
+    unconstrained,
+)
 from raysched.kernel import paths
 from raysched.kernel.cache import compiled, internal
 from raysched.kernel.program import Inputs, Program, padded

@@ -91,7 +91,9 @@ def _accurate_steps(evidence: Evidence, exact: Exact, values: Floats) -> int:
     coarse = replace(exact, steps=1).predict(values)
     for steps in _STEPS:
         fine = replace(exact, steps=2 * steps).predict(values)
-        parts = zip(evidence.series, by_series(evidence, fine), spreads(evidence, values), strict=True)
+        parts = zip(
+            evidence.series, by_series(evidence, fine), spreads(evidence, values), strict=True
+        )
         with np.errstate(all="ignore"):
             sd = np.hstack([noise_sd(s.noise, mean, spread) for s, mean, spread in parts])
             errors = np.linalg.norm((fine - coarse) / np.maximum(sd, 1e-7 * np.abs(fine)), axis=1)
@@ -114,10 +116,14 @@ def matching_times(evidence: Evidence) -> tuple[Floats, bool]:
     states, regions = evidence.program().states, len(evidence.dynamics.regions)
     hidden = any(_direct(evidence, state, k) is None for state in states for k in range(regions))
     starting = sp.Tuple(*evidence.dynamics.model.initial.values())
-    anchored = hidden or any(starting.has(sp.Symbol(c.partition("[")[0])) for c in evidence.parameters)
+    anchored = hidden or any(
+        starting.has(sp.Symbol(c.partition("[")[0])) for c in evidence.parameters
+    )
     seen = np.union1d(evidence.times, [0.0] * anchored)
     if len(evidence.times) < 4:
-        problem = f"gradient matching needs observations at 4 times or more, not {len(evidence.times)}."
+        problem = (
+            f"gradient matching needs observations at 4 times or more, not {len(evidence.times)}."
+        )
         raise InputError(f"{problem} Use inference=ode.", ("inference",))
     gap = np.median(np.diff(seen))
     fill = [np.linspace(a, b, round((b - a) / gap) + 1)[1:-1] for a, b in itertools.pairwise(seen)]
@@ -170,15 +176,29 @@ def fit_matching(
     inputs = dynamics.inputs(program, list(frozen.priors))
     # A standardised state's derivative is about 1 / length, which gives λ its scale.
     scale = float(np.mean([1 / min(process.length, np.ptp(times)) ** 2 for process in processes]))
-    ladder = [scale * 10.0**-power for power in range(7)] if options.mismatch == "auto" else [options.mismatch]
+    ladder = (
+        [scale * 10.0**-power for power in range(7)]
+        if options.mismatch == "auto"
+        else [options.mismatch]
+    )
     matching = Matching(
-        program, inputs, dynamics.mobility, times, frozen.priors, likelihood, processes, anchored, ladder[0]
+        program,
+        inputs,
+        dynamics.mobility,
+        times,
+        frozen.priors,
+        likelihood,
+        processes,
+        anchored,
+        ladder[0],
     )
     positions = unconstrained(build_unknowns(frozen.priors), guesses)
     candidates = np.hstack([positions, np.tile(np.concatenate(latent), (len(guesses), 1))])
     modes = find_modes(matching.load(), candidates, min(options.starts, 2))
     if not modes:
-        raise RunError("the model's rates are not finite at the observed states. Use inference=ode.")
+        raise RunError(
+            "the model's rates are not finite at the observed states. Use inference=ode."
+        )
     fits = [(matching, modes[0])]
     for mismatch in ladder[1:]:
         matching, mode = replace(matching, mismatch=mismatch), fits[-1][1]

@@ -39,7 +39,9 @@ class Likelihood(NamedTuple):
         return self._make(np.array(x) if isinstance(x, np.ndarray) else x for x in self)
 
 
-def build_likelihood(evidence: Evidence, times: Floats, strides: tuple[int, int, int]) -> Likelihood:
+def build_likelihood(
+    evidence: Evidence, times: Floats, strides: tuple[int, int, int]
+) -> Likelihood:
     """For outputs at `times`, stored with `strides` between times, outputs and regions."""
     names = {name: index for index, name in enumerate(evidence.priors)}
     rows, columns, fixed = [], [], []
@@ -122,11 +124,20 @@ def log_likelihood(
     data: Likelihood, outputs: Floats, values: Floats, g_outputs: Floats, g_values: Floats
 ) -> float:
     """Adds to the gradients of the outputs and of the unknowns' values."""
-    flat, g_flat, factors, g_factors = pointer(outputs), pointer(g_outputs), data.factors[0], data.factors[1]
+    flat, g_flat, factors, g_factors = (
+        pointer(outputs),
+        pointer(g_outputs),
+        data.factors[0],
+        data.factors[1],
+    )
     total = 0.0
     for series in range(len(data.noise)):
         noise, first, last = data.noise[series], data.starts[series], data.starts[series + 1]
-        at_share, at_spread, at_week = data.columns[series, 0], data.columns[series, 1], data.columns[series, 2]
+        at_share, at_spread, at_week = (
+            data.columns[series, 0],
+            data.columns[series, 1],
+            data.columns[series, 2],
+        )
         share = data.fixed[series, 0] if at_share < 0 else values[at_share]
         spread = data.fixed[series, 1] if at_spread < 0 else values[at_spread]
         scale = 1 / (spread + LEAST_OVERDISPERSION) if noise > _POISSON else spread

@@ -53,7 +53,12 @@ class Target(NamedTuple):
 
 @internal
 def _log_density(target: Target, position: Floats, gradient: Floats) -> float:
-    unknowns, machine, count, lanes = target.unknowns, target.machine, target.count, target.machine.lanes
+    unknowns, machine, count, lanes = (
+        target.unknowns,
+        target.machine,
+        target.count,
+        target.machine.lanes,
+    )
     x, f, m, g, c, slopes = target.x, target.f, target.m, target.g, target.nothing, target.slopes
     first, a, b = len(unknowns.family), target.work[0], target.work[1]
     total = constrain(unknowns, position, gradient)
@@ -70,7 +75,9 @@ def _log_density(target: Target, position: Floats, gradient: Floats) -> float:
 
     stepper.mix_states(machine, x, f, m)
     inputs = (machine.n, x, m, machine.p, f, c)
-    call(machine.code.stage, *(inputs + (c, 1.0, slopes, c, 0.0, machine.spare, f, machine.sources)))
+    call(
+        machine.code.stage, *(inputs + (c, 1.0, slopes, c, 0.0, machine.spare, f, machine.sources))
+    )
     for block in range(len(target.mean)):
         row, at = block // machine.regions, block % machine.regions * lanes
         errors, scale = target.errors[block], 1 / target.sd[block]
@@ -82,7 +89,9 @@ def _log_density(target: Target, position: Floats, gradient: Floats) -> float:
             total -= 0.5 * a[j] * errors[j]
             machine.g_slope[row, at + j] = -errors[j] * scale
     fill(machine.g_varied, 0.0)
-    call(machine.code.rates_back, *(inputs + (machine.g_slope, g, machine.g_mixed, machine.g_varied)))
+    call(
+        machine.code.rates_back, *(inputs + (machine.g_slope, g, machine.g_mixed, machine.g_varied))
+    )
     stepper.unmix(machine, x, f, g)
 
     stepper.observe(machine, x, f, c, m, target.outputs)
@@ -101,7 +110,9 @@ def _log_density(target: Target, position: Floats, gradient: Floats) -> float:
         multiply(g[row, at:], target.matrices[block, _STATE_BACK], a)
         multiply(target.errors[block], target.matrices[block, _SLOPE_BACK], b)
         for j in range(count):
-            gradient[first + block * count + j] += target.sd[block] * a[j] + b[j] - target.z[block, j]
+            gradient[first + block * count + j] += (
+                target.sd[block] * a[j] + b[j] - target.z[block, j]
+            )
     paths.collect(machine, target.varied, g_initial, g_values)
     pull_back(unknowns, gradient)
     return total
@@ -158,7 +169,13 @@ class Matching:
         for block, process in enumerate(self.processes):
             root, slope, residual = process.whitened(self.times)
             variances, axes = self._variances(residual)
-            matrices[block, :, :count, :count] = root.T, slope.T, axes / variances @ axes.T, root, slope
+            matrices[block, :, :count, :count] = (
+                root.T,
+                slope.T,
+                axes / variances @ axes.T,
+                root,
+                slope,
+            )
         states, outputs = machine.total.shape, (self.program.outputs, machine.n)
         target = Target(
             unknowns=build_unknowns(self.priors, jacobian=jacobian),
@@ -189,7 +206,9 @@ class Matching:
 
     def log_normaliser(self) -> float:
         """The part of the log density that depends on λ alone, which `load` leaves out."""
-        variances = [self._variances(process.whitened(self.times)[2])[0] for process in self.processes]
+        variances = [
+            self._variances(process.whitened(self.times)[2])[0] for process in self.processes
+        ]
         return -0.5 * float(np.log(variances).sum())
 
     def _variances(self, residual: Floats) -> tuple[Floats, Floats]:

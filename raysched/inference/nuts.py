@@ -57,7 +57,18 @@ class Space(NamedTuple):
 def build_space(centre: Floats, basis: Floats) -> Space:
     size = len(centre)
     n = padded(size, "float64")
-    shapes = [(n,), (n, n), (n, n), (n,), (n,), (2, 3, n), (3, n), (3, n), (2, n), (MAX_DEPTH, 2, n)]
+    shapes = [
+        (n,),
+        (n, n),
+        (n, n),
+        (n,),
+        (n,),
+        (2, 3, n),
+        (3, n),
+        (3, n),
+        (2, n),
+        (MAX_DEPTH, 2, n),
+    ]
     space = Space(size, *map(zeros, shapes))
     space.centre[:size], space.basis[:size, :size] = centre, basis
     space.basis_back[:] = space.basis.T

@@ -4,12 +4,13 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from raysched.data.options import Settings
+from raysched.data.options import FileOptions
 
 
-class InferenceOptions(Settings):
+class InferenceOptions(FileOptions):
+    """A `path` gives draws from elsewhere, in place of inference."""
+
     method: Literal["fgpgm", "ode", "nlls"] = "ode"
-    path: str | None = None  # draws from elsewhere, in place of inference
     chains: int = Field(4, ge=1, le=1024)
     draws: int = Field(4000, ge=16, le=20_000_000)
     held_out: int | None = Field(None, ge=0, le=1_000_000)

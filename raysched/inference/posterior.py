@@ -77,7 +77,9 @@ def infer(evidence: Evidence, options: InferenceOptions, context: Context) -> Po
 
     some = draws[rng.choice(len(draws), _PREDICTIONS)]
     solver = density if is_exact else replace(Exact.of(evidence), steps=8)
-    fit, inside, warnings = checks.predictive_check(evidence, some, solver.predict(some), is_exact, rng)
+    fit, inside, warnings = checks.predictive_check(
+        evidence, some, solver.predict(some), is_exact, rng
+    )
     warnings += checks.prior_warnings(evidence, draws[:: max(len(draws) // 20_000, 1)])
     if samples.divergences > 0.005 * samples.made:
         warnings.append(
@@ -115,19 +117,32 @@ def infer(evidence: Evidence, options: InferenceOptions, context: Context) -> Po
 
 def describe(names: list[str], draws: Floats, mode: Floats, **more: Floats) -> dict[str, Any]:
     low, high = np.quantile(draws, [0.05, 0.95], axis=0)
-    columns = {"mean": draws.mean(axis=0), "mode": mode, "sd": draws.std(axis=0), "q05": low, "q95": high}
+    columns = {
+        "mean": draws.mean(axis=0),
+        "mode": mode,
+        "sd": draws.std(axis=0),
+        "q05": low,
+        "q95": high,
+    }
     return {
         name: {key: float(values[j]) for key, values in (columns | more).items()}
         for j, name in enumerate(names)
     }
 
 
-def _least_squares(evidence: Evidence, options: InferenceOptions, rng: np.random.Generator) -> Posterior:
+def _least_squares(
+    evidence: Evidence, options: InferenceOptions, rng: np.random.Generator
+) -> Posterior:
     """Least squares is the peak of a normal likelihood with one sd, under flat priors."""
     sd = 1e-3 * max(float(np.ptp(series.value)) for series in evidence.series) or 1.0
-    squares = replace(evidence, series=tuple(replace(s, noise="normal", spread=sd) for s in evidence.series))
+    squares = replace(
+        evidence, series=tuple(replace(s, noise="normal", spread=sd) for s in evidence.series)
+    )
     exact, modes = fit_exact(squares, prior_draws(squares, _GUESSES, rng), options.starts, True)
-    names, best = list(squares.priors), constrained(build_unknowns(squares.priors), modes[0].position)[None]
+    names, best = (
+        list(squares.priors),
+        constrained(build_unknowns(squares.priors), modes[0].position)[None],
+    )
     means = exact.predict(best)
     errors = {
         series.name: float(np.sqrt(np.mean((series.value - mean) ** 2)))

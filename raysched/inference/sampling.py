@@ -30,7 +30,11 @@ class Samples:
 
 
 def run_chains(
-    density: Density, modes: Sequence[Mode], unknowns: int, options: InferenceOptions, context: Context
+    density: Density,
+    modes: Sequence[Mode],
+    unknowns: int,
+    options: InferenceOptions,
+    context: Context,
 ) -> Samples:
     """Chains that have not converged are doubled in length, and thinned to the draws asked for."""
     length, spare = (-(-count // options.chains) for count in (options.draws, options.spare))
@@ -41,7 +45,9 @@ def run_chains(
         thinning = 2**extension
         more = (length + spare) * thinning - positions.shape[1]
         title = f"Extending the chains ×{thinning}" if extension else "Sampling"
-        group, added = _extend(density, group, more, unknowns, title, context.within(f"run{extension}"))
+        group, added = _extend(
+            density, group, more, unknowns, title, context.within(f"run{extension}")
+        )
         positions = np.concatenate([positions, added], axis=1)
         thinned = positions[:, thinning - 1 :: thinning]
         if not unconverged(*diagnose(thinned[:, :length]), options, length * options.chains).any():
@@ -87,7 +93,9 @@ def _warmed_up(
                 if function(position)[0] < mode.height - 2 * len(position) - 10:
                     position = (position + mode.position) / 2
             seed = context.seed, "warm-up", index
-            calls.append((density, Chain(position, mode.basis), options.warmup, options.acceptance, seed))
+            calls.append(
+                (density, Chain(position, mode.basis), options.warmup, options.acceptance, seed)
+            )
         with context.audience.progress("Warming up", len(calls)) as advance:
             return _pack(context.backend.map(chains.warm_up, calls, advance))
 
@@ -105,7 +113,13 @@ def _extend(
         if piece == pieces:
             return None
         calls = [
-            (density, chain, int(sizes[piece]), unknowns, (context.seed, context.prefix, index, piece))
+            (
+                density,
+                chain,
+                int(sizes[piece]),
+                unknowns,
+                (context.seed, context.prefix, index, piece),
+            )
             for index, chain in enumerate(_unpack(state))
         ]
         after, added = zip(*context.backend.map(chains.sample, calls, advance), strict=True)

@@ -30,7 +30,9 @@ class Unknowns(NamedTuple):
     g_values: Floats
 
 
-def build_unknowns(priors: Mapping[str, Prior], prior: bool = True, jacobian: bool = True) -> Unknowns:
+def build_unknowns(
+    priors: Mapping[str, Prior], prior: bool = True, jacobian: bool = True
+) -> Unknowns:
     rows = np.array([[p.first, p.second, p.low, p.high] for p in priors.values()], float)
     first, second, low, high = rows.reshape(-1, 4).T.copy()
     family = np.array([_FAMILIES.index(p.family) for p in priors.values()], np.int64)

@@ -9,7 +9,20 @@ from typing import NamedTuple
 from raysched.arrays import Floats
 from raysched.kernel import stepper
 from raysched.kernel.cache import compiled, inlined, internal
-from raysched.kernel.lanes import FLUSH, below, call, exp, load, log, maximum, pointer, store, swap_denormal_mode, width, zero
+from raysched.kernel.lanes import (
+    FLUSH,
+    below,
+    call,
+    exp,
+    load,
+    log,
+    maximum,
+    pointer,
+    store,
+    swap_denormal_mode,
+    width,
+    zero,
+)
 from raysched.kernel.program import Inputs, Machine
 from raysched.kernel.rows import combine, copy, fill
 
@@ -191,7 +204,12 @@ class Tape(NamedTuple):
 
 @internal
 def _record(
-    machine: Machine, schedule: Schedule, scratch: Scratch, tape: Tape, controls: Floats, fresh: bool
+    machine: Machine,
+    schedule: Schedule,
+    scratch: Scratch,
+    tape: Tape,
+    controls: Floats,
+    fresh: bool,
 ) -> None:
     """Solve one plan onto the tape. Unless `fresh`, the forcing and the first days are there."""
     h = 1.0 / schedule.steps
@@ -252,7 +270,12 @@ def _any(values: Floats) -> bool:
 
 @internal
 def _reverse(
-    machine: Machine, schedule: Schedule, scratch: Scratch, tape: Tape, controls: Floats, out: Floats
+    machine: Machine,
+    schedule: Schedule,
+    scratch: Scratch,
+    tape: Tape,
+    controls: Floats,
+    out: Floats,
 ) -> None:
     """Add the gradient to out[dose day, region], going back from the last day that matters."""
     h, lanes, g_output = 1.0 / schedule.steps, machine.lanes, scratch.output

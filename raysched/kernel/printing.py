@@ -41,7 +41,9 @@ class Printer(StrPrinter):
         self, wanted: Iterable[sp.Expr], definitions: Mapping[sp.Symbol, sp.Expr | str]
     ) -> list[str]:
         """Lines for those definitions that `wanted` needs. A string is code, taken as it is."""
-        symbolic = {name: value for name, value in definitions.items() if not isinstance(value, str)}
+        symbolic = {
+            name: value for name, value in definitions.items() if not isinstance(value, str)
+        }
         needed = reachable(wanted, symbolic)
         return [
             f"{self.doprint(name)} = {value if isinstance(value, str) else self.doprint(value)}"

@@ -118,7 +118,9 @@ def build_machine(program: Program, mobility: Floats, lanes: int) -> Machine:
 
     states = len(program.states)
     return Machine(
-        code=Code(*(getattr(module, name).address if name in vars(module) else 0 for name in Code._fields)),
+        code=Code(
+            *(getattr(module, name).address if name in vars(module) else 0 for name in Code._fields)
+        ),
         regions=len(mobility),
         lanes=lanes,
         n=n,

@@ -1,6 +1,8 @@
 """Plans and scenarios in, outcomes and gradients out."""
 
+import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -58,6 +60,14 @@ class Simulation:
     dosing: Dosing
     schedule: Schedule
     capacity: Floats  # one for each region, or one in all
+
+    @cached_property
+    def key(self) -> bytes:
+        """Equal for equal simulations, so that a worker is sent each only once."""
+        dosing = self.dosing
+        text = repr((self.program.source, self.schedule, dosing.reach, dosing.efficacy))
+        arrays = [*self.inputs, self.mobility, dosing.population, self.capacity]
+        return hashlib.sha256(b"|".join([text.encode(), *(x.tobytes() for x in arrays)])).digest()
 
 
 class Simulator:
@@ -117,14 +127,17 @@ class Simulator:
             capacity = self._zeros(span)
             groups = np.minimum(np.arange(span) // lanes, len(simulation.capacity) - 1)
             capacity[:] = simulation.capacity[groups]
-            self._layouts[lanes] = machine, Scratch(
-                capacity=capacity,
-                y=self._zeros(3, *machine.total.shape),
-                m=self._zeros(4, *machine.sources.shape),
-                c=self._zeros(machine.n),
-                no_doses=self._zeros(machine.n),
-                output=self._zeros(machine.n),
-                level=self._zeros(span),
+            self._layouts[lanes] = (
+                machine,
+                Scratch(
+                    capacity=capacity,
+                    y=self._zeros(3, *machine.total.shape),
+                    m=self._zeros(4, *machine.sources.shape),
+                    c=self._zeros(machine.n),
+                    no_doses=self._zeros(machine.n),
+                    output=self._zeros(machine.n),
+                    level=self._zeros(span),
+                ),
             )
         return self._layouts[lanes]
 

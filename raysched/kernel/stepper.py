@@ -48,7 +48,9 @@ def start(machine: Machine, inputs: Inputs, scenarios: Floats, x: Floats) -> Non
             region = min(k, machine.regions - 1)
             column, fixed = inputs.column[row, region], inputs.fixed[row, region]
             for lane in range(lanes):
-                values[k * lanes + lane] = fixed if column < 0 else scenarios[min(lane, last), column]
+                values[k * lanes + lane] = (
+                    fixed if column < 0 else scenarios[min(lane, last), column]
+                )
     call(machine.code.start, machine.n, machine.p, x)
 
 

@@ -64,7 +64,10 @@ class _Step:
         return f"j + {(row * len(self.printers) + region) * self.lanes}"
 
     def inputs(self, region: int, forcing: str) -> Mapping[sp.Symbol, str]:
-        groups = {"p": [*self.system.parameters, *self.system.constants], forcing: self.system.forcing}
+        groups = {
+            "p": [*self.system.parameters, *self.system.constants],
+            forcing: self.system.forcing,
+        }
         return {
             symbol: f"load({array}, {self.at(row, region)})"
             for array, symbols in groups.items()
@@ -78,7 +81,9 @@ class _Step:
         for row, state in enumerate(self.derivatives):
             change = f" + {length} * _slope{stage - 1}_{state}_{region}" if length else ""
             lines.append(f"{printer.doprint(state)} = load(x, {self.at(row, region)}){change}")
-        sources = {sp.Symbol(f"_source{name}"): value for name, value in self.system.sources.items()}
+        sources = {
+            sp.Symbol(f"_source{name}"): value for name, value in self.system.sources.items()
+        }
         return lines + printer.assignments(sources, {**self.inputs(region, forcing), **sources})
 
     def slopes(self, region: int, printer: Printer, stage: int, forcing: str) -> list[str]:

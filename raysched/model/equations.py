@@ -88,7 +88,9 @@ def build_model(
             rates[sp.Symbol(name)] = _checked_mixing(parse(flow.rate, names), flows)
     if vaccination:
         # A model of plain derivatives writes the term itself; its compartments are only checked.
-        _connect(change if flows else dict(change), VACCINATION, vaccination, ("model", "vaccination"))
+        _connect(
+            change if flows else dict(change), VACCINATION, vaccination, ("model", "vaccination")
+        )
     for name, text in derivatives.items():
         with blame("model", "derivatives", name):
             _check_compartment(name, compartments)

@@ -138,4 +138,6 @@ class _Parser:
     def number(self, value: float) -> sp.Expr:
         if not math.isfinite(value):
             raise self.error("a number is too large.")
-        return sp.Integer(int(value)) if value.is_integer() and abs(value) < 1e6 else sp.Float(value)
+        return (
+            sp.Integer(int(value)) if value.is_integer() and abs(value) < 1e6 else sp.Float(value)
+        )

@@ -1,0 +1,2 @@
+# Gradient matching with Gaussian processes.
+method: fgpgm

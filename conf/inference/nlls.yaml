@@ -1,0 +1,2 @@
+# Least squares: one point, and no uncertainty.
+method: nlls

@@ -1,0 +1,13 @@
+# Susceptible, exposed, infectious, recovered, and immune through vaccination.
+compartments: [S, E, I, R, M]
+parameters:
+  alpha: uniform(0, 2)  # transmission, a day
+  beta: uniform(0, 1)  # 1 / the latent period
+  gamma: uniform(0, 1)  # 1 / the infectious period
+flows:
+  infection: {from: S, to: E, rate: ramp * alpha * (S - vaccination) * mix(I) / N}
+  progression: {from: E, to: I, rate: beta * E}
+  recovery: {from: I, to: R, rate: gamma * I}
+vaccination: {from: S, to: M}
+initial: {E: 0.001 * N, S: rest}
+objective: I

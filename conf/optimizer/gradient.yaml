@@ -1,0 +1,2 @@
+# Projected gradient descent from several starts, on a growing sample.
+method: gradient

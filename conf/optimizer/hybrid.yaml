@@ -1,0 +1,2 @@
+# The genetic algorithm explores, and gradients refine on a growing sample.
+method: hybrid

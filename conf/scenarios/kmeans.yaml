@@ -1,0 +1,2 @@
+# Cluster centroids: the nearest set in Wasserstein distance.
+method: kmeans

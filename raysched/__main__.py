@@ -1,0 +1,5 @@
+import sys
+
+from raysched.cli import main
+
+sys.exit(main())

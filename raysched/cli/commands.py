@@ -1,0 +1,101 @@
+"""What each command does."""
+
+import shlex
+import shutil
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from raysched.errors import InputError
+
+TEMPLATE = Path(__file__).parent / "template"
+
+
+def dispatch(command: str, words: Sequence[str]) -> int:
+    """Each command imports what it needs, so that the light ones start quickly."""
+    if command == "init":
+        return _init(words)
+    if command == "read":
+        from raysched.cli.read import read
+
+        return read(words)
+    return _report(words) if command == "report" else _run(command, words)
+
+
+def _init(words: Sequence[str]) -> int:
+    if len(words) != 1:
+        raise InputError("give one folder: raysched init DIR.")
+    folder, files = Path(words[0]), sorted(TEMPLATE.iterdir())
+    for file in files:
+        if (folder / file.name).exists():
+            raise InputError(f"{folder / file.name} exists already; choose another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make {folder}: {error.strerror}.") from None
+    for file in files:
+        shutil.copyfile(file, folder / file.name)
+    print(f"Wrote {', '.join(file.name for file in files)} in {folder}.")
+    print(f"Next: raysched run {shlex.quote(str(folder / 'study.yaml'))}")
+    return 0
+
+
+def _run(command: str, words: Sequence[str]) -> int:
+    from raysched import pipeline
+    from raysched.cli.arguments import load_study, parse_arguments
+    from raysched.cli.sweep import sweep
+    from raysched.cluster.backends import backend_for, open_session
+    from raysched.report.terminal import Terminal, show_summary
+    from raysched.study.case import Case
+
+    arguments = parse_arguments(words)
+    stored = Path(arguments.value("out") or "", "config.yaml").expanduser()
+    if (
+        command != "run"
+        and arguments.value("out")
+        and stored.exists()
+        and not (arguments.study or arguments.value("experiment"))
+    ):
+        arguments = replace(arguments, study=stored)
+    if arguments.multirun and command != "code":
+        return sweep(command, arguments)
+    study, source = load_study(arguments.study, arguments.jobs()[0])
+    case = Case(study, Terminal())
+    with source.quoting():
+        if command == "code":
+            columns = (*case.world.priors, *case.world.onsets)
+            precision = study.solver.precision.replace("auto", "float32")
+            print(case.problem.simulation(columns, precision, 1).program.source, end="")
+            return 0
+        pipeline.check(case, command)
+    with open_session(study.ray.address) as session:
+        summary = pipeline.execute(
+            case, command, study.folder, backend_for(study.backend, study.ray, session)
+        )
+    show_summary(summary, study.folder, command)
+    return 0
+
+
+def _report(words: Sequence[str]) -> int:
+    from raysched.cli.arguments import load_study, parse_arguments
+    from raysched.report.sweep_page import write_sweep_page
+    from raysched.report.terminal import Terminal
+    from raysched.runs import publishing
+    from raysched.runs.folder import SWEEP_TABLE, Folder, claimed, read_summary
+
+    arguments = parse_arguments(words)
+    if given := arguments.value("out"):
+        out = Path(given).expanduser()
+    elif arguments.study and arguments.study.is_dir():
+        out = arguments.study
+    else:
+        out = load_study(arguments.study, arguments.jobs()[0])[0].folder
+    if (out / SWEEP_TABLE).exists():
+        write_sweep_page(out)
+    elif read_summary(out):
+        with claimed(out):
+            publishing.report(Folder(out, "", Terminal()), force=True)
+    else:
+        raise InputError(f"{out} holds no run. Set `out` to a run's folder.")
+    print(f"Wrote {out / 'report.html'}")
+    return 0

@@ -1,0 +1,49 @@
+"""The text of --help."""
+
+_STUDY = "[STUDY.yaml] [key=value ...]"
+_KEYS = """\
+Common keys:
+  experiment=NAME        a packaged study, in place of STUDY.yaml: seir_k3, quick, italy, ...
+  out=DIR                the run folder (default: runs/NAME); a run that was cut off resumes there
+  seed=N                 the root seed
+  backend=ray|serial     ray.address=HOST:PORT joins a cluster; ray.actors=N limits its use
+  inference=fgpgm|ode|nlls, inference.draws=N, inference.chains=N
+  scenarios.k=N|auto     points kept by the reduction; scenarios.path=FILE gives a finished set
+  optimizer=hybrid|gradient|ga
+  budget.daily=N, budget.cap=N
+
+With -m, commas sweep: budget.daily=12000,24000 seed=1,2,3. docs/study.md lists every key."""
+_ALONE = "Without a study, this uses the one in `out`.\n\n" + _KEYS
+
+# Each command's arguments, its purpose, and what its own help adds.
+COMMANDS = {
+    "run": (f"[-m] {_STUDY}", "every stage, from observations to a plan and its report", _KEYS),
+    "infer": (_STUDY, "fit the model to the data", _ALONE),
+    "reduce": (_STUDY, "turn the posterior in `out` into weighted scenarios", _ALONE),
+    "optimize": (_STUDY, "search for a plan on the scenarios in `out`, and score it", _ALONE),
+    "evaluate": (_STUDY, "score the baselines, the plans in `out` and policy.path=FILE", _ALONE),
+    "report": ("out=DIR", "rebuild report.html and the figures of a run or a sweep", ""),
+    "read": (
+        "path=FILE date=COL value=COL [region=COL] [option=value ...]",
+        "print a data file as it is understood",
+        "Leave out `value` if each region has a column, and `date` too if each date has one.\n"
+        "Options include where.COL=VALUE, sum=COL, cumulative=true, day_first=true,\n"
+        "decimal=comma, date=[YEAR,WEEK] and weeks=mmwr. docs/data.md lists them all.",
+    ),
+    "init": ("DIR", "write a small study to start from", ""),
+    "code": (_STUDY, "print the kernel that is generated for a study's objective", ""),
+}
+
+
+def overview() -> str:
+    lines = "\n".join(f"  {name:<10}{purpose}" for name, (_, purpose, _) in COMMANDS.items())
+    return (
+        "raysched turns epidemic case counts into a vaccine plan that holds up under uncertainty.\n\n"
+        f"Usage: raysched COMMAND [arguments]\n\n{lines}\n\n"
+        "Try `raysched run experiment=quick`, `raysched COMMAND --help` or `raysched --version`."
+    )
+
+
+def usage(command: str) -> str:
+    arguments, purpose, more = COMMANDS[command]
+    return f"Usage: raysched {command} {arguments}\n\n{purpose[0].upper()}{purpose[1:]}.\n\n{more}".strip()

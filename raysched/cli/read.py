@@ -1,0 +1,89 @@
+"""`raysched read`: a file as it is understood."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from raysched.data import totals
+from raysched.data.counts import as_counts, as_periods, increments
+from raysched.data.dates import iso
+from raysched.data.names import as_text_cell
+from raysched.data.options import CountOptions
+from raysched.data.series import Series, read_series
+from raysched.errors import InputError
+from raysched.report.terminal import Terminal, printable
+from raysched.study.schema import validate
+
+_LISTS = ("date", "sum", "only", "exclude", "missing", "where")
+_OF_A_FIT = ("observes", "noise", "share", "overdispersion", "sd", "sigma", "weekday")
+_CHUNK = 100_000
+
+
+class _Options(CountOptions):
+    population: float | None = None  # behind a rate; a study takes it from its regions
+
+
+def read(words: Sequence[str]) -> int:
+    options: _Options = validate(_Options, _settings(words))
+    series = read_series(
+        options, Terminal().note, timed=bool(options.date or options.time or not options.value)
+    )
+    population = np.full(len(series.regions), options.population) if options.population else None
+    series = as_counts(series, options, population)
+    if series.time.any():
+        as_periods(series, options)  # for what it reports
+    if total := totals.find_total(
+        series.regions, series.region, np.unique(series.time, return_inverse=True)[1], series.value
+    ):
+        series.note(f"{total!r} is the total of the other regions; `exclude` leaves it out")
+    if options.cumulative:
+        series = increments(series)[0]
+        series.note("printed the rise since each region's last known value")
+    _print(series)
+    return 0
+
+
+def _settings(words: Sequence[str]) -> dict[str, Any]:
+    """Values are taken as typed: a column's name may hold anything."""
+    settings: dict[str, Any] = {}
+    for word in words:
+        key, equals, text = word.lstrip("+").partition("=")
+        if not equals:
+            raise InputError(f"{word!r} is not key=value. See `raysched read --help`.")
+        group, _, name = key.partition(".")
+        text = text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
+        value: Any = "\t" if key == "separator" and text in ("tab", "\\t") else text
+        if group in _LISTS and text.startswith("[") and text.endswith("]"):
+            value = [item.strip().strip("'\"") for item in text[1:-1].split(",")]
+        elif key == "sum" and text.lower() in ("true", "false"):
+            value = text.lower() == "true"
+        if name and isinstance(settings.get(group, {}), dict):
+            settings.setdefault(group, {})[name] = value
+        elif key not in _OF_A_FIT:
+            settings[key] = (
+                str(Path(text).expanduser()) if key == "path" and text.startswith("~/") else value
+            )
+    return settings
+
+
+def _print(series: Series) -> None:
+    def cell(text: str) -> str:
+        text = printable(as_text_cell(text))
+        return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
+
+    times, when = np.unique(series.time, return_inverse=True)
+    dates = [iso(time) if series.dated else f"{time:g}" * bool(times.any()) for time in times]
+    regions, ranks = list(map(cell, series.regions)), np.argsort(np.argsort(series.regions))
+    order = np.lexsort((ranks[series.region], when))
+    sys.stdout.write("date,region,value\n")
+    for rows in np.split(order, range(_CHUNK, len(order), _CHUNK)):
+        columns = when[rows].tolist(), series.region[rows].tolist(), series.value[rows].tolist()
+        lines = (
+            f"{dates[d]},{regions[k]},{'' if x != x else f'{x:.15g}'}\n"
+            for d, k, x in zip(*columns, strict=True)
+        )
+        sys.stdout.write("".join(lines))
+    sys.stdout.flush()

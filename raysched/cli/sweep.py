@@ -1,0 +1,182 @@
+"""A multirun: one Ray, one store of stages, and a folder and a row for each job."""
+
+import hashlib
+import re
+import sys
+import threading
+import time
+import traceback
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from raysched import pipeline
+from raysched.cli import describe
+from raysched.cli.arguments import Arguments, Override, load_study
+from raysched.cluster.backends import backend_for, open_session
+from raysched.cluster.session import Session
+from raysched.errors import InputError, RunError
+from raysched.files import write_atomically
+from raysched.report import words
+from raysched.report.sweep_page import write_sweep_page
+from raysched.report.terminal import Terminal, printable, show_table
+from raysched.runs.folder import SWEEP_TABLE, claimed, keep_earlier, read_summary
+from raysched.runs.tables import csv_text
+from raysched.study import documents
+from raysched.study.case import Case
+
+_CPUS_A_JOB, _MOST_JOBS = 2, 8
+
+
+@dataclass
+class _Job:
+    overrides: tuple[Override, ...]
+    swept: dict[str, str]
+    case: Case | None = None
+    status: str = "waiting"
+    error: str = ""
+    seconds: float | None = None
+    summary: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        """The same for the same overrides, so that a longer sweep finds the folders of a shorter."""
+        text = "_".join(f"{key}={value}" for key, value in self.swept.items()) or "job"
+        safe = re.sub(r"[^\w=.\-]", "-", text)[:100]
+        return safe if safe == text else f"{safe}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
+
+    def fail(self, error: Exception) -> None:
+        self.status, self.error = "failed", describe(error)
+        if not isinstance(error, InputError | RunError | OSError | MemoryError):
+            traceback.print_exception(error)
+        print(printable(f"[{self.name}] error: {self.error}"), file=sys.stderr)
+
+    def row(self) -> dict[str, Any]:
+        policies = self.summary.get("policies", {})
+        return {
+            "job": self.name,
+            **{key: _as_written(value) for key, value in self.swept.items()},
+            "status": self.status,
+            **{name: policies.get(name, {}).get("objective") for name in words.POLICIES},
+            "vss_percent": self.summary.get("vss", {}).get("percent"),
+            "seconds": self.seconds,
+            "error": " ".join(self.error.split()),
+        }
+
+
+def _as_written(value: str) -> Any:
+    """A number as one, so that -5 gets no guard against being taken for a formula."""
+    number = documents.scalar(value)
+    return number if type(number) in (int, float) and str(number) == value else value
+
+
+def sweep(command: str, arguments: Arguments) -> int:
+    swept = [each[0].key for each in arguments.choices if len(each) > 1]
+    if "ray.address" in swept:
+        raise InputError("a sweep uses one Ray, so it cannot sweep over ray.address.")
+    jobs = [
+        _Job(each, {o.key: str(o.value) for o in each if o.key in swept})
+        for each in arguments.jobs()
+    ]
+    jobs = list({job.name: job for job in jobs}.values())
+    for job in jobs:
+        try:
+            study, source = load_study(arguments.study, job.overrides)
+            with source.quoting():
+                pipeline.check(case := Case(study, Terminal(job.name)), command)
+            job.case = case
+        except InputError as error:
+            job.fail(error)
+    studies = [job.case.study for job in jobs if job.case]
+    if not studies and not arguments.value("out"):
+        return 2
+    out = Path(
+        arguments.value("out") or studies[0].out or f"{studies[0].folder}-sweep"
+    ).expanduser()
+    if read_summary(out):
+        raise InputError(f"{out} holds a single run; give the sweep another `out`.")
+    with claimed(out), open_session(studies[0].ray.address if studies else None) as session:
+        _keep_other_sweep(out, jobs)
+        _write_table(out, jobs)
+        if on_ray := [study.ray for study in studies if study.backend == "ray"]:
+            room = (
+                on_ray[0].jobs
+                if on_ray[0].jobs != "auto"
+                else min(session.cpus() // _CPUS_A_JOB, _MOST_JOBS)
+            )
+            session.jobs = max(min(room, len(studies)), 1)
+        _run_all(command, out, jobs, session)
+        write_sweep_page(out)
+    rows = [job.row() for job in jobs]
+    figures = [
+        key
+        for key in ("pro_rata", "stochastic", "vss_percent", "seconds")
+        if any(row[key] is not None for row in rows)
+    ]
+    cells = [
+        [
+            row["job"],
+            row["status"],
+            *("" if row[key] is None else words.number(row[key]) for key in figures),
+        ]
+        for row in rows
+    ]
+    show_table(["job", "status", *figures], cells, left=2)
+    print(f"\nResults are in {out}; open report.html there.")
+    return 0 if all(job.status == "done" for job in jobs) else 1 if studies else 2
+
+
+def _keep_other_sweep(out: Path, jobs: list[_Job]) -> None:
+    """A table with rows that this sweep will not write again is kept."""
+    if (out / SWEEP_TABLE).exists():
+        lines = (out / SWEEP_TABLE).read_text(encoding="utf-8", errors="replace").splitlines()[1:]
+        if {line.partition(",")[0] for line in lines} - {job.name for job in jobs}:
+            keep_earlier(out, [SWEEP_TABLE, "report.html"], Terminal())
+
+
+def _write_table(out: Path, jobs: list[_Job]) -> None:
+    rows = [job.row() for job in jobs]
+    write_atomically(
+        out / SWEEP_TABLE, csv_text(list(rows[0]), (row.values() for row in rows)).encode()
+    )
+
+
+def _run_all(command: str, out: Path, jobs: list[_Job], session: Session) -> None:
+    waiting, finished = SimpleQueue[_Job](), SimpleQueue[_Job]()
+    for job in filter(lambda job: job.case, jobs):
+        waiting.put(job)
+    count = waiting.qsize()
+
+    def work() -> None:
+        with suppress(Empty, KeyboardInterrupt):
+            while not session.closing.is_set():
+                job = waiting.get_nowait()
+                _run_one(command, out, job, session)
+                finished.put(job)
+
+    # Daemons, so that an interruption need not wait for a job's next checkpoint.
+    for _ in range(session.jobs):
+        threading.Thread(target=work, daemon=True).start()
+    for done in range(1, count + 1):
+        job = finished.get()
+        session.jobs = max(min(session.jobs, count - done), 1)
+        _write_table(out, jobs)
+        print(
+            printable(f"[{job.name}] {job.status} in {job.seconds:.1f} s ({done} of {count})"),
+            file=sys.stderr,
+        )
+
+
+def _run_one(command: str, out: Path, job: _Job, session: Session) -> None:
+    assert job.case
+    began, study = time.monotonic(), job.case.study
+    try:
+        job.summary = pipeline.execute(
+            job.case, command, out / job.name, backend_for(study.backend, study.ray, session)
+        )
+        job.status = "done"
+    except Exception as error:
+        job.fail(error)
+    job.seconds, job.case = round(time.monotonic() - began, 2), None

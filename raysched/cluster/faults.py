@@ -1,0 +1,40 @@
+"""Which of Ray's errors are worth another try, and what to say about the others."""
+
+from typing import Any
+
+from raysched.errors import RunError
+
+RETRIES = 4  # losses in a row, for each worker, before giving up
+
+
+def raise_unless_lost(ray: Any, error: Exception) -> None:
+    """Return if `error` means that a process, a node or an object was lost."""
+    kinds = ray.exceptions
+    cause = error.cause if isinstance(error, kinds.RayTaskError) else error
+    if "No module named 'raysched" in str(error):
+        raise RunError("a worker cannot import raysched. Install it on every node.") from None
+    lost = (
+        kinds.RayActorError,
+        kinds.OutOfMemoryError,
+        kinds.NodeDiedError,
+        kinds.WorkerCrashedError,
+        kinds.LocalRayletDiedError,
+        kinds.ObjectLostError,
+    )
+    if isinstance(cause, lost) and not getattr(cause, "actor_init_failed", False):
+        return
+    if isinstance(cause, RunError):
+        raise cause from None
+    raise error
+
+
+def keeps_dying(error: Exception) -> RunError:
+    cause = " ".join(str(error).split())[:300]
+    return RunError(f"workers keep dying ({cause}). If memory is short, lower ray.actors.")
+
+
+def no_cpu(seconds: float) -> RunError:
+    return RunError(
+        f"Ray had no free CPU for {seconds:g} seconds. Free one or add a node, or raise "
+        "ray.timeout to wait longer. The same command resumes."
+    )

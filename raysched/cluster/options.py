@@ -1,0 +1,14 @@
+"""The settings under `ray`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from raysched.data.options import Settings
+
+
+class RayOptions(Settings):
+    address: str | None = None
+    actors: Literal["auto"] | Annotated[int, Field(ge=1)] = "auto"
+    jobs: Literal["auto"] | Annotated[int, Field(ge=1)] = "auto"
+    timeout: float = Field(90, gt=0)  # seconds to wait for a free CPU

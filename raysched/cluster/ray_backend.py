@@ -1,0 +1,70 @@
+"""The Ray backend: chains as tasks, and scenarios in actors."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import raysched
+from raysched.cluster import faults, workers
+from raysched.cluster.options import RayOptions
+from raysched.cluster.pool import ActorPool
+from raysched.cluster.session import Session
+from raysched.context import Advance, T
+
+
+class RayBackend:
+    def __init__(self, session: Session, options: RayOptions) -> None:
+        self._session, self._options = session, options
+
+    def prepare(self) -> None:
+        self._session.prepare()
+        if self._session.address:  # a cluster that cannot be reached is reported before any work
+            self._session.ray()
+
+    def map(self, function: Callable[..., T], calls: Sequence[tuple], advance: Advance) -> list[T]:
+        ray = self._session.ray()
+        # Retries are ours: Ray would repeat a task that runs out of memory for ever.
+        remote = ray.remote(num_cpus=1, max_retries=0)(workers.task)
+
+        def submit(index: int) -> Any:
+            return remote.remote(raysched.__version__, function, calls[index])
+
+        pending = {submit(index): index for index in range(len(calls))}
+        results: dict[int, T] = {}
+        running, losses, last_alive = set(), Counter[int](), time.monotonic()
+        try:
+            while pending:
+                for stream in self._session.ray().wait(list(pending), timeout=0.5)[0]:
+                    index = pending[stream]
+                    try:
+                        value = ray.get(next(stream))
+                    except ray.exceptions.RayError as error:
+                        faults.raise_unless_lost(ray, error)
+                        losses[index] += 1
+                        if losses[index] > faults.RETRIES:
+                            raise faults.keeps_dying(error) from None
+                        pending[submit(index)] = index
+                    else:
+                        if stream not in running:
+                            running.add(stream)
+                            continue
+                        results[index] = value
+                        advance(1)
+                    del pending[stream]
+                    running.discard(stream)
+                    last_alive = time.monotonic()
+                # Another job of this sweep may hold the CPUs, and will let them go.
+                if running or any(list(self._session.crews.values())):
+                    last_alive = time.monotonic()
+                if time.monotonic() - last_alive > self._options.timeout:
+                    raise faults.no_cpu(self._options.timeout)
+        finally:
+            for stream in pending:
+                with suppress(Exception):
+                    ray.cancel(stream, force=True)
+        return [results[index] for index in range(len(calls))]
+
+    def pool(self) -> ActorPool:
+        return ActorPool(self._session, self._options)

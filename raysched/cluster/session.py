@@ -1,0 +1,154 @@
+"""Starting Ray, or joining a cluster. Every Ray that raysched starts goes through `Session`.
+
+Ray's defaults listen on every interface and ask the cloud metadata addresses where they are. An
+embedded Ray here does neither: it is on loopback alone, behind a random token.
+"""
+
+import logging
+import os
+import secrets
+import shutil
+import socket
+import sys
+import tempfile
+import threading
+from concurrent.futures import Future
+from typing import Any
+from unittest import mock
+
+from raysched.cluster.machine import usable_cpus
+from raysched.errors import RunError
+
+_CONNECT_SECONDS = 30
+_LONGEST_TEMP_DIR = 39  # bytes: Ray's sockets lie below it, and a socket's path is short
+_OBJECT_STORE = 256 << 20
+_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_ENABLE_AUTO_CONNECT": "0",  # or a late call would start a Ray with the defaults
+}
+_THREADS = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_TOKEN = secrets.token_hex(32)  # Ray reads its token once in a process
+
+
+def embedded_environment() -> dict[str, str]:
+    return {**_QUIET, **_LOOPBACK, **_THREADS, "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": _TOKEN}
+
+
+class Session:
+    """Ray, started when first needed. A Ray that the caller has running is used, and left running."""
+
+    def __init__(self, address: str | None) -> None:
+        address = address or os.environ.get("RAY_ADDRESS")
+        self.address = None if address == "local" else address
+        self.borrowed = "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+        self.closing = threading.Event()
+        self.jobs = 1  # that run side by side, and share the CPUs
+        self.crews: dict[object, bool] = {}  # whether each job's actors hold any
+        self._started: Future[None] = Future()
+        self._owner = threading.Thread(target=self._own, daemon=True)
+        self._lock = threading.Lock()
+
+    @property
+    def shared(self) -> bool:
+        """Whether other drivers may want the same CPUs."""
+        return self.borrowed or self.address is not None
+
+    def prepare(self) -> None:
+        """Begin to start Ray, without waiting for it."""
+        with self._lock:
+            if not self.borrowed and self._owner.ident is None:
+                self._owner.start()
+
+    def ray(self) -> Any:
+        """The `ray` module, connected."""
+        if self.closing.is_set():
+            raise KeyboardInterrupt
+        self.prepare()
+        if not self.borrowed:
+            try:
+                self._started.result(_CONNECT_SECONDS if self.address else 300)
+            except TimeoutError:
+                raise RunError(self._failure("it did not answer in time")) from None
+        return sys.modules["ray"]
+
+    def cpus(self) -> int:
+        return int(self.ray().cluster_resources().get("CPU", 0)) if self.shared else usable_cpus()
+
+    def close(self) -> None:
+        self.closing.set()
+        if self._owner.is_alive() and (self._started.done() or not self.address):
+            self._owner.join(60)
+
+    def _own(self) -> None:
+        # Linux ends Ray's processes when the thread that started them ends, however that comes
+        # about. So one thread lives as long as the session.
+        before, folder = dict(os.environ), None
+        try:
+            if self.address:
+                self._join(self.address)
+            else:
+                short = len(os.fsencode(tempfile.gettempdir())) + 12 <= _LONGEST_TEMP_DIR
+                folder = tempfile.mkdtemp(prefix="rs-", dir=None if short else "/tmp")
+                _embed(folder)
+            self._started.set_result(None)
+            self.closing.wait()
+        except Exception as error:
+            self._started.set_exception(RunError(self._failure(str(error).strip())))
+        finally:
+            if "ray" in sys.modules:
+                sys.modules["ray"].shutdown()
+            if folder:
+                shutil.rmtree(folder, ignore_errors=True)
+            for name in embedded_environment():
+                os.environ.pop(name, None)
+                os.environ.update({name: before[name]} if name in before else {})
+
+    def _join(self, address: str) -> None:
+        os.environ.update(_QUIET)
+        host, _, port = address.removeprefix("ray://").rpartition(":")
+        if host:
+            socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS / 2).close()
+        if host in ("localhost", "[::1]") or host.startswith("127."):
+            os.environ.update(_LOOPBACK)
+        if "RAY_AUTH_TOKEN" in os.environ:
+            os.environ.setdefault("RAY_AUTH_MODE", "token")
+        import ray
+
+        ray.init(address=address, logging_level=logging.CRITICAL, log_to_driver=False)
+
+    def _failure(self, cause: str) -> str:
+        cause = " ".join(cause.split())[:400].rstrip(".")
+        if not self.address:
+            return f"cannot start Ray: {cause}. backend=serial runs without it."
+        return (
+            f"cannot join the Ray cluster at {self.address}: {cause}. Check the address, that "
+            "RAY_AUTH_TOKEN holds the cluster's token, and that Ray and Python are its versions."
+        )
+
+
+def _embed(folder: str) -> None:
+    os.environ.update(embedded_environment())
+    import ray
+    from ray._private import ray_constants
+    from ray._private.node import Node
+
+    # No setting turns off the API server, which makes the metadata request. These patches fail
+    # loudly if Ray renames what they replace. The second covers a Ray that was imported earlier.
+    with (
+        mock.patch.object(Node, "start_api_server"),
+        mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),
+    ):
+        ray.init(
+            address="local",
+            include_dashboard=False,
+            num_cpus=usable_cpus(),
+            num_gpus=0,
+            resources={"TPU": 0},
+            object_store_memory=_OBJECT_STORE,
+            logging_level=logging.CRITICAL,
+            log_to_driver=False,
+            _temp_dir=folder,
+        )

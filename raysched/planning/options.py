@@ -1,0 +1,36 @@
+"""The settings under `solver`, `optimizer` and `analysis`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from raysched.data.options import Settings
+
+
+class SolverOptions(Settings):
+    precision: Literal["auto", "float32", "float64"] = "auto"
+    steps: Literal["auto"] | Annotated[int, Field(ge=1, le=256)] = "auto"
+    tolerance: float = Field(1e-4, gt=0, lt=1)
+
+
+class OptimizerOptions(Settings):
+    method: Literal["hybrid", "gradient", "ga"] = "hybrid"
+    scenarios: Literal["auto", "all"] | Annotated[int, Field(ge=1)] = "auto"
+    tolerance: float = Field(2e-4, gt=0, lt=1)
+    starts: int = Field(6, ge=1, le=1000)
+    iterations: int = Field(200, ge=1)
+    population: int = Field(100, ge=4, le=10_000)
+    generations: int = Field(200, ge=1)
+    mutation: float = Field(0.5, ge=0, le=1)
+    gene_mutation: Annotated[float, Field(gt=0, le=1)] | None = None
+    literal: bool = False
+    warm_start: bool = False
+
+
+class AnalysisOptions(Settings):
+    information: bool = False
+    prices: bool = False
+    front: bool = False
+    scenarios: int = Field(
+        48, ge=2, le=10_000
+    )  # that each get a plan of their own, for `information`

@@ -1,0 +1,52 @@
+"""What one more dose, or a higher cap, is worth: from the adjoint, without searching again."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linprog
+
+from raysched.arrays import Floats
+from raysched.planning.limits import Limits
+from raysched.planning.projection import Polytope
+
+_NEAR = 4  # vials by which a day's doses may move in answer
+
+
+def prices(limits: Limits, plan: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+    """The fall in the objective for one more dose on each day, and for a cap that is one dose a
+    day higher in each region.
+
+    Each is the difference between two linear programs around the plan. The multipliers of one
+    would not do: where limits meet, a dose more and a dose less have different prices.
+    """
+    step, free = limits.vial, np.arange(len(plan)) >= limits.locked
+
+    def best(raised: Limits) -> float:
+        region = Polytope(raised)
+        x, slope = region.flatten(plan), region.flatten_gradient(gradient)
+        periods, near, size = len(raised.starts), _NEAR * step, max(np.abs(slope).max(), 1e-300)
+        at_plan = np.r_[x, x.reshape(periods, -1).sum(axis=1)]
+        # The variables are changes in doses, which keeps one dose far above the solver's tolerance.
+        moves = np.clip(
+            np.column_stack([region.low - x, region.high - x]) * region.unit, -near, near
+        )
+        result = linprog(
+            np.r_[slope / size, np.zeros(periods)],
+            A_ub=region.rows,
+            b_ub=np.maximum(region.bounds - region.rows @ at_plan, 0) * region.unit,
+            A_eq=region.totals,
+            b_eq=np.zeros(periods),
+            bounds=[*moves, *[(None, None)] * periods],
+        )
+        return float(result.fun) * size / region.unit
+
+    base, by_period = best(limits), np.zeros(len(limits.starts))
+    for period in np.flatnonzero(limits.starts >= limits.locked):
+        more = step * (limits.period == limits.period[limits.starts[period]])
+        raised = replace(limits, budget=limits.budget + more, supply=limits.supply + more.cumsum())
+        by_period[period] = (base - best(raised)) / more.sum()
+    by_region = [
+        (base - best(replace(limits, high=limits.high + step * np.outer(free, one)))) / step
+        for one in np.eye(plan.shape[1])
+    ]
+    return np.maximum(np.repeat(by_period, limits.lengths), 0), np.maximum(by_region, 0)

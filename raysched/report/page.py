@@ -1,0 +1,2 @@
+def render_run(path, summary):
+    return {}

@@ -1,0 +1,182 @@
+"""A run folder: one run at a time, and no result overwritten in silence."""
+
+import hashlib
+import itertools
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from raysched import __version__
+from raysched.context import Audience
+from raysched.errors import InputError
+from raysched.files import PARTIAL, write_atomically
+from raysched.runs.store import Store
+
+FORMAT = 1
+STAGES = ("infer", "reduce", "optimize", "evaluate", "analyse", "report")
+SWEEP_TABLE = "sweep.csv"
+_HIDDEN = ".raysched"
+_SHARED = ("study", "notes", "warnings")  # entries of the summary that no one stage owns
+
+
+def read_summary(path: Path) -> dict[str, Any] | None:
+    """The folder's summary.json, or None if it has none of ours."""
+    try:
+        summary = json.loads((path / "summary.json").read_bytes())
+    except (OSError, ValueError):
+        return None
+    if not isinstance(summary, dict) or not isinstance(summary.get("format"), int):
+        return None
+    if summary["format"] > FORMAT:
+        raise InputError(
+            f"{path} is in format {summary['format']}, from a newer raysched; this one reads {FORMAT}."
+        )
+    return summary if isinstance(summary.get("stages"), dict) else None
+
+
+@contextmanager
+def claimed(path: Path) -> Iterator[None]:
+    """Make the folder, and keep other runs out of it. The claim ends with the process."""
+    lock = FileLock(path / _HIDDEN / "lock")
+    try:
+        (path / _HIDDEN).mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"another run is using {path}. Wait for it, or choose another `out`."
+        ) from None
+    except OSError as error:
+        raise InputError(f"cannot write to {path}: {error.strerror}.", ("out",)) from None
+    try:
+        for leftover in path.glob(f".*{PARTIAL}"):
+            leftover.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def _is_own_file(path: Path, name: str) -> bool:
+    """A summary that came from elsewhere must not make us touch files outside its folder."""
+    return (path / name).is_file() and (path / name).resolve().is_relative_to(path.resolve())
+
+
+def keep_earlier(path: Path, names: Iterable[str], audience: Audience) -> None:
+    """Copy files that are about to be replaced into a new folder under `earlier`."""
+    target = next(p for n in itertools.count(1) if not (p := path / "earlier" / str(n)).exists())
+    for name in names:
+        if _is_own_file(path, name):
+            write_atomically(target / name, (path / name).read_bytes())
+    audience.note(f"{path} held other results; they are kept in {target}")
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+class Folder:
+    """`summary["stages"]` records each stage's key, its part of the summary, and its files."""
+
+    def __init__(self, path: Path, config: str, audience: Audience) -> None:
+        self.path, self._config, self._audience = path, config, audience
+        self.summary = read_summary(path) or {"stages": {}}
+        in_sweep = (path.parent / SWEEP_TABLE).exists() and (path.parent / _HIDDEN).is_dir()
+        self.store = Store((path.parent if in_sweep else path) / _HIDDEN)
+
+    def key(self, stage: str) -> str | None:
+        return self.summary["stages"].get(stage, {}).get("key")
+
+    def is_current(self, stage: str, key: str) -> bool:
+        """Whether the folder shows this result, with its files as they were written."""
+        files = self.summary["stages"].get(stage, {}).get("files", {})
+        return self.key(stage) == key and all(
+            self._on_disk(name) == digest for name, digest in files.items()
+        )
+
+    def publish(
+        self,
+        stage: str,
+        key: str,
+        part: Mapping[str, Any],
+        files: Mapping[str, bytes],
+        seconds: float,
+    ) -> None:
+        """Show a stage's result. If it replaces another, the stages after it are withdrawn."""
+        stages, digests = (
+            self.summary["stages"],
+            {name: _digest(content) for name, content in files.items()},
+        )
+        ours = {
+            name: digest for record in stages.values() for name, digest in record["files"].items()
+        }
+        # A first stage also writes these two, and in a folder that is new to us they are someone's.
+        first = (
+            {}
+            if stages
+            else {
+                "config.yaml": _digest(self._config.encode()),
+                "summary.json": self._on_disk("summary.json") if read_summary(self.path) else "",
+            }
+        )
+        foreign = [
+            name
+            for name, digest in (digests | first).items()
+            if self._on_disk(name) not in (None, digest, ours.get(name))
+        ]
+        if self.key(stage) != key:
+            self.withdraw(stage, foreign)
+        elif foreign:
+            self._archive(foreign)
+        for name, content in files.items():
+            write_atomically(self.path / name, content)
+        stages[stage] = {
+            "key": key,
+            "entries": [name for name in part if name not in _SHARED],
+            "files": digests,
+            "warnings": part.get("warnings", []),
+        }
+        self.summary |= part
+        self.summary.setdefault("seconds", {})[stage] = round(seconds, 2)
+        if stage != "report":
+            write_atomically(self.path / "config.yaml", self._config.encode())
+        self.write_summary()
+
+    def withdraw(self, stage: str, others: Sequence[str] = ()) -> None:
+        """Remove a stage and those that rest on it, keeping a copy of all, and of `others`."""
+        later = [name for name in STAGES[STAGES.index(stage) :] if name in self.summary["stages"]]
+        if others or set(later) - {"report"}:
+            self._archive(others)
+        records = [self.summary["stages"].pop(name) for name in later]
+        for name, record in zip(later, records, strict=True):
+            for entry in record["entries"]:
+                self.summary.pop(entry, None)
+            self.summary["seconds"].pop(name, None)
+        if later:  # the summary first, so that it never names a file that is gone
+            self.write_summary()
+        for name in itertools.chain(*(record["files"] for record in records)):
+            if _is_own_file(self.path, name):
+                (self.path / name).unlink()
+
+    def write_summary(self) -> None:
+        stages = self.summary["stages"]
+        warnings = [text for stage in STAGES for text in stages.get(stage, {}).get("warnings", [])]
+        rest = {name: value for name, value in self.summary.items() if name != "stages"}
+        self.summary = {
+            "format": FORMAT,
+            **rest,
+            "raysched": __version__,
+            "warnings": warnings,
+            "stages": stages,
+        }
+        text = json.dumps(self.summary, indent=2, ensure_ascii=False, allow_nan=False)
+        write_atomically(self.path / "summary.json", f"{text}\n".encode())
+
+    def _on_disk(self, name: str) -> str | None:
+        return _digest((self.path / name).read_bytes()) if _is_own_file(self.path, name) else None
+
+    def _archive(self, incoming: Iterable[str] = ()) -> None:
+        own = [name for record in self.summary["stages"].values() for name in record["files"]]
+        keep_earlier(self.path, {"summary.json", "config.yaml", *own, *incoming}, self._audience)

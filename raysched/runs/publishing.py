@@ -1,0 +1,173 @@
+"""Each stage's result as its part of summary.json and its files."""
+
+import hashlib
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from raysched import __version__
+from raysched.arrays import Floats
+from raysched.context import State
+from raysched.inference.posterior import Posterior
+from raysched.runs.folder import Folder
+from raysched.runs.tables import csv_bytes, dated, parquet_bytes, plan_table, read_parquet, stacked
+from raysched.stages.reduce import Scenarios
+from raysched.study import documents
+from raysched.study.case import Case
+from raysched.study.schema import Study
+
+Shown = tuple[dict[str, Any], dict[str, bytes]]
+_SEARCHED = ("nominal", "stochastic")
+
+
+def config_text(study: Study) -> str:
+    """The study with every default written out, except the options of tables."""
+    own = study.model_dump(exclude_defaults=True)
+    full = study.model_dump(exclude_none=True)
+    table_options = {*type(study.policy).model_fields}
+    for section in ("inference", "scenarios", "optimizer", "solver", "vaccine", "objective"):
+        own[section] = {k: v for k, v in full[section].items() if k not in table_options} | own.get(
+            section, {}
+        )
+    own |= {name: full[name] for name in ("format", "name", "seed", "days")}
+    return documents.dump(
+        {name: own[name] for name in full if name in own and name not in ("out", "backend", "ray")}
+    )
+
+
+def _tables(case: Case, tables: Mapping[str, dict[str, Any]]) -> dict[str, bytes]:
+    return {
+        f"{name}.parquet": parquet_bytes(dated(table, case.world.calendar))
+        for name, table in tables.items()
+        if table
+    }
+
+
+def _study(case: Case) -> dict[str, Any]:
+    dynamics, start = case.world.dynamics, case.world.calendar.date(0)
+    regions = dict(zip(dynamics.regions, dynamics.population.tolist(), strict=True))
+    return {"name": case.study.name, "start": start and start.isoformat(), "regions": regions}
+
+
+def posterior(case: Case, result: Posterior) -> Shown:
+    position = np.arange(len(result.chain)) - np.searchsorted(result.chain, result.chain)
+    draws = {
+        "chain": result.chain,
+        "draw": position,
+        **dict(zip(result.names, result.draws.T, strict=True)),
+    }
+    part = {
+        "study": _study(case),
+        "inference": result.summary,
+        "warnings": result.warnings,
+        "notes": case.notes,
+    }
+    return part, _tables(case, {"posterior": draws, "fit": result.fit})
+
+
+def scenarios(case: Case, sets: Scenarios, error: float | None) -> Shown:
+    reduced, warnings = sets.reduced, []
+    points = {
+        "weight": reduced.weights / reduced.weights.sum(),
+        **dict(zip(reduced.names, reduced.points.T, strict=True)),
+    }
+    if error is not None and abs(error) > max(0.01, case.study.scenarios.tolerance):
+        warnings.append(
+            f"The reduction moves the objective by {error:+.1%}. Raise scenarios.k, or set scenarios=draws."
+        )
+    summary = sets.summary() | {"reduction_error_percent": None if error is None else 100 * error}
+    part = {"study": _study(case), "scenarios": summary, "warnings": warnings, "notes": case.notes}
+    return part, _tables(case, {"scenarios": points})
+
+
+def search(result: State) -> Shown:
+    files = (
+        {"search.parquet": parquet_bytes(stacked(result["history"], "policy"))}
+        if result["history"]
+        else {}
+    )
+    return {"search": result["summary"], "warnings": result["warnings"]}, files
+
+
+def _plan(case: Case, plan: Floats) -> dict[str, Any]:
+    return plan_table(
+        plan, case.problem.first_dose, case.world.dynamics.regions, case.world.calendar
+    )
+
+
+def comparison(case: Case, result: State) -> Shown:
+    plans = {name: _plan(case, plan) for name, plan in result["plans"].items()}
+    files = _tables(case, {"policies": stacked(plans, "policy"), **result["tables"]})
+    if "stochastic" in plans:
+        files["plan.csv"] = csv_bytes(plans["stochastic"])
+    study, objective = case.study, case.problem.objective
+    aim = {
+        "of": study.objective.of or study.model.objective,
+        "measure": objective.measure,
+        "regional": objective.regional,
+        "first": objective.first,
+        "last": study.days,
+        "cvar": study.objective.cvar,
+        "cvar_weight": objective.risk.weight,
+        "immune": study.model.vaccination and study.model.vaccination.target,
+    }
+    return {"objective": aim, **result["summary"], "notes": case.notes}, files
+
+
+def analysis(case: Case, result: State) -> Shown:
+    plans = {
+        f"front/plan_{number}.csv": csv_bytes(_plan(case, plan))
+        for number, plan in enumerate(result["front"], 1)
+    }
+    return dict(result["summary"]), _tables(case, result["tables"]) | plans
+
+
+def report(folder: Folder, force: bool = False) -> None:
+    keys = [
+        record["key"] for stage, record in folder.summary["stages"].items() if stage != "report"
+    ]
+    key = hashlib.sha256(repr((__version__, keys)).encode()).hexdigest()[:24]
+    if force or not folder.is_current("report", key):
+        from raysched.report.page import render_run
+
+        began = time.monotonic()
+        files = render_run(folder.path, folder.summary)
+        folder.publish("report", key, {}, files, time.monotonic() - began)
+
+
+def read_plans(out: Path) -> dict[str, Any]:
+    return read_parquet(out / "policies.parquet")
+
+
+def fitting(table: Mapping[str, Any], case: Case) -> dict[str, Floats]:
+    """The searched plans in a table of policies, if they are for this study's days and regions."""
+    own, plans = _plan(case, case.problem.no_doses), {}
+    for name in _SEARCHED if table else ():
+        rows = table["policy"] == name
+        if all(
+            table[column][rows].tolist() == own[column].tolist() for column in ("day", "region")
+        ):
+            plans[name] = table["doses"][rows].reshape(case.problem.no_doses.shape).astype(float)
+        elif rows.any():
+            case.note(
+                f"the {name} plan in the folder is for other days or regions, and is not used"
+            )
+    return plans
+
+
+def valid(plans: Mapping[str, Floats], case: Case) -> dict[str, Floats]:
+    problem, kept = case.problem, {}
+    for name, plan in plans.items():
+        breach = problem.limits.breach(
+            plan,
+            lambda d: case.world.calendar.name(problem.first_dose + d),
+            problem.dynamics.regions,
+        )
+        if breach:
+            case.note(f"the {name} plan in the folder breaks a limit, and is not scored: {breach}")
+        else:
+            kept[name] = plan
+    return kept

@@ -1,0 +1,44 @@
+"""Days and dates. Day 0 is the study's start."""
+
+import datetime
+from dataclasses import dataclass
+
+from raysched.arrays import Floats
+from raysched.data import dates
+from raysched.data.series import Series
+from raysched.errors import InputError
+
+
+def ordinal(text: str) -> int:
+    day_first, month_first = dates.readings(text)
+    if day_first is None or day_first != month_first:
+        raise InputError(f"{text!r} is not a date in the form 2021-03-08.")
+    return day_first
+
+
+@dataclass(frozen=True)
+class Calendar:
+    start: int | None  # the ordinal of day 0
+
+    def day(self, when: int | str) -> int:
+        if isinstance(when, int) or when.lstrip("-").isdecimal():
+            return int(when)
+        return ordinal(when) - self._origin(when)
+
+    def days(self, series: Series) -> Floats:
+        return (
+            series.time - self._origin(f"the dates in {series.path}")
+            if series.dated
+            else series.time
+        )
+
+    def date(self, day: int) -> datetime.date | None:
+        return None if self.start is None else datetime.date.fromordinal(self.start + day)
+
+    def name(self, day: int) -> str:
+        return f"day {day}" + ("" if self.start is None else f" ({self.date(day)})")
+
+    def _origin(self, what: str) -> int:
+        if self.start is None:
+            raise InputError(f"to use {what}, set `start`, the date of day 0.")
+        return self.start

@@ -1,0 +1,122 @@
+"""A study with its files read and checked, and the keys that identify its stages."""
+
+import hashlib
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from raysched.arrays import Floats
+from raysched.context import Audience
+from raysched.data.formats import read_bytes
+from raysched.data.options import FileOptions
+from raysched.data.table import read_table
+from raysched.errors import InputError, blame
+from raysched.inference.evidence import Evidence
+from raysched.planning.problem import Problem
+from raysched.scenarios.reading import scenarios_of
+from raysched.scenarios.sets import ScenarioSet
+from raysched.study import campaign
+from raysched.study.observations import build_evidence
+from raysched.study.schema import Study
+from raysched.study.world import World, build_world
+
+# Raise this when a change makes stored stages wrong, so that they are computed again.
+_METHOD_VERSION = 1
+_MODEL = ("model", "parameters", "initial", "start", "seed")
+_PLACES = ("regions", "mobility", "onsets")
+_PROBLEM = (*_MODEL, *_PLACES, "days", "vaccine", "budget", "objective", "solver")
+
+
+class Case:
+    """Each part is read when it is first asked for. What was assumed is told, and kept in `notes`."""
+
+    def __init__(self, study: Study, audience: Audience) -> None:
+        self.study, self.audience = study, audience
+        self.notes: list[str] = []
+        self._digests: dict[str, str] = {}
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            self.audience.note(text)
+
+    @cached_property
+    def world(self) -> World:
+        path = self.study.regions.path
+        if self.study.data_help and path and not Path(path).exists():
+            raise InputError(f"there is no file {path}. {self.study.data_help}")
+        return build_world(self.study, self.note)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return build_evidence(self.study, self.world, self.note)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return campaign.build_problem(self.study, self.world, self.note)
+
+    @cached_property
+    def given_plan(self) -> Floats | None:
+        if not self.study.policy.path:
+            return None
+        return campaign.read_plan(self.study, self.world, self.problem, self.note)
+
+    @cached_property
+    def given_scenarios(self) -> ScenarioSet:
+        return self._read_set("scenarios", self.study.scenarios)
+
+    @cached_property
+    def given_draws(self) -> ScenarioSet:
+        return self._read_set("inference", self.study.inference)
+
+    def _read_set(self, key: str, options: FileOptions) -> ScenarioSet:
+        dynamics = self.world.dynamics
+        with blame(key, "path"):
+            table = read_table(
+                options, ["weight", *dynamics.model.parameters, *self.world.priors], self.note
+            )
+            if key == "inference" and table.has("weight"):
+                raise table.error("draws have no `weight`; give a weighted set as scenarios.path.")
+            return scenarios_of(table, dynamics, weighted=key == "scenarios")
+
+    def key(self, stage: str) -> str:
+        """A digest of all that a stage's result depends on: settings, and the content of files."""
+        study = self.study
+        if stage == "infer":
+            sections = [
+                *_MODEL,
+                "data",
+                "inference",
+                *(() if study.data.population and not study.inference.path else _PLACES),
+            ]
+            return self.digest(stage, sections)
+        if stage == "reduce" and study.scenarios.path:
+            return self.digest(stage, [*_MODEL, *_PLACES, "scenarios"])
+        if stage == "reduce":
+            return self.digest(
+                self.key("infer"), ["scenarios", *(_PROBLEM if study.scenarios.k == "auto" else ())]
+            )
+        if stage == "problem":
+            return self.digest(self.key("reduce"), _PROBLEM)
+        return self.digest(self.key("problem"), ["optimizer"])
+
+    def digest(self, earlier: str, sections: Any = ()) -> str:
+        # Defaults are left out, so that a setting added in a later release changes no key.
+        settings = self.study.model_dump(include=set(sections), exclude_defaults=True)
+        settings.get("inference", {}).pop("allow_unconverged", None)
+        settings = {
+            name: self._by_content(value) for name, value in settings.items() if value != {}
+        }
+        return hashlib.sha256(
+            json.dumps([_METHOD_VERSION, earlier, settings]).encode()
+        ).hexdigest()[:24]
+
+    def _by_content(self, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        if isinstance(path := value.get("path"), str):
+            if path not in self._digests:
+                self._digests[path] = hashlib.sha256(read_bytes(path)).hexdigest()
+            value = value | {"path": self._digests[path]}
+        return {key: self._by_content(item) for key, item in value.items()}

@@ -1,0 +1,121 @@
+"""YAML files as plain data. Nothing in them can name code, and names stay as they are written."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from raysched.data.formats import find_encoding, read_bytes
+from raysched.errors import InputError, Key
+
+MAX_BYTES = 8 << 20
+_MAX_VALUES, _MAX_DEPTH = 500_000, 24
+_PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "map", "seq")}
+_INTEGER = re.compile(r"[-+]?(0|[1-9][0-9_]{0,24})")
+_DECIMAL = re.compile(r"[-+]?((0|[1-9][0-9_]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
+
+
+def scalar(text: str) -> Any:
+    """Unlike YAML 1.1, this keeps `01`, `NO` and dates as text, and takes `1e-4` as a number."""
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if _INTEGER.fullmatch(text):
+        return int(text.replace("_", ""))
+    return float(text.replace("_", "")) if _DECIMAL.fullmatch(text) else text
+
+
+def _compose(path: Path) -> tuple[Any, list[str]]:
+    content = read_bytes(path, MAX_BYTES)
+    try:
+        text = content.decode(find_encoding(content, None, lambda note: None))
+        return yaml.compose(text, yaml.BaseLoader), text.splitlines()
+    except InputError:
+        raise InputError(f"{path} is not a YAML file.") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply.") from None
+    except yaml.YAMLError as error:
+        mark, problem = (
+            getattr(error, "problem_mark", None),
+            getattr(error, "problem", "it has a control character"),
+        )
+        place = _quote(path, text.splitlines(), mark.line) if mark else str(path)
+        raise InputError(f"this is not valid YAML: {problem}.\n  {place}") from None
+
+
+def _quote(path: Path, lines: Sequence[str], line: int) -> str:
+    return f"{path}, line {line + 1}: {lines[line].strip()[:200] if line < len(lines) else ''}"
+
+
+def load(path: Path) -> dict[str, Any]:
+    root, lines = _compose(path)
+    count = 0
+
+    def refuse(node: Any, problem: str) -> InputError:
+        return InputError(f"{problem}\n  {_quote(path, lines, node.start_mark.line)}")
+
+    def plain(node: Any, depth: int) -> Any:
+        nonlocal count
+        count += 1  # aliases can make a small file stand for a huge one
+        if count > _MAX_VALUES or depth > _MAX_DEPTH:
+            raise refuse(node, f"a file may hold {_MAX_VALUES:,} values, nested {_MAX_DEPTH} deep.")
+        if node.tag not in _PLAIN_TAGS:
+            raise refuse(node, "YAML tags are not allowed.")
+        if isinstance(node, yaml.ScalarNode):
+            if re.search(r"(?<!\\)\$\{(?![\w.]+\})", node.value):
+                raise refuse(node, "only a setting's name may stand inside ${ }.")
+            return node.value if node.style else scalar(node.value)
+        if isinstance(node, yaml.SequenceNode):
+            return [plain(item, depth + 1) for item in node.value]
+        result: dict[str, Any] = {}
+        inherited: dict[str, Any] = {}
+        for name, value in node.value:
+            if not isinstance(name, yaml.ScalarNode) or name.value in result:
+                raise refuse(name, "each key must be a name, and be given once.")
+            if name.value == "<<" and isinstance(value, yaml.MappingNode):
+                inherited = plain(value, depth + 1)
+            else:
+                result[name.value] = plain(value, depth + 1)
+        return inherited | result
+
+    if not isinstance(root, yaml.MappingNode):
+        raise InputError(f"{path} must hold settings, one `key: value` a line.")
+    return plain(root, 0)
+
+
+def locate(path: Path, key: Key) -> tuple[int, str]:
+    """How much of `key` a file has, and the line that holds it, quoted."""
+    node, lines = _compose(path)
+    depth, line = 0, 0
+    for part in key:
+        pairs = node.value if isinstance(node, yaml.MappingNode) else []
+        pairs = (
+            [(item, item) for item in node.value] if isinstance(node, yaml.SequenceNode) else pairs
+        )
+        found = [pair for index, pair in enumerate(pairs) if part in (index, pair[0].value)]
+        if not found:
+            break
+        depth, line, node = depth + 1, found[0][0].start_mark.line, found[0][1]
+    return depth, _quote(path, lines, line)
+
+
+class _Dumper(yaml.SafeDumper):
+    def represent_str(self, data: str) -> Any:
+        style = None if scalar(data) is data else "'"
+        return self.represent_scalar("tag:yaml.org,2002:str", literal(data), style)
+
+
+_Dumper.add_representer(str, _Dumper.represent_str)
+
+
+def literal(text: str) -> str:
+    """`text` such that `${` in it is not taken for a reference to a setting."""
+    return text.replace("${", "\\${")
+
+
+def dump(settings: dict[str, Any]) -> str:
+    return yaml.dump(
+        settings, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
+    )

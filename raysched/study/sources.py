@@ -1,0 +1,185 @@
+"""A study file or a packaged experiment, flattened into choices of groups and plain values."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from raysched.errors import InputError, unknown
+from raysched.study import documents
+from raysched.study.schema import FORMAT, Study, validate
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+DEFAULT_EXPERIMENT = "seir_k3"
+GROUPS = ("model", "inference", "scenarios", "optimizer")
+PATH_KEYS = ("path", "out", "data_dir")
+_MAX_BASES = 8
+
+
+def packaged(group: str, name: object) -> Path:
+    names = sorted(path.stem for path in (CONF / group).glob("*.yaml"))
+    if name not in names:
+        raise InputError(unknown(group, name, [name for name in names if not name.startswith("_")]))
+    return CONF / group / f"{name}.yaml"
+
+
+def merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    result = dict(base)
+    for key, value in over.items():
+        both = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        result[key] = merged(result[key], value) if both else value
+    return result
+
+
+@dataclass
+class Source:
+    """`groups` holds a packaged choice for each group, or None where `values` has it all."""
+
+    groups: dict[str, str | None] = field(default_factory=lambda: dict.fromkeys(GROUPS))
+    values: dict[str, Any] = field(default_factory=dict)
+    files: list[Path] = field(default_factory=list)
+    model_file: Path | None = None
+    overridden: list[tuple[str, ...]] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, study: Path | None, experiment: str | None = None) -> "Source":
+        source = cls()
+        source.include(study or packaged("experiment", experiment or DEFAULT_EXPERIMENT))
+        return source
+
+    def include(self, path: Path, depth: int = 0) -> None:
+        if depth > _MAX_BASES:
+            raise InputError(
+                f"{path}: `defaults` leads in a circle, or over {_MAX_BASES} files deep."
+            )
+        settings = documents.load(path)
+        self.files.insert(0, path)
+        with self.quoting():
+            self.add(
+                {"name": documents.literal(path.stem), **settings}, path.absolute().parent, depth
+            )
+
+    def add(self, settings: Mapping[str, Any], folder: Path, depth: int = 0) -> None:
+        """Lay settings, whose paths are relative to `folder`, over those there are."""
+        settings = _anchored(settings, Path.cwd() if folder.is_relative_to(CONF) else folder)
+        if isinstance(version := settings.get("format"), int) and version > FORMAT:
+            raise InputError(
+                f"this is format {version}, from a newer raysched; this one reads {FORMAT}.",
+                ("format",),
+            )
+        defaults = settings.pop("defaults", [])
+        for entry in defaults if isinstance(defaults, list) else [defaults]:
+            if isinstance(entry, Mapping) and len(entry) == 1:
+                ((key, name),) = entry.items()
+                group = key.removeprefix("override ").strip("/ ")
+                if group == "experiment":
+                    self.include(packaged(group, name), depth + 1)
+                else:
+                    self.choose(group, name, folder)
+            elif entry != "_self_":
+                name = str(entry).removesuffix(".yaml").removeprefix("/experiment/")
+                beside = folder / f"{name}.yaml"
+                is_own = beside.exists() and not any(beside.samefile(file) for file in self.files)
+                self.include(beside if is_own else packaged("experiment", name), depth + 1)
+        for group in GROUPS:
+            choice = settings.get(group)
+            if isinstance(choice, str):
+                self.choose(group, settings.pop(group), folder)
+            elif isinstance(choice, dict) and "compartments" in choice:
+                self.groups["model"], self.model_file = None, None
+                self.values.pop("model", None)
+            elif isinstance(choice, dict) and group != "model" and "method" in choice:
+                self.choose(group, choice.pop("method"), folder)
+        self.values = merged(self.values, settings)
+
+    def choose(self, group: str, name: Any, folder: Path) -> None:
+        """Pick a packaged option of a group or, for the model, a file."""
+        if group not in GROUPS:
+            raise InputError(unknown("group", group, GROUPS), ("defaults",))
+        if group != "model":
+            self.groups[group] = packaged(group, name).stem
+        elif str(name).endswith((".yaml", ".yml")):
+            self.groups[group], self.model_file = None, folder / name
+            self.values["model"] = documents.load(self.model_file)
+        else:
+            self.groups[group], self.model_file = name, packaged(group, name)
+            self.values.pop("model", None)
+
+    def composed(self) -> DictConfig:
+        """What Hydra composes from this source, without Hydra."""
+        chosen = {
+            group: documents.load(packaged(group, name))
+            for group, name in self.groups.items()
+            if name
+        }
+        return OmegaConf.create(merged(chosen, self.values))
+
+    @contextmanager
+    def quoting(self) -> Iterator[None]:
+        """Add the line that is to blame to input errors raised in the block."""
+        try:
+            yield
+        except OmegaConfBaseException as error:
+            problem = str(error).splitlines()[0]
+            raise InputError(f"{problem}.", (error.full_key,) if error.full_key else ()) from None
+        except InputError as error:
+            key = error.key
+            if (
+                not key
+                or "\n  " in str(error)
+                or any(key[: len(own)] == own for own in self.overridden)
+            ):
+                raise
+            places = [documents.locate(path, key) for path in self.files]
+            if key[0] == "model" and self.model_file:
+                depth, line = documents.locate(self.model_file, key[1:])
+                places.append((depth and depth + 1, line))
+            depth, line = max(places, key=lambda place: place[0], default=(0, ""))
+            if depth < min(len(key), 2):
+                raise
+            raise InputError(f"{error.args[0]}\n  {line}", key) from None
+
+
+def study_of(config: DictConfig) -> Study:
+    """Resolve references between settings, and check the result."""
+    _check_references(OmegaConf.to_container(config), config)
+    settings: Any = OmegaConf.to_container(config, resolve=True)
+    return validate(Study, settings)
+
+
+def _check_references(value: Any, config: DictConfig, depth: int = 0) -> None:
+    """References may only name single values, and not far: else a few could multiply without end."""
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_references(item, config)
+        return
+    names = re.findall(r"(?<!\\)\$\{([^}]*)\}", value) if isinstance(value, str) else []
+    for name in names:
+        target: Any = OmegaConf.to_container(config)
+        for part in name.split("."):
+            target = target.get(part, {}) if isinstance(target, dict) else {}
+        if isinstance(target, dict) or depth > 2 or len(names) > 4:
+            raise InputError(f"${{{name}}} must name a setting that has a value of its own.")
+        _check_references(target, config, depth + 1)
+
+
+def _anchored(settings: Any, folder: Path) -> Any:
+    if not isinstance(settings, Mapping):
+        return settings
+    result = {}
+    for key, value in settings.items():
+        is_path = (
+            key in PATH_KEYS and isinstance(value, str) and value and not value.startswith("${")
+        )
+        prefix = documents.literal(str(folder))
+        result[key] = (
+            os.path.join(prefix, os.path.expanduser(value)) if is_path else _anchored(value, folder)
+        )
+    return result
