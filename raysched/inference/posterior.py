@@ -36,16 +36,6 @@ class Posterior:
     warnings: list[str] = field(default_factory=list)
     failure: str | None = None  # why no plan should rest on this
 
-    def to_arviz(self) -> Any:
-        """The draws as an xarray DataTree with a `posterior` group, as ArviZ takes them."""
-        import xarray
-
-        chains = [self.draws[self.chain == chain] for chain in np.unique(self.chain)]
-        cube = np.array([draws[: min(map(len, chains))] for draws in chains])
-        variables = {name: (("chain", "draw"), cube[..., j]) for j, name in enumerate(self.names)}
-        coordinates = {"chain": np.arange(cube.shape[0]), "draw": np.arange(cube.shape[1])}
-        return xarray.DataTree.from_dict({"posterior": xarray.Dataset(variables, coordinates)})
-
 
 def infer(evidence: Evidence, options: InferenceOptions, context: Context) -> Posterior:
     rng = generator(context.seed, "inference")

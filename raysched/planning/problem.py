@@ -46,6 +46,10 @@ class Problem:
     days: int
     solver: SolverOptions
 
+    @property
+    def dose_days(self) -> range:
+        return range(self.first_dose, self.first_dose + len(self.limits.low))
+
     @cached_property
     def pro_rata(self) -> Floats:
         return pro_rata(self.limits)

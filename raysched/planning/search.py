@@ -70,7 +70,8 @@ def search(
         plans, error = np.concatenate([known, others]), np.inf
         for softnesses in (_SOFTNESS, *[_SOFTNESS[-2:]] * 8):
             before = working.score(plans).min()
-            phase = f"gradient, {working.scenarios.count:,} scenarios"
+            count = working.scenarios.count
+            phase = "gradient" + f", {count:,} scenarios" * (count > 1)
             with context.audience.progress(
                 f"{title}: {phase}", options.iterations * len(softnesses)
             ) as advance:

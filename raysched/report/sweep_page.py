@@ -1,2 +1,80 @@
-def write_sweep_page(out):
-    pass
+"""A page that compares the jobs of a sweep."""
+
+import csv
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from matplotlib.axes import Axes
+
+from raysched.data.names import tidy
+from raysched.files import write_atomically
+from raysched.report import words
+from raysched.report.drawing import (
+    BLUE,
+    POLICY_STYLES,
+    legend_below,
+    named_rows,
+    picture,
+    rows_size,
+)
+from raysched.report.page import render
+from raysched.runs.folder import SWEEP_TABLE
+
+_MARKERS = {"none": "x", "pro_rata": "D", "nominal": "s", "stochastic": "o"}
+_MOST_ROWS = 100
+
+
+def write_sweep_page(out: Path) -> None:
+    with (out / SWEEP_TABLE).open(encoding="utf-8", newline="") as file:
+        jobs = [{key: tidy(cell) for key, cell in row.items()} for row in csv.DictReader(file)]
+    keys = list(jobs[0])[1 : list(jobs[0]).index("status")]
+    done = [job for job in jobs if job["pro_rata"]][:_MOST_ROWS]
+    labels = [", ".join(Path(job[key]).name for key in keys) for job in done]
+
+    def objectives(axes: Axes) -> None:
+        for name, marker in _MARKERS.items():
+            if done[0][name]:
+                values, color = (
+                    [float(job[name] or "nan") for job in done],
+                    POLICY_STYLES[name]["color"],
+                )
+                axes.plot(
+                    values,
+                    range(len(done)),
+                    marker,
+                    color=color,
+                    markersize=4 + 3 * (name == "nominal"),
+                    label=words.POLICIES[name],
+                )
+        legend_below(axes)
+
+    def gains(axes: Axes) -> None:
+        shares = [
+            100 * (1 - float(job["stochastic"] or "nan") / (float(job["pro_rata"]) or 1))
+            for job in done
+        ]
+        axes.barh(range(len(done)), shares, 0.7, color=BLUE)
+
+    def by_job(axes: Axes, draw: Callable[[Axes], None]) -> None:
+        draw(axes)
+        named_rows(axes, labels)
+
+    panels = [
+        ("Objective under each policy", "objective", objectives),
+        ("Gain over pro rata", "% of pro rata's objective", gains),
+    ]
+    figures = [
+        picture(
+            title,
+            title,
+            unit,
+            ", ".join(keys),
+            partial(by_job, draw=draw),
+            rows_size(len(done) + 3),
+        )
+        for title, unit, draw in (panels if done else [])
+    ]
+    write_atomically(
+        out / "report.html", render("sweep.html", jobs=jobs, keys=keys, figures=figures)
+    )

@@ -69,18 +69,14 @@ def posterior(case: Case, result: Posterior) -> Shown:
 
 
 def scenarios(case: Case, sets: Scenarios, error: float | None) -> Shown:
-    reduced, warnings = sets.reduced, []
-    points = {
-        "weight": reduced.weights / reduced.weights.sum(),
-        **dict(zip(reduced.names, reduced.points.T, strict=True)),
-    }
+    warnings = []
     if error is not None and abs(error) > max(0.01, case.study.scenarios.tolerance):
         warnings.append(
             f"The reduction moves the objective by {error:+.1%}. Raise scenarios.k, or set scenarios=draws."
         )
     summary = sets.summary() | {"reduction_error_percent": None if error is None else 100 * error}
     part = {"study": _study(case), "scenarios": summary, "warnings": warnings, "notes": case.notes}
-    return part, _tables(case, {"scenarios": points})
+    return part, _tables(case, {"scenarios": sets.reduced.table()})
 
 
 def search(result: State) -> Shown:

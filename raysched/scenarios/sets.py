@@ -47,6 +47,12 @@ class ScenarioSet:
             values[:, column] = options[choice]
         return values, self.weights[point] / self.combinations
 
+    def table(self) -> dict[str, Floats]:
+        """The points by column, after their `weight`, which adds up to 1."""
+        return {"weight": self.weights / self.weights.sum()} | dict(
+            zip(self.names, self.points.T, strict=True)
+        )
+
     def describe(self, scenario: Floats) -> str:
         return ", ".join(f"{name}={x:.6g}" for name, x in zip(self.columns, scenario, strict=True))
 

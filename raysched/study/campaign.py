@@ -236,7 +236,7 @@ def checked_plan(
     table: Table, options: TableOptions, world: World, problem: Problem, clip: bool
 ) -> Floats:
     """A plan from a table, which must keep every limit."""
-    days = range(problem.first_dose, problem.first_dose + len(problem.limits.low))
+    days = problem.dose_days
     plan = plan_of(table, options, world, days, clip)
     if breach := problem.limits.breach(
         plan, lambda d: world.calendar.name(days[d]), world.dynamics.regions

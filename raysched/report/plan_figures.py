@@ -1,0 +1,268 @@
+"""Figures of the plan, and of what comes of it."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from raysched.report import words
+from raysched.report.drawing import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PANEL,
+    POLICY_STYLES,
+    SMALL,
+    Picture,
+    compact,
+    legend_below,
+    named_rows,
+    picture,
+    rows_size,
+)
+from raysched.report.results import Results, Table, day_label, where
+
+MOST_PANELS = 24
+_TALL = PANEL[0], PANEL[1] + 0.6  # with a legend below
+
+
+def plan(results: Results) -> list[Picture]:
+    summary, policies = results.summary, results.table("policies")
+    regions, population = (
+        list(summary["study"]["regions"]),
+        np.array([*summary["study"]["regions"].values()]),
+    )
+    own = where(policies, policy=summary["comparison"]["reference"])
+    doses, first = own["doses"].reshape(-1, len(regions)), own["day"][0]
+    fair = where(policies, policy="pro_rata")["doses"].reshape(doses.shape)
+    shares, rows = 100 * doses.sum(axis=0) / population, np.arange(len(regions))
+    order = np.argsort(-shares, kind="stable")[:150]
+    names, rows = [regions[k] for k in order], rows[: len(order)]
+
+    def by_day(axes: Axes) -> None:
+        extent = (first, first + len(doses), len(order) - 0.5, -0.5)
+        rates = (1000 * doses / population).T[order]
+        image = axes.imshow(
+            rates, "Blues", aspect="auto", interpolation="none", extent=extent, vmin=0
+        )
+        axes.figure.colorbar(
+            image,
+            location="bottom",
+            label="doses a day per 1,000 people",
+            aspect=30,
+            fraction=0.25 / size[1],
+            pad=0.02 / size[1],
+        )
+        named_rows(axes, names)
+
+    def totals(axes: Axes) -> None:
+        axes.barh(rows, shares[order], 0.7, color=BLUE, label="This plan")
+        axes.plot(
+            (100 * fair.sum(axis=0) / population)[order],
+            rows,
+            "D",
+            color=ORANGE,
+            markersize=4,
+            label="Pro rata",
+        )
+        named_rows(axes, names)
+        legend_below(axes)
+
+    size = rows_size(len(order) + 3)
+    return [
+        picture("plan", "Doses by day", day_label(results), "", by_day, size),
+        picture("plan_totals", "Doses in all", "doses per 100 people", "", totals, size),
+    ]
+
+
+def _bands(axes: Axes, curves: Table, policies: list[str], legend: bool) -> None:
+    for name in policies:
+        own, style = where(curves, policy=name), POLICY_STYLES[name]
+        axes.plot(
+            own["day"],
+            own["mean"],
+            label=words.POLICIES[name],
+            linewidth=1.6 if legend else 1.2,
+            **style,
+        )
+        if name in ("none", "pro_rata", policies[-1]):
+            axes.fill_between(
+                own["day"], own["q05"], own["q95"], color=style["color"], alpha=0.13, linewidth=0
+            )
+    axes.set_ylim(bottom=min(0, curves["q05"].min()))
+    axes.margins(x=0)
+    if legend:
+        legend_below(axes)
+
+
+def curves(results: Results) -> tuple[list[Picture], list[Picture]]:
+    """For all regions together, and for each of the largest."""
+    summary, table = results.summary, results.table("curves")
+    aim, sizes = summary["objective"], summary["study"]["regions"]
+    policies = [name for name in words.POLICIES if name in summary["policies"]]
+    total = where(table, region="(all)")
+    shown = [
+        ("objective", "(objective)", aim["of"], "people"),
+        ("infections", "(infections)", "New infections", "people a day"),
+    ]
+    shown += [
+        ("immune", aim["immune"], f"Protected by the vaccine ({aim['immune']})", "people")
+    ] * bool(aim["immune"])
+    overall = [
+        picture(
+            f"curve_{name}",
+            f"{title}, all regions",
+            day_label(results),
+            unit,
+            partial(_bands, curves=where(total, quantity=quantity), policies=policies, legend=True),
+            _TALL,
+        )
+        for name, quantity, title, unit in shown
+    ]
+    few, own = (
+        list(dict.fromkeys(["none", "pro_rata", summary["comparison"]["reference"]])),
+        where(table, quantity="(objective)"),
+    )
+    largest = sorted(sizes, key=lambda name: -sizes[name])[:MOST_PANELS] if len(sizes) > 1 else []
+    regional = [
+        picture(
+            f"curve_region_{index}",
+            name,
+            "day",
+            "people",
+            partial(_bands, curves=where(own, region=name), policies=few, legend=False),
+            SMALL,
+        )
+        for index, name in enumerate(largest, 1)
+    ]
+    return [*overall, _spread(results, policies)], regional
+
+
+def _spread(results: Results, policies: list[str]) -> Picture:
+    outcomes = results.table("outcomes")
+
+    def draw(axes: Axes) -> None:
+        for row, name in enumerate(policies):
+            own, color = where(outcomes, policy=name), POLICY_STYLES[name]["color"]
+            cuts = np.quantile(
+                own["outcome"],
+                [0.05, 0.25, 0.75, 0.95],
+                weights=own["weight"],
+                method="inverted_cdf",
+            )
+            axes.plot(cuts[[0, 3]], [row, row], color=color, linewidth=1.5)
+            axes.plot(cuts[1:3], [row, row], color=color, linewidth=9, solid_capstyle="butt")
+            axes.plot(
+                own["outcome"] @ own["weight"],
+                row,
+                "o",
+                color="white",
+                markeredgecolor="black",
+                markersize=5,
+            )
+        named_rows(axes, [words.POLICIES[name] for name in policies])
+
+    aim = results.summary["objective"]
+    unit = "person-days" if aim["measure"] == "excess" else "people"
+    return picture(
+        "spread", "Spread over scenarios", f"{words.outcome_name(aim)} ({unit})", "", draw, _TALL
+    )
+
+
+def convergence(results: Results) -> list[Picture]:
+    table = results.table("search")
+
+    def draw(axes: Axes, own: Table) -> None:
+        for index, phase in enumerate(dict.fromkeys(own["phase"])):
+            part = where(own, phase=phase)
+            axes.plot(
+                part["step"],
+                part["objective"],
+                color=BLUE if index else GREY,
+                marker="o^sDv*"[index % 6],
+                markevery=[0],
+                markersize=5,
+                label=phase,
+            )
+        legend_below(axes)
+
+    return [
+        picture(
+            f"search_{name}",
+            f"Search for the {name} plan",
+            "generations, then iterations",
+            "best objective on the sample",
+            partial(draw, own=where(table, policy=name)),
+            _TALL,
+        )
+        for name in ("nominal", "stochastic")
+        if table
+    ]
+
+
+def analyses(results: Results) -> list[Picture]:
+    pictures = []
+
+    def bars(name: str, title: str, unit: str, names: np.ndarray, values: np.ndarray) -> None:
+        order = np.argsort(-values, kind="stable")[:MOST_PANELS]
+
+        def draw(axes: Axes) -> None:
+            axes.barh(range(len(order)), values[order], 0.7, color=BLUE)
+            axes.set_xlim(left=0)
+            named_rows(axes, list(names[order]))
+
+        pictures.append(picture(name, title, unit, "", draw, rows_size(len(order))))
+
+    if days := results.table("dose_values"):
+        title, unit = "One more dose, by day", "fall in the objective, per dose"
+        pictures.append(
+            picture(
+                "dose_values",
+                title,
+                day_label(results),
+                unit,
+                lambda axes: axes.bar(days["day"], days["value"], color=BLUE),
+            )
+        )
+        caps = results.table("cap_values")
+        bars(
+            "cap_values",
+            "A cap one dose a day higher",
+            "fall in the objective",
+            caps["region"],
+            caps["value"],
+        )
+    if drivers := results.table("information"):
+        bars(
+            "drivers",
+            "What drives the outcome",
+            "variance explained (%)",
+            drivers["quantity"],
+            100 * drivers["variance_share"],
+        )
+    if front := results.table("front"):
+
+        def draw(axes: Axes) -> None:
+            dots = axes.scatter(
+                100 * front["fairness"],
+                front["mean"],
+                c=front["cvar"],
+                cmap="cividis",
+                edgecolors="black",
+                linewidths=0.4,
+            )
+            axes.figure.colorbar(
+                dots, label="objective in the tail (CVaR)", format=FuncFormatter(compact)
+            )
+
+        pictures.append(
+            picture(
+                "front",
+                "The price of fairness",
+                "least share of pro rata (%)",
+                "mean objective",
+                draw,
+            )
+        )
+    return pictures
