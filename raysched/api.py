@@ -23,6 +23,7 @@ from raysched.runs import tables
 from raysched.runs.folder import read_summary
 from raysched.scenarios.reading import scenarios_of
 from raysched.stages import evaluate, infer, optimize, reduce
+from raysched.stages.reduce import ScenarioSets
 from raysched.study import campaign
 from raysched.study.case import Case
 from raysched.study.sources import Source, study_of
@@ -64,7 +65,7 @@ class Posterior:
 class Scenarios:
     """What `Study.reduce` made."""
 
-    def __init__(self, sets: reduce.Scenarios) -> None:
+    def __init__(self, sets: ScenarioSets) -> None:
         self._sets = sets
 
     def __len__(self) -> int:
@@ -187,7 +188,7 @@ class Study:
         except (TypeError, ValueError) as error:
             raise InputError(f"cannot take this as a table of {name}: {error}") from None
 
-    def _sets(self, scenarios: Any) -> reduce.Scenarios:
+    def _sets(self, scenarios: Any) -> ScenarioSets:
         if isinstance(scenarios, Scenarios):
             return scenarios._sets
         table = self._table(scenarios, "scenarios")

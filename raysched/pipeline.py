@@ -23,7 +23,7 @@ from raysched.planning.scorer import Scorer
 from raysched.runs import publishing
 from raysched.runs.folder import Folder, claimed
 from raysched.stages import analyse, evaluate, infer, optimize, reduce
-from raysched.stages.reduce import Scenarios
+from raysched.stages.reduce import ScenarioSets
 from raysched.study.case import Case
 
 
@@ -117,7 +117,7 @@ class _Run:
         )
 
     @cached_property
-    def sets(self) -> Scenarios:
+    def sets(self) -> ScenarioSets:
         if self.case.study.scenarios.path:
             return reduce.from_set(self.case, self.case.given_scenarios)
         infer.require_convergence(self.case, self.posterior)

@@ -54,7 +54,8 @@ def _evaluate(target: Target, position: Floats, gradient: Floats) -> float:
 
 @compiled
 def _run(target: Target, arguments: tuple) -> tuple[float, int, int]:
-    return nuts.run(target, *arguments)
+    space, step, acceptance, rng, positions, gradients = arguments
+    return nuts.run(target, space, step, acceptance, rng, positions, gradients)
 
 
 @dataclass(frozen=True)

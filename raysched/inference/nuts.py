@@ -31,7 +31,7 @@ def log_density(target: Any, position: Floats, gradient: Floats) -> float:
 def register(kind: type, density: Callable[..., float]) -> None:
     """Make the compiled `density` the `log_density` of targets of the named-tuple class `kind`."""
 
-    @overload(log_density, strict=False, jit_options={"_nrt": False, "forceinline": True})
+    @overload(log_density, strict=False, inline="always")
     def _chosen(target: Any, position: Any, gradient: Any) -> Any:
         if target.instance_class is kind:
             return lambda target, position, gradient: density(target, position, gradient)
@@ -121,7 +121,7 @@ def _subtree_turned(space: Space, leaf: int, depth: int, momentum: Floats) -> bo
     return False
 
 
-@numba.njit(error_model="numpy")
+@numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 def _transition(
     target: Any, space: Space, density: float, step: float, rng: np.random.Generator
 ) -> tuple[float, float, int, bool]:
@@ -167,7 +167,8 @@ def _transition(
     return density, accepted / steps, steps, False
 
 
-@numba.njit(error_model="numpy")
+# Each layer of calls makes LLVM optimise the whole density again, so these layers are merged.
+@numba.njit(error_model="numpy", inline="always")
 def run(
     target: Any,
     space: Space,

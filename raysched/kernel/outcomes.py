@@ -295,7 +295,7 @@ def _reverse(
             f = tape.f[end - 1, 2]
             stepper.observe_back(machine, tape.x[end], f, c, scratch.m[0], g_output, tape.g)
         for at in range(end - 1, end - schedule.steps - 1, -1):
-            stepper.step(machine, tape.x[at], tape.f[at], c, h, scratch.y, scratch.m, machine.total)
+            stepper.step(machine, tape.x[at], tape.f[at], c, h, scratch.y, scratch.m, tape.g[:0])
             stepper.step_back(machine, tape.x[at], tape.f[at], c, h, scratch.y, scratch.m, tape.g)
         if day - schedule.first_dose < len(controls):
             for k in range(machine.regions):

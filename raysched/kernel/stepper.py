@@ -85,10 +85,10 @@ def step(
     machine: Machine, x: Floats, f: Floats, c: Floats, h: float, y: Floats, m: Floats, out: Floats
 ) -> None:
     """Advance x into `out`, which may be x. Leaves the three inner states in y, and the four
-    stages' mixed quantities in m. If y has one slot, it is reused."""
+    stages' mixed quantities in m. If y has one slot, it is reused. An empty `out` is skipped."""
     n, p, total, last = machine.n, machine.p, machine.total, len(y) - 1
     mix_states(machine, x, f[0], m[0])
-    for stage in range(4):
+    for stage in range(4 if len(out) else 3):
         now = x if stage == 0 else y[min(stage - 1, last)]
         ahead = y[min(stage, last)] if stage < 3 or last == 0 else machine.spare
         reach = h if stage == 2 else h / 2

@@ -58,7 +58,8 @@ def describe_vss(
     words = f"Planning for uncertainty {'lowers' if percent >= 0 else 'raises'} the objective by {abs(percent):.2f}%"
     words += " against planning for the nominal scenario alone"
     if interval:
-        words += f" ({CONFIDENCE:.0%} interval on the test scenarios: {interval[0]:.2f}% to {interval[1]:.2f}%)"
+        low, high = (round(end, 2) + 0.0 for end in interval)
+        words += f" ({CONFIDENCE:.0%} interval on the test scenarios: {low:.2f}% to {high:.2f}%)"
     own_error = f"the search's own error of {max(error or 0, 0.01):.2f}%"
     if not from_zero:
         words += ". That cannot be told from zero."

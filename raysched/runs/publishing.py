@@ -14,7 +14,7 @@ from raysched.context import State
 from raysched.inference.posterior import Posterior
 from raysched.runs.folder import Folder
 from raysched.runs.tables import csv_bytes, dated, parquet_bytes, plan_table, read_parquet, stacked
-from raysched.stages.reduce import Scenarios
+from raysched.stages.reduce import ScenarioSets
 from raysched.study import documents
 from raysched.study.case import Case
 from raysched.study.schema import Study
@@ -68,7 +68,7 @@ def posterior(case: Case, result: Posterior) -> Shown:
     return part, _tables(case, {"posterior": draws, "fit": result.fit})
 
 
-def scenarios(case: Case, sets: Scenarios, error: float | None) -> Shown:
+def scenarios(case: Case, sets: ScenarioSets, error: float | None) -> Shown:
     warnings = []
     if error is not None and abs(error) > max(0.01, case.study.scenarios.tolerance):
         warnings.append(

@@ -10,13 +10,15 @@ from raysched.planning.front import trade_off
 from raysched.planning.information import value_of_information
 from raysched.planning.prices import prices
 from raysched.planning.scorer import Scorer
-from raysched.stages.reduce import Scenarios
+from raysched.stages.reduce import ScenarioSets
 from raysched.study.case import Case
 
 _PRICE_SCENARIOS = 4096
 
 
-def analyse(case: Case, sets: Scenarios, scorer: Scorer, plan: Floats, context: Context) -> State:
+def analyse(
+    case: Case, sets: ScenarioSets, scorer: Scorer, plan: Floats, context: Context
+) -> State:
     study, problem = case.study, case.problem
     wanted, limits = study.analysis, problem.limits
     summary: dict[str, Any] = {}

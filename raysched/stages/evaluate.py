@@ -10,7 +10,7 @@ from raysched.planning.comparison import CONFIDENCE, compare, describe_vss
 from raysched.planning.scorer import Scorer
 from raysched.runs.tables import grid, stacked
 from raysched.stages.optimize import baselines
-from raysched.stages.reduce import Scenarios, reduction_error
+from raysched.stages.reduce import ScenarioSets, reduction_error
 from raysched.study.case import Case
 
 TOTAL = "(all)"  # in place of a region, in the table of curves
@@ -19,7 +19,7 @@ _CURVE_VALUES = 5_000_000  # that are held for one plan's bands
 
 def evaluate(
     case: Case,
-    sets: Scenarios,
+    sets: ScenarioSets,
     scorer: Scorer,
     given: dict[str, Floats],
     search: State | None,
@@ -96,7 +96,7 @@ def evaluate(
 
 
 def _curves(
-    case: Case, sets: Scenarios, scorer: Scorer, plans: dict[str, Floats], advance: Any
+    case: Case, sets: ScenarioSets, scorer: Scorer, plans: dict[str, Floats], advance: Any
 ) -> tuple[dict[str, Any], dict[str, float], int]:
     """Means and bands on a sample, the peak of each plan's mean curve, and the sample's size."""
     problem = case.problem

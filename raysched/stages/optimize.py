@@ -9,14 +9,14 @@ from raysched.planning.problem import Problem
 from raysched.planning.projection import repair
 from raysched.planning.scorer import Scorer
 from raysched.planning.search import search
-from raysched.stages.reduce import Scenarios
+from raysched.stages.reduce import ScenarioSets
 from raysched.study.case import Case
 
 _NO_EFFECT = 1e-6  # as a share of the objective
 _RECENT_DAYS = 7
 
 
-def baselines(problem: Problem, sets: Scenarios, steps: int) -> dict[str, Floats]:
+def baselines(problem: Problem, sets: ScenarioSets, steps: int) -> dict[str, Floats]:
     """Each rule's plan. Two follow the nominal scenario, and are reviewed every week."""
     curves, model = problem.curves(sets.nominal.columns, steps), problem.dynamics.model
 
@@ -37,7 +37,7 @@ def baselines(problem: Problem, sets: Scenarios, steps: int) -> dict[str, Floats
 
 
 def optimize(
-    case: Case, sets: Scenarios, scorer: Scorer, last_plan: Floats | None, context: Context
+    case: Case, sets: ScenarioSets, scorer: Scorer, last_plan: Floats | None, context: Context
 ) -> State:
     """The two plans, with each search's error and history."""
     problem, options = case.problem, case.study.optimizer

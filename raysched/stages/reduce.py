@@ -19,7 +19,7 @@ _MOST_DRAWS = 1 << 19  # that are solved to find the reduction's error
 
 
 @dataclass(frozen=True)
-class Scenarios:
+class ScenarioSets:
     """The sets of a study, all with the same columns. Scenarios of `test` that are in different
     `groups` are independent."""
 
@@ -76,7 +76,7 @@ def reduce(case: Case, posterior: Posterior, pool: Pool, context: Context) -> St
 
 
 def reduction_error(
-    sets: Scenarios, scorer: Scorer, plans: Floats
+    sets: ScenarioSets, scorer: Scorer, plans: Floats
 ) -> Callable[[ScenarioSet], Floats]:
     """A function that gives, for each plan, by what share a reduced set's objective exceeds that
     of the draws. Both are taken at the nominal onsets, which the reduction does not touch."""
@@ -93,12 +93,12 @@ def reduction_error(
     )
 
 
-def scorer_for(case: Case, sets: Scenarios, pool: Pool) -> Scorer:
+def scorer_for(case: Case, sets: ScenarioSets, pool: Pool) -> Scorer:
     simulation = case.problem.checked_simulation(sets.full, generator(case.study.seed, "steps"))
     return Scorer(pool, simulation, sets.full, case.problem.objective.risk)
 
 
-def from_posterior(case: Case, posterior: Posterior, state: State) -> Scenarios:
+def from_posterior(case: Case, posterior: Posterior, state: State) -> ScenarioSets:
     columns = _of_model(case, posterior)
     reduced = ScenarioSet(
         tuple(posterior.names[j] for j in columns), state["points"], state["weights"]
@@ -119,7 +119,7 @@ def from_posterior(case: Case, posterior: Posterior, state: State) -> Scenarios:
     )
 
 
-def from_set(case: Case, given: ScenarioSet) -> Scenarios:
+def from_set(case: Case, given: ScenarioSet) -> ScenarioSets:
     return _with_onsets(case, given, np.average(given.points, axis=0, weights=given.weights))
 
 
@@ -130,12 +130,13 @@ def _grid(case: Case, points: ScenarioSet) -> dict[str, Floats]:
     )
 
 
-def _with_onsets(case: Case, reduced: ScenarioSet, centre: Floats) -> Scenarios:
+def _with_onsets(case: Case, reduced: ScenarioSet, centre: Floats) -> ScenarioSets:
     product = replace(reduced, grid=_grid(case, reduced))
     full = product.enumerable(generator(case.study.seed, "onsets"))
     if full is not product:
         case.note(
-            f"the onsets have {product.combinations:.3g} combinations, too many to go through, so {full.count:,} scenarios are sampled"
+            f"the onsets have {product.combinations:.3g} combinations, too many to go through, "
+            f"so {full.count:,} scenarios are sampled"
         )
     onsets = case.world.dynamics.fixed["onset"] if product.grid else []
     nominal = ScenarioSet(full.columns, np.concatenate([centre, onsets])[None], np.ones(1))
@@ -146,4 +147,4 @@ def _with_onsets(case: Case, reduced: ScenarioSet, centre: Floats) -> Scenarios:
     groups = np.unique(test.points[:, : len(reduced.names)], axis=0, return_inverse=True)[1].ravel()
     groups = groups if groups.any() else np.arange(test.count)
     words += " of the scenarios that the search also drew on"
-    return Scenarios(full, nominal, test, groups, words, reduced, None, full is not product)
+    return ScenarioSets(full, nominal, test, groups, words, reduced, None, full is not product)

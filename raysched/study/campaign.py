@@ -132,7 +132,8 @@ def _supply(options: BudgetOptions, world: World, days: range, note: Note) -> Fl
     deliveries = np.nan_to_num(_by_day(options.supply, world, days, note, signed=True))
     if options.stock is None:
         note(
-            "supply: deliveries before the first dose day are taken as used; budget.stock sets an opening stock"
+            "supply: deliveries before the first dose day are taken as used; "
+            "budget.stock sets an opening stock"
         )
     net = np.floor((options.stock or 0) + deliveries.cumsum())
     for d in np.flatnonzero(net < 0)[:1]:

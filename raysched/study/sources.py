@@ -1,6 +1,5 @@
 """A study file or a packaged experiment, flattened into choices of groups and plain values."""
 
-import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -178,8 +177,8 @@ def _anchored(settings: Any, folder: Path) -> Any:
         is_path = (
             key in PATH_KEYS and isinstance(value, str) and value and not value.startswith("${")
         )
-        prefix = documents.literal(str(folder))
-        result[key] = (
-            os.path.join(prefix, os.path.expanduser(value)) if is_path else _anchored(value, folder)
-        )
+        if is_path:
+            result[key] = str(documents.literal(str(folder)) / Path(value).expanduser())
+        else:
+            result[key] = _anchored(value, folder)
     return result

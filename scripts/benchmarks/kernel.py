@@ -1,0 +1,252 @@
+"""One solve and one gradient, against JAX, diffrax, NumPy and SciPy, on one core.
+
+Usage: python -m scripts.benchmarks.kernel [ITALY_DIR]
+
+Each solves 100 plans in 128 scenarios. The hand-vectorised peers take the same RK4 steps, hold
+only the compartments that the objective needs, share the days before the first dose and the onset
+curve between plans, and get the best of several batch sizes.
+"""
+
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.integrate import odeint
+
+from raysched.kernel.simulator import Simulator
+from scripts.benchmarks import REFERENCE, best_time, case_of, one_core
+from scripts.get_italy import provinces
+
+# A model that raysched does not ship: two latent stages, waning, and contact that saturates.
+OTHER = {
+    "compartments": ["S", "E", "F", "I", "R"],
+    "parameters": dict.fromkeys(["alpha", "beta", "gamma"], "uniform(0, 2)"),
+    "flows": {
+        "infection": {
+            "from": "S",
+            "to": "E",
+            "rate": "ramp * alpha * (S - vaccination) * mix(I) / (N + I)",
+        },
+        "first": {"from": "E", "to": "F", "rate": "2 * beta * E"},
+        "second": {"from": "F", "to": "I", "rate": "2 * beta * F"},
+        "recovery": {"from": "I", "to": "R", "rate": "gamma * I"},
+        "loss": {"from": "R", "to": "S", "rate": "0.005 * R"},
+    },
+    "vaccination": {"from": "S"},
+    "initial": {"E": "0.001 * N", "S": "rest"},
+    "objective": "I",
+}
+
+
+# Each takes states, parameters, the force of infection times N, N, and the people vaccinated.
+def seir(x, p, force, n, w):
+    new, onset = force / n * (x[0] - w), p[1] * x[1]
+    return -w - new, new - onset, onset - p[2] * x[2]
+
+
+def sepihr(x, p, force, n, w):
+    s, e, i, isolated, h = x
+    new = force / n * (s - w)
+    return (
+        -w - new,
+        new - (p[1] + p[2]) * e,
+        p[1] * e - (p[3] + 0.002) * i,
+        p[2] * e - (p[4] + 0.002) * isolated,
+        0.002 * (i + isolated) - 0.06 * h,
+    )
+
+
+def other(x, p, force, n, w):
+    s, e, f, i, r = x
+    new = force / (n + i) * (s - w)
+    return (
+        0.005 * r - w - new,
+        new - 2 * p[1] * e,
+        2 * p[1] * (e - f),
+        2 * p[1] * f - p[2] * i,
+        p[2] * i - 0.005 * r,
+    )
+
+
+# The rates, the number of states, and the places of I and of the objective among them.
+PEERS = {"seir": (seir, 3, 2, 2), "sepihr": (sepihr, 5, 2, 4), "other": (other, 5, 3, 3)}
+
+
+def rk4_peaks(xp, scan, peer, problem, scenarios, plans):
+    """Peaks (plans, scenarios), with arrays (regions, plans, scenarios), in NumPy or in JAX."""
+    rates, count, infectious, target = peer
+    mobility, n = problem.dynamics.mobility, problem.dynamics.population[:, None, None]
+    p, onsets = scenarios.T[: -len(n)], scenarios.T[-len(n) :, None]
+
+    def slopes(x, contact, doses):
+        mixed = sum(mobility[r][:, None, None] * x[infectious][r] for r in range(len(n)))
+        return rates(x, p, contact * mixed, n, 0.0 if doses is None else xp.minimum(doses, x[0]))
+
+    def day(carry, inputs):
+        (x, peak), (contact, doses) = carry, inputs
+        k1 = slopes(x, contact[0], doses)
+        k2 = slopes([a + b / 2 for a, b in zip(x, k1, strict=True)], contact[1], doses)
+        k3 = slopes([a + b / 2 for a, b in zip(x, k2, strict=True)], contact[1], doses)
+        k4 = slopes([a + b for a, b in zip(x, k3, strict=True)], contact[2], doses)
+        x = [a + (b + 2 * (c + d) + e) / 6 for a, b, c, d, e in zip(x, k1, k2, k3, k4, strict=True)]
+        return (x, xp.maximum(peak, sum(x[target][k] for k in range(len(n))))), None
+
+    times = (np.arange(problem.days)[:, None] + [0, 0.5, 1])[..., None, None, None]
+    contact = p[0] / (1 + xp.exp(-0.6 * (times - onsets)))
+    x = [share * n + 0 * onsets for share in [0.999, 0.001] + [0.0] * (count - 2)]
+    first, end = problem.dose_days.start, problem.dose_days.stop
+    (x, peak), _ = scan(day, (x, 0 * onsets[0]), (contact[:first], None))
+    wide = xp.zeros((len(plans), 1))
+    doses = 0.99 * xp.transpose(plans, (1, 2, 0))[..., None]
+    carry, _ = scan(day, ([a + wide for a in x], peak + wide), (contact[first:end], doses))
+    return scan(day, carry, (contact[end:], None))[0][1]
+
+
+def python_scan(step, carry, inputs):
+    for index, contact in enumerate(inputs[0]):
+        carry, _ = step(carry, (contact, None if inputs[1] is None else inputs[1][index]))
+    return carry, None
+
+
+def continuous(xp, problem, scenario, plan):
+    """SEIR's right-hand side and start, for the adaptive solvers."""
+    n, days = problem.dynamics.population, problem.dose_days
+    doses = 0.99 * xp.concatenate([xp.zeros((days.start, 3)), plan, xp.zeros((problem.days, 3))])
+
+    def rates(t, x, *_):
+        x = x.reshape(3, 3)
+        force = (
+            scenario[0]
+            / (1 + xp.exp(-0.6 * (t - scenario[3:])))
+            * (x[2] @ problem.dynamics.mobility)
+        )
+        return xp.concatenate(seir(x, scenario, force, n, xp.minimum(doses[xp.int32(t)], x[0])))
+
+    return rates, np.r_[0.999 * n, 0.001 * n, 0 * n]
+
+
+def adaptive_peers(jax, problem, scenarios, plans):
+    import diffrax
+
+    days = np.arange(problem.days + 1.0)
+
+    def with_diffrax(scenario, plan):
+        rates, start = continuous(jax.numpy, problem, scenario, plan)
+        control = diffrax.PIDController(rtol=1e-5, atol=1e-2, jump_ts=days[16:42])
+        term, at = diffrax.ODETerm(rates), diffrax.SaveAt(ts=days, fn=lambda t, x, _: x[6:].sum())
+        return diffrax.diffeqsolve(
+            term, diffrax.Tsit5(), 0, days[-1], 1.0, start, saveat=at, stepsize_controller=control
+        ).ys.max()
+
+    def with_odeint(scenario):
+        rates, start = continuous(np, problem, scenario, plans[0])
+        return (
+            odeint(rates, start, days, tfirst=True, rtol=1e-6, atol=1e-2, tcrit=days[16:42])[:, 6:]
+            .sum(axis=1)
+            .max()
+        )
+
+    batched = jax.jit(jax.vmap(jax.vmap(with_diffrax, (0, None)), (None, 0)))
+    return {
+        "diffrax, Tsit5": [
+            lambda count=count: np.asarray(batched(scenarios, plans[:count])) for count in (1, 8)
+        ],
+        "SciPy odeint": [lambda: np.array([[with_odeint(scenario) for scenario in scenarios[:4]]])],
+    }
+
+
+def ours(problem, sets, plans, precision, steps=1):
+    simulator = Simulator(problem.simulation(sets.columns, precision, steps))
+    return lambda: simulator.outcomes(simulator.controls(plans), sets.points)
+
+
+def gradient_cost(problem, sets, plans):
+    simulator = Simulator(problem.simulation(sets.columns, "float32", 1))
+    costs = []
+    for count in (1, 6, 100):
+        controls, weights = simulator.controls(plans[:count]), np.ones((count, sets.count))
+        solve = best_time(partial(simulator.outcomes, controls, sets.points), 9)
+        costs.append(
+            f"{best_time(partial(simulator.gradients, controls, sets.points, weights)) / solve:.1f} at {count} plan(s)"
+        )
+    print("  a gradient, in solves of the same batch:", ", ".join(costs))
+
+
+def compare(jax, name, experiment, **settings):
+    case = case_of(experiment, scenarios={"path": str(REFERENCE / f"{experiment}.csv")}, **settings)
+    problem, sets = case.problem, case.given_scenarios
+    plans = np.random.default_rng(0).uniform(0, 10000, (100, *problem.limits.low.shape))
+    exact = ours(problem, sets, plans, "float64", 16)()
+    jitted = jax.jit(partial(rk4_peaks, jax.numpy, jax.lax.scan, PEERS[name], problem))
+    entries = {f"raysched, {p}": [ours(problem, sets, plans, p)] for p in ("float32", "float64")}
+    entries["JAX, RK4"] = [
+        lambda count=count: np.asarray(jitted(sets.points, plans[:count])) for count in (10, 100)
+    ]
+    entries["NumPy, RK4"] = [
+        partial(rk4_peaks, np, python_scan, PEERS[name], problem, sets.points, plans[:count])
+        for count in (20, 100)
+    ]
+    if name == "seir":
+        entries |= adaptive_peers(jax, problem, sets.points, plans)
+    print(f"{name}, K = {len(problem.dynamics.regions)}, {problem.days} days")
+    costs = {}
+    for title, variants in entries.items():
+        results = [work() for work in variants]
+        costs[title] = min(
+            best_time(work, 9 if "ray" in title else 2) / result.size
+            for work, result in zip(variants, results, strict=True)
+        )
+        error = np.abs(results[-1] / exact[: len(results[-1]), : results[-1].shape[1]] - 1).max()
+        ratios = " and ".join(f"{costs[title] / cost:,.1f}×" for cost in list(costs.values())[:2])
+        print(f"  {title:18} {1e6 * costs[title]:10.2f} µs   error {error:.0e}   {ratios}")
+    gradient_cost(problem, sets, plans)
+    return costs["raysched, float32"] / len(problem.dynamics.regions)
+
+
+def many_regions(italy: Path, cost_at_three: float) -> None:
+    """seir_k3's scenarios, with Italy's real commuting."""
+    from dataclasses import replace
+
+    from raysched.data.mobility import from_commuters
+    from raysched.scenarios.sets import ScenarioSet
+
+    _, codes, people, flows = provinces(italy / "published")
+    member = (codes == np.unique(codes)[:, None]).astype(float)
+    points = np.loadtxt(REFERENCE / "seir_k3.csv", delimiter=",", skiprows=1)[:, 1:5].copy()
+    sets = ScenarioSet(("alpha", "beta", "gamma", "onset"), points, np.ones(len(points)))
+    for sizes, commuters in (
+        (member @ people, (member @ flows @ member.T).round()),
+        (people, flows),
+    ):
+        regions = {"population": {f"r{k}": size for k, size in enumerate(sizes.tolist())}}
+        problem = case_of(
+            None,
+            model="seir",
+            regions=regions,
+            vaccine={"reach": "susceptible"},
+            budget={"first": 16, "last": 40, "daily": 1e5},
+        ).problem
+        problem = replace(
+            problem, dynamics=replace(problem.dynamics, mobility=from_commuters(commuters, sizes))
+        )
+        plans = np.random.default_rng(0).uniform(0, 0.01, (100, 25, len(sizes))) * sizes
+        cost = best_time(ours(problem, sets, plans, "float32"), 3) / (
+            100 * len(points) * len(sizes)
+        )
+        links = np.count_nonzero(problem.dynamics.mobility) / len(sizes)
+        print(
+            f"K = {len(sizes)}, {links:.0f} links a region: {1e6 * cost:.2f} µs a region, {cost / cost_at_three:.1f}× K = 3"
+        )
+
+
+if __name__ == "__main__":
+    one_core()
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    per_region = compare(jax, "seir", "seir_k3")
+    if len(sys.argv) > 1:
+        many_regions(Path(sys.argv[1]), per_region)
+    compare(jax, "sepihr", "sepihr_k4")
+    compare(jax, "other", "seir_k3", model=OTHER)

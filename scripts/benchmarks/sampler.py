@@ -1,0 +1,169 @@
+"""Our NUTS against NumPyro's on the same densities, on one core.
+
+Usage: python -m scripts.benchmarks.sampler [ITALY_DIR]
+
+NumPyro gets the same start and the same whitening by the Hessian at the mode, and adapts a dense
+mass matrix for Italy. Only sampling is timed, after warm-up and compilation.
+"""
+
+import sys
+import time
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from raysched.inference import chains
+from raysched.inference.diagnostics import diagnose
+from raysched.inference.fitting import fit_exact, fit_matching, prior_draws
+from raysched.inference.unknowns import build_unknowns, constrained
+from scripts.benchmarks import case_of, one_core
+
+
+def paper_density(jnp, evidence, matching):
+    parts = [process.whitened(matching.times) for process in matching.processes]
+    root, slope, residual = map(np.array, zip(*parts, strict=True))
+    precision = np.linalg.inv(residual + matching.mismatch * np.eye(15))
+    mean, sd = (
+        np.array([[getattr(p, name)] for p in matching.processes]) for name in ("mean", "sd")
+    )
+    seen, noise = (
+        np.array([s.value for s in evidence.series]),
+        np.array([[s.spread] for s in evidence.series]),
+    )
+
+    def log_density(q):
+        share, z = 1 / (1 + jnp.exp(-q[:3])), q[3:].reshape(4, 1, 15)
+        x = mean + sd * (root * z).sum(-1)
+        new, onset, recovery = 2 * share[0] * x[0] * x[2] / 1e6, share[1] * x[1], share[2] * x[2]
+        miss = jnp.stack([-new, new - onset, onset - recovery, recovery]) / sd - (slope * z).sum(-1)
+        squares = (
+            (z**2).sum()
+            + (((seen - x) / noise) ** 2).sum()
+            + (miss[:, None] * precision * miss[..., None]).sum()
+        )
+        return jnp.log(share * (1 - share)).sum() - squares / 2
+
+    return log_density
+
+
+def italy_density(jax, evidence, steps):
+    from numpyro.distributions import NegativeBinomial2
+
+    jnp, dynamics, (series,) = jax.numpy, evidence.dynamics, evidence.series
+    n, h, seen = dynamics.population, 1 / steps, np.zeros((28, 21))
+    seen[series.begin.astype(int), series.region] = series.value
+    medians, sigmas = np.array([(p.first, p.second) for p in evidence.parameters.values()]).T
+
+    def log_density(q):
+        values = jnp.exp(q[:45])
+        alpha, beta, gamma, level, overdispersion = (
+            values[:21],
+            values[21],
+            values[22],
+            values[23:44],
+            values[44],
+        )
+
+        def rates(x):
+            new, onset = alpha * x[0] * (x[2] @ dynamics.mobility) / n, beta * x[1]
+            return jnp.stack([-new, new - onset, onset - gamma * x[2], onset])
+
+        def step(x, _):
+            k1 = rates(x)
+            k2 = rates(x + h / 2 * k1)
+            k3 = rates(x + h / 2 * k2)
+            x = x + h / 6 * (k1 + 2 * (k2 + k3) + rates(x + h * k3))
+            return x, x[3]
+
+        e, i = level * n * gamma / beta, level * n
+        start = jnp.stack([n - e - i - dynamics.fixed["cases_before"] / 0.4, e, i, 0 * n])
+        totals = jax.lax.scan(step, start, length=28 * steps)[1][steps - 1 :: steps]
+        week = jnp.tile(7 * jax.nn.softmax(jnp.append(0.5 * q[45:], 0)), 4)[:, None]
+        means = 0.4 * week * jnp.diff(totals, axis=0, prepend=0)
+        prior = (
+            -0.5 * (((q[:44] - np.log(medians)) / sigmas) ** 2).sum() - 0.5 * (q[45:] ** 2).sum()
+        )
+        return (
+            prior
+            + q[44]
+            - 5 * overdispersion
+            + NegativeBinomial2(means, 1 / overdispersion).log_prob(seen).sum()
+        )
+
+    return log_density
+
+
+def race(jax, title, evidence, density, mode, peer_density, draws, dense):
+    from numpyro.infer.hmc import hmc
+
+    count, unknowns = len(evidence.priors), build_unknowns(evidence.priors)
+    probes = mode.draw(2, np.random.default_rng(0))
+    gap = np.diff([density.load()(q)[0] - float(peer_density(q)) for q in probes])[0]
+    chain = chains.warm_up(density, chains.Chain(mode.position, mode.basis), 1000, 0.8, (0, "a"))
+    began = time.perf_counter()
+    own = chains.sample(density, chain, draws, count, (0, "b"))[1]
+    own_seconds = time.perf_counter() - began
+
+    start, kernel = hmc(lambda v: -peer_density(mode.position + v @ mode.basis))
+    state = start(
+        np.zeros(len(mode.position)), 1000, dense_mass=dense, rng_key=jax.random.PRNGKey(0)
+    )
+    advance = jax.jit(
+        lambda state: jax.lax.scan(lambda s, _: (s := kernel(s), s.z), state, length=1000)
+    )
+    state, parts = jax.block_until_ready(advance(state))[0], []
+    began = time.perf_counter()
+    for _ in range(draws // 1000):
+        state, part = advance(state)
+        parts.append(np.asarray(part))
+    peer_seconds = time.perf_counter() - began
+    peer = (mode.position + np.concatenate(parts) @ mode.basis)[:, :count]
+
+    own_ess, peer_ess = (diagnose(x[None])[1] for x in (own, peer))
+    own, peer = constrained(unknowns, own), constrained(unknowns, peer)
+    apart = np.abs(own.mean(0) - peer.mean(0)) / np.sqrt(
+        own.var(0) / own_ess + peer.var(0) / peer_ess
+    )
+    rates = own_ess.min() / own_seconds, peer_ess.min() / peer_seconds
+    print(
+        f"{title}: {rates[0]:,.0f} against {rates[1]:,.0f} effective draws a second, {rates[0] / rates[1]:.1f}×"
+    )
+    print(
+        f"  densities differ by {abs(gap):.0e}; means by at most {apart.max():.1f} standard errors"
+    )
+    print(f"  sds by at most {np.abs(own.std(0) / peer.std(0) - 1).max():.1%}")
+
+
+if __name__ == "__main__":
+    one_core()
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    threadpool_limits(1)
+    rng, case = np.random.default_rng(0), case_of("seir_k3")
+    evidence, matching, mode = fit_matching(
+        case.evidence, prior_draws(case.evidence, 50, rng), case.study.inference
+    )
+    race(
+        jax,
+        "SEIR",
+        evidence,
+        matching,
+        mode,
+        paper_density(jax.numpy, evidence, matching),
+        20000,
+        False,
+    )
+    if len(sys.argv) > 1:
+        evidence = case_of("italy", data_dir=sys.argv[1]).evidence
+        exact, modes = fit_exact(evidence, prior_draws(evidence, 50, rng), 2)
+        race(
+            jax,
+            "Italy",
+            evidence,
+            exact,
+            modes[0],
+            italy_density(jax, evidence, exact.steps),
+            2000,
+            True,
+        )
