@@ -71,6 +71,18 @@ class Evidence:
         edges = [edge for s in self.series for edge in (s.begin, s.end) if edge is not None]
         return np.unique(np.concatenate(edges))
 
+    def until(self, time: float) -> "Evidence":
+        """The same unknowns, with only what was observed by `time`."""
+
+        def cut(s: Observed) -> Observed:
+            rows = s.end <= time
+            begin = None if s.begin is None else s.begin[rows]
+            return replace(
+                s, region=s.region[rows], begin=begin, end=s.end[rows], value=s.value[rows]
+            )
+
+        return replace(self, series=tuple(map(cut, self.series)))
+
     def with_spreads(self, spreads: Mapping[str, float]) -> "Evidence":
         series = tuple(replace(s, spread=spreads.get(s.name, s.spread)) for s in self.series)
         return replace(self, series=series)

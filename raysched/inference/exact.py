@@ -71,8 +71,12 @@ class Exact:
     steps: int = 1
 
     @classmethod
-    def of(cls, evidence: Evidence) -> "Exact":
-        program, dynamics, priors = evidence.program(), evidence.dynamics, evidence.priors
+    def of(cls, evidence: Evidence, program: Program | None = None) -> "Exact":
+        program, dynamics, priors = (
+            program or evidence.program(),
+            evidence.dynamics,
+            evidence.priors,
+        )
         n = padded(len(dynamics.regions), "float64")
         likelihood = build_likelihood(evidence, evidence.times, (program.outputs * n, n, 1))
         inputs = dynamics.inputs(program, list(priors))

@@ -13,7 +13,7 @@ from raysched.inference.exact import Exact
 from raysched.inference.gaussian_process import Process, fit_process
 from raysched.inference.likelihood import build_likelihood, noise_sd
 from raysched.inference.matching import Matching, lanes_for
-from raysched.inference.modes import Mode, climb, find_modes
+from raysched.inference.modes import Mode, climb, find_modes, find_summits
 from raysched.inference.options import InferenceOptions
 from raysched.inference.unknowns import build_unknowns, constrained, unconstrained
 from raysched.kernel import paths
@@ -21,6 +21,7 @@ from raysched.model.priors import Prior
 
 MAX_LATENT = 1200  # values of states that gradient matching can sample
 _STEPS = (1, 2, 4, 8, 16, 32, 64)
+_HORIZONS = (0.15, 0.3, 0.55)  # shares of the data
 _SOLVER_BIAS = 0.05  # the most that the solver's error may move the posterior, in its sds
 
 
@@ -52,7 +53,14 @@ def fit_exact(
     exact = _stable(Exact.of(evidence), guesses[:16])
     weights = {"prior": not least_squares, "jacobian": not least_squares}
     density = exact.load(**weights)
-    modes = find_modes(density, unconstrained(density.target.unknowns, guesses), starts)
+    candidates = promising = unconstrained(density.target.unknowns, guesses)
+    # A long solution has many false peaks, above all if it oscillates. A short one has few, and
+    # fits to ever more of the data lead on to the true peak.
+    for share in _HORIZONS:
+        early = evidence.until(np.quantile(np.concatenate([s.end for s in evidence.series]), share))
+        part = replace(Exact.of(early, exact.program), steps=exact.steps).load(**weights)
+        promising = find_summits(part, np.vstack([promising, candidates]), -(-starts // 2))
+    modes = find_modes(density, np.vstack([promising, candidates]), starts)
     if not modes:
         raise RunError(
             "the model has no finite solution for any parameters tried. Check its rates, its "
@@ -69,7 +77,7 @@ def fit_exact(
             break
         exact = replace(exact, steps=steps)
         density = exact.load(**weights)
-        near = [mode for mode in modes if mode.height > best.height - 50]
+        near = [mode for mode in modes if mode.height > best.height - 20]
         modes = sorted((climb(density, m.position, m.basis) for m in near), key=lambda m: -m.height)
     return exact, modes
 

@@ -27,20 +27,17 @@ class Mode:
         return self.position + rng.standard_normal((count, len(self.position))) @ self.basis
 
 
-def climb(density: Function, start: Floats, basis: Floats | None = None, rounds: int = 30) -> Mode:
+def climb(density: Function, start: Floats, basis: Floats, rounds: int = 30) -> Mode:
     """L-BFGS, restarted in coordinates whitened by the Hessian until it gains nothing more.
 
     The whitening matters: the curvatures of these densities span ten orders of magnitude.
     """
     position, height = start, density(start)[0]
-    if basis is None:
-        basis = np.eye(len(start))
-        position, height = _ascend(density, position, basis)
     for _ in range(rounds):
         basis = _whiten(density, position, basis)
         position, reached = _ascend(density, position, basis)
         gain, height = reached - height, reached
-        if not gain > 1e-7:
+        if not gain > 1e-5:
             break
     return Mode(position, height, _whiten(density, position, basis))
 
@@ -77,13 +74,26 @@ def _whiten(density: Function, position: Floats, basis: Floats) -> Floats:
     return directions / np.sqrt(np.maximum(np.abs(curvatures), least))[:, None]
 
 
-def find_modes(density: Function, candidates: Floats, starts: int) -> list[Mode]:
-    """The distinct peaks above the best `starts` of the candidates, the highest first."""
+def find_summits(density: Function, candidates: Floats, starts: int) -> Floats:
+    """Roughly, the peaks above the best `starts` of the candidates, the highest first."""
     heights = np.array([density(candidate)[0] for candidate in candidates])
     best = [index for index in np.argsort(-heights)[:starts] if np.isfinite(heights[index])]
+    found = [_ascend(density, candidates[i], np.eye(candidates.shape[1])) for i in best]
+    found.sort(key=lambda summit: -summit[1])
+    return np.reshape([position for position, _ in found], (-1, candidates.shape[1]))
+
+
+def find_modes(density: Function, candidates: Floats, starts: int) -> list[Mode]:
+    """The distinct peaks above the best `starts` of the candidates, the highest first."""
     modes: list[Mode] = []
-    for mode in sorted((climb(density, candidates[i]) for i in best), key=lambda m: -m.height):
-        gaps = [np.linalg.lstsq(m.basis.T, mode.position - m.position)[0] for m in modes]
-        if all(np.linalg.norm(gap) > 1 for gap in gaps):
-            modes.append(mode)
-    return modes
+
+    def is_new(position: Floats) -> bool:
+        gaps = (np.linalg.lstsq(mode.basis.T, position - mode.position)[0] for mode in modes)
+        return all(np.linalg.norm(gap) > 1 for gap in gaps)
+
+    for summit in filter(is_new, find_summits(density, candidates, starts)):
+        # One that is far below the best gets a short try, as it may only be slow to arrive.
+        far_below = any(density(summit)[0] < mode.height - 20 for mode in modes)
+        mode = climb(density, summit, np.eye(len(summit)), rounds=2 if far_below else 30)
+        modes += [mode] * is_new(mode.position)
+    return sorted(modes, key=lambda mode: -mode.height)

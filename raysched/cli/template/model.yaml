@@ -1,0 +1,22 @@
+# The model, as it is in each region. docs/models.md describes the language.
+compartments: [S, E, I, R, M]
+
+parameters:
+  transmission:
+    prior: lognormal(median=0.35, sigma=0.4)
+    regional: true  # each region has its own
+  latent_days: 3  # a number is fixed; a prior is inferred
+  infectious_days: lognormal(median=5, sigma=0.15)
+  seed_share:  # the share of a region that is infectious on day 0
+    prior: lognormal(median=0.001, sigma=1.5)
+    regional: true
+
+# People a day. mix(I) is the infectious whom a region meets, and N is its population.
+flows:
+  infection: {from: S, to: E, rate: transmission * S * mix(I) / N}
+  falling_ill: {from: E, to: I, rate: E / latent_days}
+  recovery: {from: I, to: R, rate: I / infectious_days}
+vaccination: {from: S, to: M}
+
+initial: {E: seed_share * N, I: seed_share * N, S: rest}
+objective: I

@@ -1,0 +1,112 @@
+import csv
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import raysched
+from raysched.cli.help import COMMANDS
+from raysched.study.schema import Study
+from tests.support import ROOT, summary_of
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_each_command_has_its_own_help(cli, command):
+    assert command in cli("--help").out
+    assert cli(command, "--help").out.startswith(f"Usage: raysched {command}")
+
+
+def test_a_sweep_shares_stages_survives_bad_jobs_and_repeats_nothing(cli, monkeypatch):
+    words = [
+        "run",
+        "-m",
+        "experiment=boarding_school",
+        "backend=serial",
+        "inference.draws=2000",
+        "optimizer=gradient",
+        "out=o",
+        "budget.daily=-1,lots,20,50",
+    ]
+    assert cli(*words, status=1).err.count("error:") == 2
+    rows = list(csv.DictReader(Path("o/sweep.csv").read_text().splitlines()))
+    assert [(row["budget.daily"], row["status"]) for row in rows] == [
+        ("-1", "failed"),
+        ("lots", "failed"),
+        ("20", "done"),
+        ("50", "done"),
+    ]
+    assert (
+        float(rows[3]["stochastic"])
+        == summary_of("o/budget.daily=50")["policies"]["stochastic"]["objective"]
+    )
+    assert len(list(Path("o/.raysched").glob("infer-*.npz"))) == 1
+    assert "2 of 4 jobs" in Path("o/report.html").read_text()
+    monkeypatch.setattr("raysched.runs.store._save", None)
+    assert cli(*words, status=1).err.count("] done") == 2
+
+
+def test_a_wheel_runs_from_anywhere_and_serially_without_ray():
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", Path.cwd()],
+        cwd=ROOT,
+        check=True,
+    )
+    with zipfile.ZipFile(next(Path().glob("*.whl"))) as wheel:
+        wheel.extractall()
+        assert {"raysched/report/templates/run.html", "raysched/cli/template/cases.csv"} <= {
+            *wheel.namelist()
+        }
+    script = (
+        "import sys, raysched; raysched.load_study('quick'); assert 'hydra' not in sys.modules;"
+        "from raysched.cli import main; assert main(['code', 'experiment=sepihr_k4']) == 0;"
+        "assert 'ray' not in sys.modules; print(raysched.__file__)"
+    )
+    assert str(Path.cwd()) in subprocess.check_output([sys.executable, "-c", script], text=True)
+
+
+def test_the_python_page_runs(monkeypatch):
+    load = raysched.load_study
+    monkeypatch.setattr(
+        raysched,
+        "load_study",
+        lambda study, own=(), **more: load(study, {**dict(own), "backend": "serial"}, **more),
+        raising=False,
+    )
+    names = {}
+    exec(
+        "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)),
+        names,
+    )
+    assert (
+        names["mine"].summary["policies"]["given"]["objective"]
+        > names["result"].summary["policies"]["stochastic"]["objective"]
+    )
+    assert dict(names["tree"]["posterior"].sizes) == {"chain": 4, "draw": 1000}
+
+
+def test_the_manual_names_every_setting():
+    manual = " ".join(
+        re.findall(
+            r"`[^`]+`",
+            "".join(path.read_text().replace("```", "") for path in (ROOT / "docs").glob("*.md")),
+        )
+    )
+    schema = Study.model_json_schema()
+    keys = {key for group in [schema, *schema["$defs"].values()] for key in group["properties"]}
+    assert keys - {*re.findall(r"\w+", manual)} == set()
+
+
+def test_the_tutorial_runs(cli):
+    for line in re.findall(
+        r"^raysched (.*)", (ROOT / "docs/tutorial.md").read_text().split("## A real")[0], re.M
+    ):
+        words = line.split()
+        cli(*words, *["backend=serial"] * (words[0] in ("run", "evaluate")))
+    assert "given" in summary_of("runs/flu")["policies"]
+    transmission = summary_of("runs/flu")["inference"]["parameters"]["transmission[Coast]"]
+    assert transmission["q05"] < 0.4 < transmission["q95"]  # the value that made the data
+    assert Path("runs/flu/plan.csv").read_text().splitlines()[0] == "day,region,doses,date"
+    assert "exists already" in cli("init", "flu", status=2).err

@@ -1,0 +1,175 @@
+"""Against a real Ray of several nodes."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+import raysched
+from raysched.cluster.options import RayOptions
+from raysched.cluster.ray_backend import RayBackend
+from raysched.cluster.session import Session
+from scripts.benchmarks import REFERENCE
+from scripts.benchmarks.scaling import PLANS, scenario_set
+from tests.support import ROOT, SMALL, reference, summary_of
+
+pytestmark = pytest.mark.usefixtures("cluster")
+SETS = scenario_set(400)
+
+
+def backend(**options):
+    return RayBackend(Session(None), RayOptions(**options))
+
+
+def start(cluster, *words, **environment):
+    command = [
+        sys.executable,
+        "-m",
+        "raysched",
+        *words,
+        "backend=ray",
+        f"ray.address={cluster.address}",
+    ]
+    return subprocess.Popen(
+        command, env=os.environ | environment, stderr=subprocess.PIPE, text=True
+    )
+
+
+def pid_of(member):
+    import ray
+
+    return ray.get(member.handle.__ray_call__.remote(lambda _: __import__("os").getpid()))
+
+
+def working(scorer, count):
+    """Score until `count` actors hold blocks, and return them."""
+    deadline = time.monotonic() + 90
+    while len(found := [m for m in scorer.pool.crew.members if m.held]) < count:
+        assert time.monotonic() < deadline
+        scorer.score(PLANS[:10])
+    return found
+
+
+def disturbed(scorer, disturb):
+    """The scores, with `disturb` called after the first answer."""
+    once = [disturb]
+    return scorer.score(PLANS, lambda _: once and once.pop()())
+
+
+def test_no_change_to_the_cluster_changes_a_result(cluster):
+    serial = reference()[1].on(SETS)
+    expected = serial.score(PLANS)
+    with closing(backend().pool()) as pool:
+        scorer = replace(serial, pool=pool)
+        dying, slow = map(pid_of, working(scorer, 2))
+        os.kill(slow, signal.SIGSTOP)
+        try:
+            assert (scorer.score(PLANS) == expected).all()
+        finally:
+            os.kill(slow, signal.SIGCONT)
+        assert (disturbed(scorer, lambda: os.kill(dying, signal.SIGKILL)) == expected).all()
+        node = cluster.add(1)
+        working(scorer, 3)
+        assert (
+            disturbed(scorer, lambda: cluster.remove_node(node, allow_graceful=False)) == expected
+        ).all()
+        assert (scorer.gradient(PLANS[:2])[1] == serial.gradient(PLANS[:2])[1]).all()
+
+
+def test_only_changed_blocks_move():
+    with closing(backend(actors=1).pool()) as pool:
+        smaller = replace(SETS, points=SETS.points[:300], weights=SETS.weights[:300])
+        scorer = replace(reference()[1], pool=pool)
+        for sets in (smaller, SETS, smaller):
+            scorer.on(sets).score(PLANS[:1])
+        assert pool.blocks_sent == len(SETS.blocks)
+
+
+def test_a_killed_task_is_repeated_and_our_own_error_is_not(tmp_path):
+    def work(trail, fault):
+        with Path(trail).open("a") as file:
+            file.write("x")
+        if fault == "error":
+            raise ZeroDivisionError
+        if Path(trail).read_text() == "x":
+            os.kill(os.getpid(), signal.SIGKILL)
+        return 7
+
+    assert backend().map(work, [(tmp_path / "a", "kill")], lambda _: None) == [7]
+    with pytest.raises(ZeroDivisionError):
+        backend().map(work, [(tmp_path / "b", "error")], lambda _: None)
+    assert [(tmp_path / name).read_text() for name in "ab"] == ["xx", "x"]
+
+
+def test_no_free_cpu_ends_in_a_message():
+    scorer = reference()[1].on(SETS)
+    with closing(backend().pool()) as hog, closing(backend(timeout=1).pool()) as starved:
+        working(replace(scorer, pool=hog), 2)
+        with pytest.raises(raysched.RunError, match="no free CPU"):
+            replace(scorer, pool=starved).score(PLANS)
+        with pytest.raises(raysched.RunError, match="no free CPU"):
+            backend(timeout=1).map(abs, [(1,)], lambda _: None)
+
+
+def test_another_version_on_the_workers_ends_in_a_message(monkeypatch):
+    monkeypatch.setattr(raysched, "__version__", "0.0.0")
+    with pytest.raises(raysched.RunError, match="same version on every node"):
+        backend().map(abs, [(1,)], lambda _: None)
+
+
+def test_the_callers_ray_is_used_and_left_running():
+    import ray
+
+    plans = [
+        raysched.load_study("quick", settings, progress=False)
+        .optimize(REFERENCE / "two_onsets.csv")
+        .plans["stochastic"]
+        for settings in ({"ray.actors": 1}, {"ray.actors": 2}, {"backend": "serial"})
+    ]
+    assert np.ptp(plans, axis=0).max() == 0
+    assert ray.is_initialized()
+
+
+def test_two_drivers_both_finish_and_a_wrong_token_is_named(cluster):
+    drivers = [
+        start(cluster, "evaluate", *SMALL, "out=a"),
+        start(cluster, "evaluate", "-m", *SMALL, "out=b", "budget.daily=9000,24000", "ray.jobs=2"),
+    ]
+    stranger = start(cluster, "evaluate", *SMALL, "out=c", RAY_AUTH_TOKEN="wrong")
+    assert [driver.wait(180) for driver in drivers] == [0, 0]
+    assert summary_of("a")["policies"] == summary_of("b/budget.daily=24000")["policies"]
+    assert "RAY_AUTH_TOKEN" in stranger.communicate(timeout=90)[1]
+    assert stranger.returncode == 1
+
+
+def test_a_submitted_job(cluster, tmp_path):
+    (tmp_path / "study").mkdir()
+    (tmp_path / "study/s.yaml").write_text("defaults: [quick]\nscenarios: {path: s.csv}\n")
+    (tmp_path / "study/s.csv").write_bytes((REFERENCE / "seir_k3.csv").read_bytes())
+    environment = os.environ | {"RAY_API_SERVER_ADDRESS": f"http://{cluster.webui_url}"}
+    subprocess.run(
+        [ROOT / "scripts/submit", "study", tmp_path / "o", "s.yaml"],
+        env=environment,
+        check=True,
+        timeout=180,
+    )
+    assert summary_of("o")["scenarios"]["count"] == 128
+
+
+def test_the_launchers_config_is_valid_and_closed():
+    from ray.autoscaler._private.util import prepare_config, validate_config
+
+    config = prepare_config(yaml.safe_load((ROOT / "cluster.yaml").read_text()))
+    validate_config(config)
+    commands = str([value for key, value in config.items() if key.endswith("commands")])
+    assert config["auth_mode"] == "token"
+    assert "--dashboard-host=127.0.0.1" in commands
+    assert "0.0.0.0" not in commands and "ray-wheels" not in commands

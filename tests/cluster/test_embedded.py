@@ -1,0 +1,89 @@
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from raysched.cluster.machine import usable_cpus
+from tests.support import SMALL, summary_of
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+LOOPBACK = ("0100007F", "00000000000000000000000001000000")
+
+
+def processes(mark):
+    found = []
+    for folder in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            found += [folder] * (mark.encode() in (folder / "environ").read_bytes())
+    return found
+
+
+def addresses(mark):
+    """The local address of every TCP socket of the marked processes."""
+    sockets = set()
+    for descriptor in (each for folder in processes(mark) for each in folder.glob("fd/*")):
+        with suppress(OSError):
+            sockets.add(str(descriptor.readlink()))
+    rows = [
+        line.split()
+        for name in ("tcp", "tcp6")
+        for line in Path("/proc/net", name).read_text().splitlines()
+    ]
+    return [row[1].partition(":")[0] for row in rows if f"socket:[{row[9]}]" in sockets]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_a_run_that_is_stopped_in_every_way_resumes_to_the_serial_result(quick, tmp_path):
+    mark, long_folder = uuid.uuid4().hex, tmp_path / ("t" * 120)
+    long_folder.mkdir()
+    environment = os.environ | {"RUN_MARK": mark, "TMPDIR": str(long_folder), "SPT_NOENV": "1"}
+    command = [sys.executable, "-m", "raysched", "run", "experiment=quick", "out=o"]
+    for sign, status, checkpoint in [
+        (signal.SIGKILL, -9, "infer-*/warm-up"),
+        (signal.SIGTERM, 143, "optimize-*/stochastic-genetic"),
+        (signal.SIGINT, 130, "optimize-*"),
+    ]:
+        driver = subprocess.Popen(
+            command,
+            env=environment,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+        )
+        wait_for(lambda checkpoint=checkpoint: any(Path("o/.raysched").glob(f"{checkpoint}.npz")))
+        found = addresses(mark)
+        driver.send_signal(sign)
+        assert driver.wait(90) == status
+        assert found and all(address.endswith(LOOPBACK) for address in found)
+        wait_for(lambda: not processes(mark))
+    subprocess.run(command, env=environment, check=True)
+    assert Path("o/plan.csv").read_bytes() == (quick / "plan.csv").read_bytes()
+    for part in ("inference", "policies"):
+        assert summary_of("o")[part] == summary_of(quick)[part]
+
+
+def test_a_cluster_that_is_not_there_is_never_replaced_by_this_machine(cli, monkeypatch):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("RAY_ADDRESS", f"127.0.0.1:{unused.getsockname()[1]}")
+        assert "cannot join" in cli("evaluate", *SMALL, "backend=ray", status=1).err
+
+
+@pytest.mark.parametrize(
+    ("allowed", "quota", "cpus"), [(1, "max", 1), (8, "max", 8), (8, "50000", 1), (8, "350000", 3)]
+)
+def test_cpus_follow_affinity_and_quota(tmp_path, monkeypatch, allowed, quota, cpus):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(allowed)))
+    (tmp_path / "cpu.max").write_text(f"{quota} 100000\n")
+    assert usable_cpus(tmp_path) == cpus

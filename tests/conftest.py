@@ -1,0 +1,34 @@
+import pytest
+from hypothesis import settings
+
+from raysched.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("RAY_ADDRESS", raising=False)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command in this process, checks its status, and returns what it printed."""
+
+    def run(*words, status=0):
+        found = main([str(word) for word in words])
+        printed = capsys.readouterr()
+        assert found == status, printed.err
+        return printed
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def quick(tmp_path_factory):
+    """The folder of a whole serial run of the quick experiment. Copy it before changing it."""
+    out = tmp_path_factory.mktemp("quick")
+    assert main(["run", "experiment=quick", "backend=serial", f"out={out}"]) == 0
+    return out

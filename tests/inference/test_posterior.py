@@ -1,0 +1,90 @@
+import pytest
+
+import raysched
+from scripts import validate
+from tests.support import summary_of
+
+SERIES = "data.series.in_bed"
+
+
+def school(**overrides):
+    settings = {"backend": "serial", "inference.draws": 2000, "inference.warmup": 300}
+    return (
+        raysched.load_study("boarding_school", settings | overrides, progress=False).infer().summary
+    )
+
+
+def test_the_papers_mode_is_the_truth(quick):
+    inference = summary_of(quick)["inference"]
+    assert [x["mode"] for x in inference["parameters"].values()] == pytest.approx(
+        [0.9, 0.08, 0.1], rel=0.02
+    )
+    assert inference["rhat_max"] <= 1.01
+
+
+def test_the_boarding_school_agrees_with_stan():
+    found = school(**{"inference.draws": 8000})
+    for name, mean, width in (("alpha", 1.73, 0.21), ("gamma", 0.54, 0.19)):
+        assert found["parameters"][name]["mean"] == pytest.approx(mean, abs=0.02)
+        assert 3.92 * found["parameters"][name]["sd"] == pytest.approx(width, rel=0.2)
+    assert not found["warnings"]
+
+
+def test_least_squares_recovers_the_truth_as_one_point():
+    posterior = raysched.load_study("seir_k3", {"inference": "nlls", "backend": "serial"}).infer()
+    assert posterior.draws.to_pylist() == [
+        pytest.approx({"chain": 0, "alpha": 0.9, "beta": 0.08, "gamma": 0.1}, rel=1e-3)
+    ]
+
+
+@pytest.mark.parametrize(("method", "count", "least"), [("ode", 6, 13), ("fgpgm", 2, 4)])
+def test_intervals_cover(method, count, least):
+    assert sum(sum(validate.covered(method, seed)) for seed in range(count)) >= least
+
+
+@pytest.mark.parametrize("method", validate.METHODS)
+def test_plain_derivatives(method):
+    assert validate.lotka_volterra_errors(method, 0).max() < 0.15
+
+
+@pytest.mark.parametrize(
+    ("overrides", "warning"),
+    [
+        (
+            {"parameters.alpha": "uniform(0, 0.9)", f"{SERIES}.overdispersion": 0.01},
+            "edge of the prior",
+        ),
+        ({f"{SERIES}.values": [50] * 14, f"{SERIES}.overdispersion": 0.001}, "does not fit"),
+        ({"parameters.idle": "uniform(0, 1)", "initial.R": "idle / 1000"}, "do not inform idle"),
+    ],
+)
+def test_trouble_is_named(overrides, warning):
+    assert warning in " ".join(school(**overrides)["warnings"])
+
+
+def test_all_zeros_say_that_the_outbreak_died_out():
+    found = school(**{f"{SERIES}.values": [0] * 14})["parameters"]
+    assert found["alpha"]["mean"] < found["gamma"]["mean"]
+
+
+def test_two_points_give_a_wide_posterior_or_a_message():
+    two = {f"{SERIES}.times": [1, 2], f"{SERIES}.values": [3, 8]}
+    assert school(**two)["parameters"]["gamma"]["sd"] > 0.25
+    with pytest.raises(raysched.InputError, match="inference=ode"):
+        school(**two, inference="fgpgm")
+
+
+def test_unconverged_chains_are_extended_and_then_stop_the_run(cli):
+    words = [
+        "experiment=boarding_school",
+        "backend=serial",
+        "out=o",
+        "inference.draws=200",
+        "inference.extensions=1",
+    ]
+    words += ["inference.acceptance=0.001", "inference.warmup=100"]
+    assert "R-hat" in cli("run", *words, status=1).err
+    summary = summary_of("o")
+    assert (summary["inference"]["draws_made"], "policies" in summary) == (600, False)
+    cli("reduce", *words, "inference.allow_unconverged=true")
+    assert "not converged" in " ".join(summary_of("o")["warnings"])

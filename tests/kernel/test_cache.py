@@ -1,0 +1,48 @@
+import os
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+
+from raysched.kernel import lanes
+
+SCRIPT = """
+from raysched.kernel.cache import load_module
+from raysched.kernel.generate import generate
+from raysched.kernel.system import Output, build_system
+from raysched.model.equations import Flow, build_model
+model = build_model(["X"], [], {"decay": Flow("X", None, "X")}, {}, {}, None)
+system = build_system(model, [Output(model.expression("X"))], None, False)
+print(load_module(generate(system, adjoint=False).source).stage.cache_hits)
+"""
+
+
+def load_in_process(cache):
+    environment = os.environ | {"RAYSCHED_CACHE_DIR": str(cache)}
+    return subprocess.Popen(
+        [sys.executable, "-c", SCRIPT], env=environment, stdout=subprocess.PIPE, text=True
+    )
+
+
+def test_concurrent_workers_compile_once_and_an_unwritable_cache_is_no_obstacle(tmp_path):
+    (tmp_path / "file").touch()
+    workers = [
+        load_in_process(tmp_path / folder) for folder in ("cache", "cache", "cache", "file/cache")
+    ]
+    hits = [int(worker.communicate()[0]) for worker in workers]
+    assert sorted(hits[:3]) == [0, 1, 1]
+    assert hits[3] == 0
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 3e-7), (np.float64, 1e-15)])
+def test_the_vector_exponential(dtype, tolerance):
+    @numba.njit
+    def exponentials(x, out):
+        for j in range(0, len(x), lanes.width(x)):
+            lanes.store(out, j, lanes.exp(lanes.load(x, j)))
+
+    x = np.r_[np.linspace(-80, 80, 799), np.nan].astype(dtype)
+    exponentials(x, out := np.empty_like(x))
+    np.testing.assert_allclose(out, np.exp(x.astype(float)), rtol=tolerance)

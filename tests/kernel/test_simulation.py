@@ -1,0 +1,168 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from raysched.errors import RunError
+from raysched.kernel.simulator import Simulator
+from raysched.scenarios.sets import ScenarioSet
+from scripts.benchmarks import case_of
+from tests.support import KNOWN, ROOT, reference, scipy_states
+
+MODELS = ["sir", "seir", "sepihr", "waning", "leaky", "ages"]
+COLUMNS = ("alpha", "beta", "gamma", "gamma1", "delta1", "gamma2")
+SCENARIO = np.array([[0.7, 0.3, 0.15, 0.15, 0.01, 0.1]])
+
+
+def small_problem(model, reach, regions=7, **settings):
+    """Seven regions are too many to unroll, so this takes the path with sparse mixing."""
+    rng = np.random.default_rng(0)
+    names = [f"r{k}" for k in range(regions)]
+    weights = np.eye(regions) + 0.05 * rng.random((regions, regions)) * (
+        rng.random((regions, regions)) < 0.5
+    )
+    return case_of(
+        None,
+        model=model,
+        days=45,
+        regions={
+            "population": dict(zip(names, rng.uniform(5e4, 2e5, regions).tolist(), strict=True))
+        },
+        mobility={
+            "matrix": {
+                a: dict(zip(names, row, strict=True))
+                for a, row in zip(names, weights.tolist(), strict=True)
+            }
+        },
+        vaccine={"efficacy": 0.9, "reach": reach},
+        budget={"first": 4, "last": 13, "daily": 1e6},
+        **settings,
+    ).problem
+
+
+def check_gradient(simulator, plan, scenarios, softness=0.0):
+    weights, direction = (
+        np.full((3, len(scenarios)), 1 / len(scenarios)),
+        np.random.default_rng(1).normal(size=plan.shape),
+    )
+    plans = np.array([plan, plan + 0.01 * direction, plan - 0.01 * direction])
+    outcomes, gradients = simulator.gradients(
+        simulator.controls(plans), scenarios, weights, softness
+    )
+    slope = (simulator.simulation.dosing.pull_back(plans, gradients)[0] * direction).sum()
+    assert slope != 0
+    assert slope == pytest.approx((outcomes[1] - outcomes[2]).mean() / 0.02, rel=1e-5)
+    return outcomes[0]
+
+
+@pytest.mark.parametrize("reach", ["susceptible", "everyone"])
+@pytest.mark.parametrize("model", MODELS)
+def test_outcomes_agree_with_scipy_and_gradients_with_finite_differences(model, reach):
+    problem = small_problem(model, reach)
+    plan = np.random.default_rng(0).uniform(0, 1500, (10, 7))
+    simulator = Simulator(problem.simulation(COLUMNS, "float64", 8))
+    states = scipy_states(model, problem, SCENARIO[0, :3], plan)
+    peak = (
+        states[:, problem.dynamics.model.compartments.index(str(problem.objective.expression))]
+        .sum(axis=1)
+        .max()
+    )
+    for count in (1, 21):  # regions as lanes; then scenarios as lanes, with a tile left part empty
+        scenarios = SCENARIO * np.linspace(1, 1.2, count)[:, None]
+        outcomes = simulator.outcomes(simulator.controls(plan[None]), scenarios)[0]
+        assert outcomes[0] == pytest.approx(peak, rel=1e-6)
+        assert check_gradient(simulator, plan, scenarios) == pytest.approx(outcomes, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("objective", "by_hand"),
+    [
+        ({"first": 35}, lambda x: x[35:, 2].sum(axis=1).max()),
+        ({"regional": True}, lambda x: x[:, 2].max(axis=0).sum()),
+        (
+            {"measure": "excess", "capacity": 5e4},
+            lambda x: np.maximum(x[:, 2].sum(axis=1) - 5e4, 0).sum(),
+        ),
+        (
+            {"measure": "excess", "capacity": 9e3, "regional": True},
+            lambda x: np.maximum(x[:, 2] - 9e3, 0).sum(),
+        ),
+        ({"measure": "total", "of": "R", "first": 9}, lambda x: (x[-1, 3] - x[9, 3]).sum()),
+        ({"measure": "total", "of": "infection"}, lambda x: (x[-1, 1:4] - x[0, 1:4]).sum()),
+    ],
+)
+def test_every_measure(objective, by_hand):
+    problem, plan = small_problem("seir", "everyone", objective=objective), np.full((10, 7), 900.0)
+    simulator = Simulator(problem.simulation(COLUMNS, "float64", 8))
+    expected = by_hand(scipy_states("seir", problem, SCENARIO[0, :3], plan))
+    for count in (1, 5):
+        scenarios = SCENARIO.repeat(count, axis=0)
+        assert check_gradient(simulator, plan, scenarios) == pytest.approx(expected, rel=1e-6)
+    check_gradient(simulator, plan, SCENARIO, softness=500)
+
+
+def test_the_solver_is_of_fourth_order():
+    problem, plan = small_problem("seir", "everyone"), np.full((1, 10, 7), 900.0)
+    solvers = [Simulator(problem.simulation(COLUMNS, "float64", steps)) for steps in (2, 4, 64)]
+    coarse, fine, exact = (each.outcomes(each.controls(plan), SCENARIO)[0, 0] for each in solvers)
+    assert (coarse - exact) / (fine - exact) == pytest.approx(16, rel=0.2)
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_reference_values(name):
+    case, scorer = reference(name)
+    plans = np.array([case.problem.no_doses, case.problem.no_doses + 8000])
+    assert scorer.score(plans) == pytest.approx(
+        [KNOWN[name]["no_doses"], KNOWN[name]["equal_doses"]], rel=2e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "published"), json.loads((ROOT / "scripts/published.json").read_text()).items()
+)
+def test_published_peaks_without_doses(name, published):
+    case = case_of(name)
+    truth, problem = case.study.data.simulate.parameters, case.problem
+    sets = ScenarioSet(
+        tuple(truth), np.array([list(truth.values())]), np.ones(1), case.world.onsets
+    )
+    states = problem.curves(sets.columns, 2)(
+        problem.no_doses, 0, sets.take(np.arange(sets.count))[0]
+    )[:, :, 2:]
+    for quantity, peaks in published.items():
+        totals = states[:, :, problem.dynamics.model.compartments.index(quantity[-1])].sum(axis=-1)
+        assert totals.max(axis=1).mean() == pytest.approx(peaks["none"], rel=0.05)
+
+
+@pytest.mark.parametrize("reach", ["susceptible", "everyone"])
+def test_people_are_conserved_and_never_negative_whatever_the_doses(reach):
+    problem, rng = small_problem("seir", reach), np.random.default_rng(0)
+    curves = problem.curves(COLUMNS, 2)
+    for most in (1e3, 3e4, 1e7):
+        states = curves(rng.uniform(0, most, (10, 7)), 4, rng.uniform(0.05, 1, (20, 6)))[:, :, 2:]
+        assert states.min() >= 0
+        assert np.allclose(states.sum(axis=2), problem.dynamics.population, rtol=1e-12)
+
+
+def test_read_only_arrays_work():
+    case, scorer = reference()
+    points, plans = case.given_scenarios.points.copy(), case.problem.pro_rata[None].copy()
+    expected, simulator = scorer.outcomes(plans), Simulator(scorer.simulation)
+    points.flags.writeable = plans.flags.writeable = False
+    assert (simulator.outcomes(simulator.controls(plans), points) == expected).all()
+
+
+def test_a_fast_scenario_gets_smaller_steps_and_a_hopeless_one_is_named():
+    case, scorer = reference()
+    sets, rng = case.given_scenarios, np.random.default_rng(0)
+    fast = replace(sets, points=sets.points.copy())
+    fast.points[77, :3] = 6, 2, 1
+    assert (
+        case.problem.checked_simulation(fast, rng).schedule.steps > scorer.simulation.schedule.steps
+    )
+    fast.points[77, 0] = 1e9
+    with pytest.raises(RunError, match=r"scenario 78 \(alpha=1e\+09"):
+        case.problem.checked_simulation(fast, rng)
+    with pytest.raises(RunError, match=r"scenario 78 .* is not finite"):
+        scorer.on(fast).score(case.problem.pro_rata[None])

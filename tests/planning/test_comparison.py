@@ -1,0 +1,79 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import signal, stats
+
+from raysched.planning.comparison import compare
+from raysched.planning.risk import Risk
+from tests.support import SMALL, reference, summary_of
+
+
+def test_cvar_worked_by_hand():
+    costs, chances = np.array([[30.0, 10, 40, 20]]), np.array([0.2, 0.4, 0.1, 0.3])
+    # The worst quarter is all of the 40 (0.1) and 0.15 of the 30; the mean is 20.
+    assert [Risk(0.75, weight).of(costs, chances)[0] for weight in (0, 0.5, 1)] == pytest.approx(
+        [20, 27, 34]
+    )
+
+
+def test_the_gradient_of_cvar():
+    case, scorer = reference(objective={"cvar": 0.8, "cvar_weight": 0.7})
+    plan, change = case.problem.pro_rata, np.random.default_rng(0).uniform(0, 100, (25, 3))
+    low, high = scorer.score(np.array([plan - change, plan + change]))
+    assert (scorer.gradient(plan[None])[1] * change).sum() == pytest.approx(
+        (high - low) / 2, rel=2e-3
+    )
+
+
+def test_cvar_on_a_set_too_large_to_gather():
+    case, scorer = reference(objective={"cvar": 0.9})
+    points = (
+        np.random.default_rng(0).lognormal(0, 0.05, (60_000, 6)) * case.given_scenarios.points[0]
+    )
+    large, plans = (
+        scorer.on(replace(case.given_scenarios, points=points, weights=np.ones(60_000))),
+        case.problem.pro_rata[None],
+    )
+    assert large.score(plans)[0] == pytest.approx(
+        np.sort(large.outcomes(plans)[0])[-6000:].mean(), rel=2e-5
+    )
+
+
+@pytest.mark.parametrize("weight", [0, 1])
+def test_intervals_cover_even_when_draws_are_correlated(weight):
+    rng, hits = np.random.default_rng(0), 0
+    truth = 1 + 0.5 * weight * stats.norm.pdf(stats.norm.ppf(0.8)) / 0.2
+    for _ in range(300):
+        x = signal.lfilter([0.6], [1, -0.8], rng.normal(size=2000))
+        low, high = compare(
+            np.array([x, 1 + 1.5 * x]),
+            np.full(2000, 1 / 2000),
+            np.arange(2000) // 50,
+            Risk(0.8, weight),
+        )[1]["interval"]
+        hits += low <= truth <= high
+    assert 270 <= hits <= 296
+
+
+def test_what_would_help_most(cli):
+    two_onsets = [word.replace("seir_k3.csv", "two_onsets.csv") for word in SMALL]
+    cli(
+        "run",
+        *two_onsets,
+        "out=o",
+        "analysis={information:true,front:true,prices:true,scenarios:12}",
+    )
+    summary = summary_of("o")
+    assert (
+        max(summary["information"]["drivers"], key=lambda row: row["value"])["quantity"]
+        == "onset[C]"
+    )
+    assert summary["information"]["percent"] > 1
+    front = sorted(summary["front"]["plans"], key=lambda row: row["mean"])
+    assert front[0]["mean"] == pytest.approx(
+        summary["policies"]["stochastic"]["objective"], rel=1e-3
+    )
+    assert front[0]["fairness"] < front[-1]["fairness"] == 1
+    cli("evaluate", *two_onsets, "out=p", f"policy.path=o/front/plan_{front[1]['plan']}.csv")
+    assert summary_of("p")["policies"]["given"]["objective"] == pytest.approx(front[1]["mean"])

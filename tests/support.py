@@ -1,0 +1,130 @@
+"""What several test files share, and the SciPy versions of the models."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from raysched.arrays import generator
+from raysched.cluster.serial import SerialBackend, SerialPool
+from raysched.context import Context
+from raysched.planning.scorer import Scorer
+from scripts.benchmarks import REFERENCE, case_of
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared" / "data"
+needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the public data are absent")
+KNOWN = json.loads((REFERENCE / "values.json").read_text())
+CONTEXT = Context(SerialBackend(), seed=0)
+# Arguments for a run that needs no inference.
+SMALL = [
+    "experiment=seir_k3",
+    f"scenarios.path={REFERENCE / 'seir_k3.csv'}",
+    "backend=serial",
+    "optimizer=gradient",
+    "optimizer.starts=2",
+]
+
+
+def reference(name="seir_k3", **settings):
+    """A reference set's case, and a scorer for it."""
+    case = case_of(
+        KNOWN[name]["experiment"], scenarios={"path": str(REFERENCE / f"{name}.csv")}, **settings
+    )
+    simulation = case.problem.checked_simulation(case.given_scenarios, generator(0, "test"))
+    return case, Scorer(SerialPool(), simulation, case.given_scenarios, case.problem.objective.risk)
+
+
+def summary_of(folder):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+def rates(model, x, a, b, g, u, w, mix, n):
+    """Each model's derivatives, written out from its description. The last is the vaccinated."""
+    s = x[0]
+    if model == "sir":
+        new = u * a * (s - w) * mix(x[1]) / n
+        return [-new - w, new - g * x[1], g * x[1], w]
+    if model == "sepihr":
+        _, e, p, i, h, *_ = x
+        new = u * a * (s - w) * mix(i) / n
+        ward = 0.002 * (p + i) - 0.06 * h
+        return [
+            -new - w,
+            new - (b + 0.01) * e,
+            0.01 * e - 0.102 * p,
+            b * e - (g + 0.002) * i,
+            ward,
+            0.1 * p + g * i + 0.06 * h,
+            w,
+        ]
+    if model == "leaky":
+        _, v, e, silent, i, _ = x
+        force = u * a * mix(i + 0.5 * silent) / n
+        new, through = force * (s - w), 0.3 * force * v
+        return [
+            -new - w,
+            w - through,
+            new + through - b * e,
+            0.35 * b * e - g * silent,
+            0.65 * b * e - g * i,
+            g * (i + silent),
+        ]
+    e, i = x[1:3]
+    if model == "waning":
+        new, lost = u * a * (s - w) * mix(i) / (n - x[4]), (x[3] / 180, x[5] / 240)
+        return [
+            sum(lost) - new - w,
+            new - b * e,
+            b * e - g * i,
+            0.995 * g * i - lost[0],
+            0.005 * g * i,
+            w - lost[1],
+        ]
+    if model == "ages":
+        new = u * a * (s - w) * mix(i / n)
+        return [
+            -new - w,
+            new - b * e,
+            b * e - g * i,
+            0.02 * g * i - x[3] / 8,
+            0.98 * g * i + x[3] / 8,
+            w,
+        ]
+    new = u * a * (s - w) * mix(i) / n
+    return [-new - w, new - b * e, b * e - g * i, g * i, w]
+
+
+def scipy_states(model, problem, parameters, plan, onsets=None):
+    """(days + 1, compartments, regions), solved day by day to 1e-9."""
+    n, mobility, names = (
+        problem.dynamics.population,
+        problem.dynamics.mobility,
+        problem.dynamics.model.compartments,
+    )
+    states = np.zeros((problem.days + 1, len(names), len(n)))
+    states[0, 0], states[0, names.index("E" if "E" in names else "I")] = 0.999 * n, 0.001 * n
+    doses = np.zeros((problem.days, len(n)))
+    doses[problem.first_dose :][: len(plan)] = plan
+    for day in range(problem.days):
+        given, waiting = (
+            problem.dosing.efficacy * doses[day],
+            np.maximum(n - doses[:day].sum(axis=0), 1),
+        )
+
+        def f(t, flat, given=given, waiting=waiting):
+            x = flat.reshape(len(names), -1)
+            w = (
+                np.minimum(given, x[0])
+                if problem.dosing.reach == "susceptible"
+                else x[0] * np.minimum(1, given / waiting)
+            )
+            u = 1 if onsets is None else 1 / (1 + np.exp(-0.6 * (t - onsets)))
+            return np.ravel(rates(model, x, *parameters, u, w, lambda y: y @ mobility, n))
+
+        states[day + 1].flat = solve_ivp(
+            f, (day, day + 1), states[day].ravel(), "DOP853", rtol=1e-9, atol=1e-7
+        ).y[:, -1]
+    return states
