@@ -22,9 +22,10 @@ def read_mobility(
     """mobility[r, k], the weight of region r in what region k meets. The file may also hold the
     regions `left_out`."""
     edges = [options.origin, options.destination, options.value]
-    table = read_table(options, list(filter(None, edges)) or regions, note)
+    table = read_table(options, list(filter(None, edges)), note)
     whole = options.kind == "commuters"
-    if any(edges) or (len(table.header) == 3 and not any(map(table.has, regions))):
+    is_matrix = len(table.header) != 3 or -1 not in names.positions(table.header[1:], regions)
+    if any(edges) or not is_matrix:
         if any(edges) and not all(edges):
             raise table.error("an edge list needs `origin`, `destination` and `value`.")
         if not any(edges):

@@ -138,7 +138,7 @@ def _supply(options: BudgetOptions, world: World, days: range, note: Note) -> Fl
     net = np.floor((options.stock or 0) + deliveries.cumsum())
     for d in np.flatnonzero(net < 0)[:1]:
         raise InputError(
-            f"by {world.calendar.name(days[d])}, {-net[d]:,.0f} more doses are returned than were delivered or in `stock`."
+            f"by {world.calendar.name(days[d])}, {-net[d]:,.0f} more doses are returned than came or were in `stock`."
         )
     return np.minimum.accumulate(net[::-1])[::-1]
 

@@ -69,7 +69,7 @@ def test_what_would_help_most(cli):
         max(summary["information"]["drivers"], key=lambda row: row["value"])["quantity"]
         == "onset[C]"
     )
-    assert summary["information"]["percent"] > 1
+    assert summary["information"]["perfect"] > summary["information"]["standard_error"] > 0
     front = sorted(summary["front"]["plans"], key=lambda row: row["mean"])
     assert front[0]["mean"] == pytest.approx(
         summary["policies"]["stochastic"]["objective"], rel=1e-3

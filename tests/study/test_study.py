@@ -1,5 +1,4 @@
 import filecmp
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -72,16 +71,12 @@ def test_hydra_alone_composes_each_experiment_as_we_do(name):
     ],
 )
 def test_bad_input_gets_one_message_before_ray_starts(cli, monkeypatch, words, content, message):
-    monkeypatch.setitem(sys.modules, "raysched.cluster.backends", Unusable())
+    monkeypatch.setattr("raysched.cluster.backends.Session", None)
     Path("f.csv").write_text(content)
     printed = cli("run", *SMALL[:2], *words.split(), status=2).err
     assert message in printed
     assert printed.count("error:") == 1
     assert not Path("runs").exists()
-
-
-class Unusable:
-    backend_for = open_session = None
 
 
 @pytest.mark.parametrize(
