@@ -11,4 +11,4 @@ class RayOptions(Settings):
     address: str | None = None
     actors: Literal["auto"] | Annotated[int, Field(ge=1)] = "auto"
     jobs: Literal["auto"] | Annotated[int, Field(ge=1)] = "auto"
-    timeout: float = Field(90, gt=0)  # seconds to wait for a free CPU
+    timeout: float = Field(default=90, gt=0)  # seconds to wait for a free CPU

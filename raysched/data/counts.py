@@ -107,9 +107,8 @@ def as_periods(series: Series, options: CountOptions) -> Periods:
         keep[first:last] = False
 
     if length == 1 and options.zeros == "pool":
-        for last in np.flatnonzero(
-            (value >= 2 * _IMPLAUSIBLE_ZERO) & joined & (np.roll(value, 1) == 0)
-        ):
+        catch_up = (value >= 2 * _IMPLAUSIBLE_ZERO) & joined & (np.roll(value, 1) == 0)
+        for last in np.flatnonzero(catch_up).tolist():
             first = last
             while joined[first] and value[first - 1] == 0 and last - first <= _LONGEST_SILENCE:
                 first -= 1
@@ -119,7 +118,7 @@ def as_periods(series: Series, options: CountOptions) -> Periods:
             ):
                 found["zeros"] += last - first
                 pool(first, last)
-    for last in np.flatnonzero(value < 0):
+    for last in np.flatnonzero(value < 0).tolist():
         first, total = last, value[last]
         while total < 0 and joined[first] and last - first < _REACH_BACK:
             first -= 1

@@ -87,7 +87,8 @@ def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> 
     across = _value_columns(table, options, when + where, timed)
     shape = (len(table), len(across))
 
-    weekly, time = False, np.zeros(1)
+    weekly = False
+    time: Floats = np.zeros(1)
     if options.time:
         time = table.complete_numbers(when)
     elif when:
@@ -96,7 +97,8 @@ def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> 
     elif timed:
         time, weekly = _header_dates(table, options, across)
 
-    regions, region = [""], np.zeros(1, np.int32)
+    regions = [""]
+    region: Ints = np.zeros(1, np.int32)
     if where:
         regions, codes = table.labels(where[0])
         region = codes[:, None]
@@ -213,7 +215,7 @@ def _merged(
                 "a sum would count them twice. Pick rows with `where`, or set `keep_totals`."
             )
     table.note(f"added up {len(rows):,} values into {group[-1] + 1:,}")
-    return replace(series.rows(fresh), value=np.bincount(group, series.value))
+    return replace(series.rows(fresh), value=np.bincount(group, series.value).astype(float))
 
 
 def _refuse_repeats(

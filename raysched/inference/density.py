@@ -1,7 +1,8 @@
 """What the optimiser and the chains need to know of a density."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from raysched.arrays import Floats
 Function = Callable[[Floats], tuple[float, Floats]]  # a log density and its gradient
 
 
-class Loaded(NamedTuple):
+@dataclass(frozen=True)
+class Loaded:
     """A compiled target, with `nuts.log_density` and `nuts.run` as compiled for its kind."""
 
     target: Any

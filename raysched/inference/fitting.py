@@ -183,7 +183,9 @@ def fit_matching(
     likelihood = build_likelihood(frozen, times, (1, lanes * len(dynamics.regions), lanes))
     inputs = dynamics.inputs(program, list(frozen.priors))
     # A standardised state's derivative is about 1 / length, which gives λ its scale.
-    scale = float(np.mean([1 / min(process.length, np.ptp(times)) ** 2 for process in processes]))
+    scale = float(
+        np.mean([1 / min(process.length, float(np.ptp(times))) ** 2 for process in processes])
+    )
     ladder = (
         [scale * 10.0**-power for power in range(7)]
         if options.mismatch == "auto"

@@ -61,7 +61,7 @@ def fit_process(kernel: str, times: Floats, values: Floats, noise: float | None 
     mean = float(values.mean())
     sd = float(max(values.std(), 1e-6 * abs(mean), 1e-9))
     y, lag, identity = (values - mean) / sd, times[:, None] - times, np.eye(len(times))
-    span, gap = np.ptp(times), np.median(np.diff(times))
+    span, gap = float(np.ptp(times)), float(np.median(np.diff(times)))
 
     def cost(logs: Floats) -> float:
         variance, length, sigma = np.exp(logs)
@@ -71,7 +71,9 @@ def fit_process(kernel: str, times: Floats, values: Floats, noise: float | None 
         return float(0.5 * z @ z + np.log(np.diag(root)).sum())
 
     bounds = np.log([(0.1, 1e3), (gap, 20 * span), (noise or 1e-6, noise or 1.0)])
-    grid = np.stack(np.meshgrid(*(np.linspace(*pair, 6) for pair in bounds)), -1).reshape(-1, 3)
+    grid = np.stack(np.meshgrid(*(np.linspace(low, high, 6) for low, high in bounds)), -1).reshape(
+        -1, 3
+    )
     # Rounding makes the cost too rough for finite differences when the noise is tiny.
     starts = sorted(np.unique(grid, axis=0), key=cost)[:2]
     fits = [minimize(cost, start, method="Nelder-Mead", bounds=bounds) for start in starts]

@@ -1,5 +1,6 @@
 """The likelihood of the observations given a model's outputs, with its gradient."""
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -36,7 +37,7 @@ class Likelihood(NamedTuple):
 
     def writable(self) -> "Likelihood":
         """A copy: arrays that come through Ray are read-only."""
-        return self._make(np.array(x) if isinstance(x, np.ndarray) else x for x in self)
+        return copy.deepcopy(self)
 
 
 def build_likelihood(

@@ -32,7 +32,7 @@ class Target(NamedTuple):
     machine: Machine
     inputs: Inputs
     varied: Ints
-    count: int  # of times
+    points: int  # in time
     anchor: float  # the precision that ties the first time to the initial state, or 0
     mean: Floats  # by block: a state in a region
     sd: Floats
@@ -56,7 +56,7 @@ def _log_density(target: Target, position: Floats, gradient: Floats) -> float:
     unknowns, machine, count, lanes = (
         target.unknowns,
         target.machine,
-        target.count,
+        target.points,
         target.machine.lanes,
     )
     x, f, m, g, c, slopes = target.x, target.f, target.m, target.g, target.nothing, target.slopes
@@ -182,9 +182,9 @@ class Matching:
             unknowns=build_unknowns(self.priors, jacobian=jacobian),
             likelihood=self.likelihood.writable(),
             machine=machine,
-            inputs=Inputs(*map(np.array, self.inputs)),
+            inputs=self.inputs.writable(),
             varied=paths.varied_columns(self.program, self.inputs),
-            count=count,
+            points=count,
             anchor=self.anchored / _ANCHOR_SD**2,
             mean=np.array([process.mean for process in self.processes]),
             sd=np.array([process.sd for process in self.processes]),

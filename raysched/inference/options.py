@@ -11,15 +11,15 @@ class InferenceOptions(FileOptions):
     """A `path` gives draws from elsewhere, in place of inference."""
 
     method: Literal["fgpgm", "ode", "nlls"] = "ode"
-    chains: int = Field(4, ge=1, le=1024)
-    draws: int = Field(4000, ge=16, le=20_000_000)
+    chains: int = Field(default=4, ge=1, le=1024)
+    draws: int = Field(default=4000, ge=16, le=20_000_000)
     held_out: int | None = Field(None, ge=0, le=1_000_000)
-    warmup: int = Field(1000, ge=0)
-    acceptance: float = Field(0.8, gt=0, lt=1)
-    starts: int = Field(8, ge=1)
-    max_rhat: float = Field(1.01, gt=1)
-    min_ess: float = Field(400, ge=0)
-    extensions: int = Field(3, ge=0, le=10)
+    warmup: int = Field(default=1000, ge=0)
+    acceptance: float = Field(default=0.8, gt=0, lt=1)
+    starts: int = Field(default=8, ge=1)
+    max_rhat: float = Field(default=1.01, gt=1)
+    min_ess: float = Field(default=400, ge=0)
+    extensions: int = Field(default=3, ge=0, le=10)
     allow_unconverged: bool = False
     kernel: Literal["rbf", "matern"] = "matern"
     mismatch: Literal["auto"] | Annotated[float, Field(gt=0)] = "auto"

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import importlib.util
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -47,7 +48,9 @@ def _version(package: str) -> str:
     """numba notices edits to a function's own file only; this covers the functions it calls."""
     files = sorted({*_PACKAGE.glob("kernel/*.py"), *_PACKAGE.glob(f"{package}/*.py")})
     texts = [path.read_text(encoding="utf-8") for path in files]
-    return _digest(*(text for text in texts if "numba" in text or "@compiled" in text))
+    return _digest(
+        *(text for text in texts if re.search("numba|@compiled|@inlined|@internal", text))
+    )
 
 
 @functools.cache

@@ -45,7 +45,7 @@ def build_path(program: Program, inputs: Inputs, mobility: Floats, at: Floats, s
     count, states, mixes = len(times) - 1, machine.total.shape, machine.sources.shape
     return Path(
         machine=machine,
-        inputs=Inputs(*map(np.array, inputs)),
+        inputs=inputs.writable(),
         varied=varied_columns(program, inputs),
         times=times,
         marks=np.searchsorted(knots, at) * steps,

@@ -37,6 +37,10 @@ class Inputs(NamedTuple):
     column: Ints
     fixed: Floats
 
+    def writable(self) -> "Inputs":
+        """A copy: arrays that come through Ray are read-only, which numba compiles for anew."""
+        return Inputs(self.column.copy(), self.fixed.copy())
+
 
 class Code(NamedTuple):
     """The addresses of the generated functions; 0 for those that a program lacks."""

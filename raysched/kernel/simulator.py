@@ -75,7 +75,7 @@ class Simulator:
 
     def __init__(self, simulation: Simulation) -> None:
         self.simulation = simulation
-        self._inputs = Inputs(*map(np.array, simulation.inputs))  # Ray's arrays are read-only
+        self._inputs = simulation.inputs.writable()
         self._dtype = np.dtype(simulation.program.precision)
         self._layouts: dict[int, tuple[Machine, Scratch]] = {}
         self._tapes: dict[int, Tape] = {}

@@ -20,12 +20,12 @@ def _define(name: str, partials: Callable[..., tuple[sp.Expr, ...]]) -> type[sp.
 below = _define("below", lambda a, b: (0, 0))  # 1 where a < b, else 0
 minimum = _define("minimum", lambda a, b: (below(a, b), 1 - below(a, b)))
 maximum = _define("maximum", lambda a, b: (below(b, a), 1 - below(b, a)))
-exp = _define("exp", lambda a: (exp(a),))
+exp: type[sp.Function] = _define("exp", lambda a: (exp(a),))
 log = _define("log", lambda a: (1 / a,))
-sqrt = _define("sqrt", lambda a: (0.5 / maximum(sqrt(a), 1e-15),))
+sqrt: type[sp.Function] = _define("sqrt", lambda a: (0.5 / maximum(sqrt(a), 1e-15),))
 sin = _define("sin", lambda a: (cos(a),))
-cos = _define("cos", lambda a: (-sin(a),))
-logistic = _define("logistic", lambda a: (logistic(a) * (1 - logistic(a)),))
+cos: type[sp.Function] = _define("cos", lambda a: (-sin(a),))
+logistic: type[sp.Function] = _define("logistic", lambda a: (logistic(a) * (1 - logistic(a)),))
 mix = _define("mix", lambda a: (sp.nan,))  # replaced by a symbol before anything is derived
 
 

@@ -76,7 +76,7 @@ class Limits:
         rounded = np.maximum(self.expand(np.floor(vials + _SLACK / 1e3) * self.vial), self.low)
         rounded[: self.locked] = self.low[: self.locked]
         owed = np.zeros(plan.shape[1])
-        for period in np.flatnonzero(self.starts >= self.locked):
+        for period in np.flatnonzero(self.starts >= self.locked).tolist():
             days = self.period == self.period[self.starts[period]]
             rest = vials[period] - rounded[days][0] / self.vial
             owed += rest

@@ -10,18 +10,18 @@ from raysched.data.options import Settings
 class SolverOptions(Settings):
     precision: Literal["auto", "float32", "float64"] = "auto"
     steps: Literal["auto"] | Annotated[int, Field(ge=1, le=256)] = "auto"
-    tolerance: float = Field(1e-4, gt=0, lt=1)
+    tolerance: float = Field(default=1e-4, gt=0, lt=1)
 
 
 class OptimizerOptions(Settings):
     method: Literal["hybrid", "gradient", "ga"] = "hybrid"
     scenarios: Literal["auto", "all"] | Annotated[int, Field(ge=1)] = "auto"
-    tolerance: float = Field(2e-4, gt=0, lt=1)
-    starts: int = Field(6, ge=1, le=1000)
-    iterations: int = Field(200, ge=1)
-    population: int = Field(100, ge=4, le=10_000)
-    generations: int = Field(200, ge=1)
-    mutation: float = Field(0.5, ge=0, le=1)
+    tolerance: float = Field(default=2e-4, gt=0, lt=1)
+    starts: int = Field(default=6, ge=1, le=1000)
+    iterations: int = Field(default=200, ge=1)
+    population: int = Field(default=100, ge=4, le=10_000)
+    generations: int = Field(default=200, ge=1)
+    mutation: float = Field(default=0.5, ge=0, le=1)
     gene_mutation: Annotated[float, Field(gt=0, le=1)] | None = None
     literal: bool = False
     warm_start: bool = False

@@ -5,11 +5,12 @@ from scipy import sparse
 
 from raysched.arrays import Floats
 from raysched.planning.limits import Limits
-from raysched.planning.projection import Polytope
+from raysched.planning.projection import Polytope, repair
 from raysched.planning.scorer import Scorer
 
 EQUAL_WITHIN = 2e-5  # as a share of the objective
 _STIFFNESS = (0.03, 3.0, 300.0, 3e4, 3e6)
+_DRIBBLE = 0.01  # as a share of a region's cap
 _USE = 4.0  # the reward for using a dose, against a cost of 1/2 for a jump of one typical cap
 
 
@@ -33,6 +34,24 @@ def steady(scorer: Scorer, limits: Limits, plan: Floats) -> Floats:
         candidate = region.minimise(
             curvature, -ties * x - _USE * days, (slope / norm, (slope @ x + 1e-9) / norm)
         )
-        if scorer.score(candidate[None])[0] <= value + EQUAL_WITHIN * abs(value):
-            return candidate
+        for each in (_without_dribbles(limits, candidate), candidate):
+            if scorer.score(each[None])[0] <= value + EQUAL_WITHIN * abs(value):
+                return each
     return plan
+
+
+def _without_dribbles(limits: Limits, plan: Floats) -> Floats:
+    """Nobody ships a handful of doses: they go to the regions that get more that day."""
+    above = plan - limits.low
+    dribbles = above < _DRIBBLE * np.minimum(
+        limits.high - limits.low, above.sum(axis=1, keepdims=True)
+    )
+    wanted = np.where(dribbles, limits.low, plan)
+    spare, open_regions = (
+        (above * dribbles).sum(axis=1, keepdims=True),
+        ~dribbles & (plan < limits.high - 1),
+    )
+    shares = (
+        above * open_regions / np.maximum((above * open_regions).sum(axis=1, keepdims=True), 1e-300)
+    )
+    return repair(limits, (wanted + spare * shares)[None])[0]

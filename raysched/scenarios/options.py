@@ -12,4 +12,4 @@ class ScenarioOptions(FileOptions):
 
     method: Literal["kmeans", "draws"] = "draws"
     k: Literal["auto"] | Annotated[int, Field(ge=1)] = 1000
-    tolerance: float = Field(0.002, gt=0, lt=1)
+    tolerance: float = Field(default=0.002, gt=0, lt=1)

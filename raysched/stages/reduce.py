@@ -138,7 +138,7 @@ def _with_onsets(case: Case, reduced: ScenarioSet, centre: Floats) -> ScenarioSe
             f"the onsets have {product.combinations:.3g} combinations, too many to go through, "
             f"so {full.count:,} scenarios are sampled"
         )
-    onsets = case.world.dynamics.fixed["onset"] if product.grid else []
+    onsets = case.world.dynamics.fixed["onset"] if product.grid else np.zeros(0)
     nominal = ScenarioSet(full.columns, np.concatenate([centre, onsets])[None], np.ones(1))
     test = full.sample(_TEST_SCENARIOS, generator(case.study.seed, "test"))
     whole = test.count == full.count

@@ -79,7 +79,7 @@ class StudyMobility(MobilityOptions):
 class OnsetOptions(Settings):
     values: dict[str, Annotated[list[float], Field(min_length=1, max_length=1000)]] = {}
     nominal: dict[str, float] = {}
-    steepness: float = Field(0.6, gt=0)
+    steepness: float = Field(default=0.6, gt=0)
 
 
 class SeriesOptions(CountOptions):
@@ -128,7 +128,7 @@ class BudgetOptions(Settings):
     cap_table: TableOptions | None = None
     uptake: Share | dict[str, Share] | None = None
     floor: Share = 0
-    vial: int = Field(1, ge=1, le=10**9)
+    vial: int = Field(default=1, ge=1, le=10**9)
     weekly: bool = False
     locked: LockedOptions | None = None
 
@@ -154,14 +154,14 @@ class Study(Settings):
     out: str | None = None
     data_dir: str | None = None
     data_help: str | None = None  # said when a file is missing
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     backend: Literal["ray", "serial"] = "ray"
     ray: RayOptions = Field(default_factory=RayOptions)
     model: ModelOptions
     parameters: Parameters = {}
     initial: dict[str, Formula] = {}
     start: str | None = None
-    days: int = Field(120, ge=1, le=MAX_DAYS)
+    days: int = Field(default=120, ge=1, le=MAX_DAYS)
     regions: RegionOptions = Field(default_factory=RegionOptions)
     mobility: StudyMobility = Field(default_factory=StudyMobility)
     onsets: OnsetOptions = Field(default_factory=OnsetOptions)

@@ -65,9 +65,9 @@ class Source:
                 {"name": documents.literal(path.stem), **settings}, path.absolute().parent, depth
             )
 
-    def add(self, settings: Mapping[str, Any], folder: Path, depth: int = 0) -> None:
+    def add(self, given: Mapping[str, Any], folder: Path, depth: int = 0) -> None:
         """Lay settings, whose paths are relative to `folder`, over those there are."""
-        settings = _anchored(settings, Path.cwd() if folder.is_relative_to(CONF) else folder)
+        settings = _anchored(given, Path.cwd() if folder.is_relative_to(CONF) else folder)
         if isinstance(version := settings.get("format"), int) and version > FORMAT:
             raise InputError(
                 f"this is format {version}, from a newer raysched; this one reads {FORMAT}.",

@@ -110,10 +110,8 @@ def _model(study: Study, parameters: list[str]) -> Model:
             options.compartments, parameters, flows, options.derivatives, initial, vaccination
         )
     except InputError as error:
-        if len(error.key) > 2 and error.key[2] in {
-            "initial": study.initial,
-            "parameters": study.parameters,
-        }.get(str(error.key[1]), ()):
+        own = [("initial", name) for name in study.initial]
+        if error.key[1:3] in own + [("parameters", name) for name in study.parameters]:
             error.key = error.key[1:]
         raise
     # A parameter of the study's that nothing uses is most likely a mistyped one of the model's.
