@@ -1,5 +1,6 @@
 """The `raysched` command. The only package that imports Hydra."""
 
+import io
 import os
 import signal
 import sys
@@ -24,6 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if command in COMMANDS and {"-h", "--help"} & {*rest}:
         print(usage(command))
         return 0
+    if isinstance(sys.stdout, io.TextIOWrapper):  # `read` writes data; the rest is for the eye
+        sys.stdout.reconfigure(encoding="utf-8" if command == "read" else None, errors="replace")
     before = signal.signal(signal.SIGTERM, _interrupt)
     try:
         if command not in COMMANDS:

@@ -13,7 +13,7 @@ class InferenceOptions(FileOptions):
     method: Literal["fgpgm", "ode", "nlls"] = "ode"
     chains: int = Field(default=4, ge=1, le=1024)
     draws: int = Field(default=4000, ge=16, le=20_000_000)
-    held_out: int | None = Field(None, ge=0, le=1_000_000)
+    held_out: int | None = Field(default=None, ge=0, le=1_000_000)
     warmup: int = Field(default=1000, ge=0)
     acceptance: float = Field(default=0.8, gt=0, lt=1)
     starts: int = Field(default=8, ge=1)

@@ -32,5 +32,5 @@ class AnalysisOptions(Settings):
     prices: bool = False
     front: bool = False
     scenarios: int = Field(
-        48, ge=2, le=10_000
+        default=48, ge=2, le=10_000
     )  # that each get a plan of their own, for `information`
