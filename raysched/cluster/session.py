@@ -28,6 +28,8 @@ _QUIET = {
     "RAY_USAGE_STATS_REPORT_URL": "",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_ENABLE_AUTO_CONNECT": "0",  # or a late call would start a Ray with the defaults
+    # Ray's crash handler takes SIGTERM for a crash, and aborts a driver 3 s into its clean-up.
+    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",
 }
 _THREADS = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _TOKEN = secrets.token_hex(32)  # Ray reads its token once in a process

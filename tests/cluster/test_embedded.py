@@ -59,12 +59,16 @@ def test_a_run_that_is_stopped_in_every_way_resumes_to_the_serial_result(quick, 
         driver = subprocess.Popen(
             command,
             env=environment,
+            stderr=subprocess.PIPE,
+            text=True,
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
         )
         wait_for(lambda checkpoint=checkpoint: any(Path("o/.raysched").glob(f"{checkpoint}.npz")))
         found = addresses(mark)
         driver.send_signal(sign)
-        assert driver.wait(90) == status
+        said = driver.communicate(timeout=90)[1]
+        assert driver.returncode == status, said
+        assert "SIGTERM received" not in said  # Ray's crash handler
         assert found and all(address.endswith(LOOPBACK) for address in found)
         wait_for(lambda: not processes(mark))
     subprocess.run(command, env=environment, check=True)
