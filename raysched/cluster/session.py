@@ -32,11 +32,13 @@ _QUIET = {
     "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",
 }
 _THREADS = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_PRIORITY = {"RAY_worker_niceness": "0"}  # at Ray's 15, any other program starves the workers
 _TOKEN = secrets.token_hex(32)  # Ray reads its token once in a process
 
 
 def embedded_environment() -> dict[str, str]:
-    return {**_QUIET, **_LOOPBACK, **_THREADS, "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": _TOKEN}
+    token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": _TOKEN}
+    return _QUIET | _LOOPBACK | _THREADS | _PRIORITY | token
 
 
 class Session:

@@ -14,6 +14,7 @@ import pytest
 import yaml
 
 import raysched
+from raysched.cluster import crew
 from raysched.cluster.options import RayOptions
 from raysched.cluster.ray_backend import RayBackend
 from raysched.cluster.session import Session
@@ -64,7 +65,8 @@ def disturbed(scorer, disturb):
     return scorer.score(PLANS, lambda _: once and once.pop()())
 
 
-def test_no_change_to_the_cluster_changes_a_result(cluster):
+def test_no_change_to_the_cluster_changes_a_result(cluster, monkeypatch):
+    monkeypatch.setattr(crew, "_YIELD_EVERY", np.inf)  # no actor goes, but those ended here
     serial = reference()[1].on(SETS)
     expected = serial.score(PLANS)
     with closing(backend().pool()) as pool:
