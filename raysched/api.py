@@ -24,8 +24,8 @@ from raysched.runs.folder import read_summary
 from raysched.scenarios.reading import scenarios_of
 from raysched.stages import evaluate, infer, optimize, reduce
 from raysched.stages.reduce import ScenarioSets
-from raysched.study import campaign
 from raysched.study.case import Case
+from raysched.study.dose_tables import checked_plan
 from raysched.study.sources import Source, study_of
 
 PathLike = str | os.PathLike[str]
@@ -206,7 +206,7 @@ class Study:
                 {"doses": np.asarray(plan, float)}, day=self.dose_days, region=self.regions
             )
         table = self._table(plan, "plan")
-        return campaign.checked_plan(
+        return checked_plan(
             table,
             TableOptions(path=table.options.path),
             self._case.world,

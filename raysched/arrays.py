@@ -1,4 +1,4 @@
-"""Array types, and the seeds that make every array repeatable."""
+"""Array types and helpers, and the seeds that make every array repeatable."""
 
 import zlib
 from typing import Any
@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+
+def first_true(mask: Bools) -> int | None:
+    return int(np.argmax(mask)) if mask.any() else None
 
 
 def generator(seed: int, purpose: str, *counters: int) -> np.random.Generator:

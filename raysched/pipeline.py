@@ -9,9 +9,9 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,9 @@ from raysched.context import Backend, Context, Memory, State
 from raysched.errors import InputError
 from raysched.inference.posterior import Posterior
 from raysched.planning.scorer import Scorer
-from raysched.runs import publishing
+from raysched.runs import earlier_plans, publishing
 from raysched.runs.folder import Folder, claimed
+from raysched.runs.tables import read_parquet
 from raysched.stages import analyse, evaluate, infer, optimize, reduce
 from raysched.stages.reduce import ScenarioSets
 from raysched.study.case import Case
@@ -57,64 +58,55 @@ def execute(case: Case, command: str, out: Path, backend: Backend) -> dict[str, 
         return run.folder.summary
 
 
+class _Stage(NamedTuple):
+    name: str
+    key: str
+    result: State
+    seconds: float
+
+
 class _Run:
     def __init__(self, case: Case, out: Path, backend: Backend) -> None:
         self.case, self.pool = case, backend.pool()
         self.context = Context(backend, case.study.seed, case.audience)
         self.folder = Folder(out, publishing.config_text(case.study), case.audience)
-        self.last_plans = publishing.read_plans(out)
+        self.last_plans = read_parquet(out / "policies.parquet")
 
     def close(self) -> None:
         self.pool.close()
 
     def infer(self) -> None:
-        state = self._stage(
-            "infer", self.case.key("infer"), lambda context: vars(infer.infer(self.case, context))
+        case = self.case
+        stage = self._stage(
+            "infer", case.key("infer"), lambda context: vars(infer.infer(case, context))
         )
-        self.posterior = Posterior(**state["result"])
-        self._show(
-            "infer",
-            self.case.key("infer"),
-            state,
-            lambda: publishing.posterior(self.case, self.posterior),
-        )
+        self.posterior = Posterior(**stage.result)
+        self._show(stage, lambda: publishing.posterior(case, self.posterior))
 
     @cached_property
     def posterior(self) -> Posterior:
         return Posterior(**self._earlier("infer", "posterior"))
 
     def reduce(self) -> None:
-        case, key = self.case, self.case.key("reduce")
+        case = self.case
+        # What is shown depends on the problem too, by way of the reduction's error.
+        shown = _Stage("reduce", case.key("problem"), {}, 0)
         if case.study.scenarios.path:
             if self.folder.key("infer"):
                 self.folder.withdraw("infer")
-            self._show(
-                "reduce",
-                case.key("problem"),
-                {"seconds": 0},
-                lambda: publishing.scenarios(case, self.sets, None),
-            )
+            self._show(shown, lambda: publishing.scenarios(case, self.sets, None))
             return
         infer.require_convergence(case, self.posterior)
-        state = self._stage(
-            "reduce", key, lambda context: reduce.reduce(case, self.posterior, self.pool, context)
-        )
+        compute = partial(reduce.reduce, case, self.posterior, self.pool)
+        shown = shown._replace(seconds=self._stage("reduce", case.key("reduce"), compute).seconds)
+        error = self._stage("reduction-error", shown.key, self._reduction_error).result["error"]
+        self._show(shown, lambda: publishing.scenarios(case, self.sets, error))
 
-        def error(context: Context) -> State:
-            if self.sets.draws is None:
-                return {"error": None}
-            errors = reduce.reduction_error(self.sets, self.scorer, case.problem.pro_rata[None])(
-                self.sets.reduced
-            )
-            return {"error": float(errors[0])}
-
-        found = self._stage("reduction-error", case.key("problem"), error)["result"]["error"]
-        self._show(
-            "reduce",
-            case.key("problem"),
-            state,
-            lambda: publishing.scenarios(case, self.sets, found),
-        )
+    def _reduction_error(self, context: Context) -> State:
+        if self.sets.draws is None:
+            return {"error": None}
+        error_of = reduce.reduction_error(self.sets, self.scorer, self.case.problem.pro_rata[None])
+        return {"error": float(error_of(self.sets.reduced)[0])}
 
     @cached_property
     def sets(self) -> ScenarioSets:
@@ -137,48 +129,47 @@ class _Run:
         self._refresh()
         if case.study.optimizer.warm_start:
             # Stored, so that a resumed search starts from the same plan as it did.
-            plans = publishing.fitting(self.last_plans, case)
-            last = self._stage("start", key, lambda context: {"plan": plans.get("stochastic")})[
-                "result"
-            ]["plan"]
+            plans = earlier_plans.fitting(self.last_plans, case)
+            start = self._stage("start", key, lambda context: {"plan": plans.get("stochastic")})
+            last = start.result["plan"]
             key = case.digest(key + _digest({} if last is None else {"start": last}))
-        state = self._stage(
-            "optimize",
-            key,
-            lambda context: optimize.optimize(case, self.sets, self.scorer, last, context),
-        )
-        self._show("optimize", key, state, lambda: publishing.search(state["result"]))
-        return state["result"]["plans"], state["result"]["summary"]
+
+        def compute(context: Context) -> State:
+            return optimize.optimize(case, self.sets, self.scorer, last, context)
+
+        stage = self._stage("optimize", key, compute)
+        self._show(stage, lambda: publishing.search(stage.result))
+        return stage.result["plans"], stage.result["summary"]
 
     def plans_at_hand(self) -> tuple[dict[str, Floats], State | None]:
         self._refresh()
-        plans = publishing.valid(publishing.fitting(self.last_plans, self.case), self.case)
+        plans = earlier_plans.valid(earlier_plans.fitting(self.last_plans, self.case), self.case)
         return plans, self.folder.summary.get("search") if len(plans) == 2 else None
 
     def evaluate(self, plans: dict[str, Floats], search: State | None) -> dict[str, Floats]:
         case = self.case
         plans = plans if case.given_plan is None else plans | {"given": case.given_plan}
-        key = case.digest(
-            f"{case.key('problem')}{_digest(plans)}{search}{case.study.optimizer.literal}"
-        )
-        state = self._stage(
-            "evaluate",
-            key,
-            lambda context: evaluate.evaluate(case, self.sets, self.scorer, plans, search, context),
-        )
-        self._show("evaluate", key, state, lambda: publishing.comparison(case, state["result"]))
-        return state["result"]["plans"]
+        literal = case.study.optimizer.literal
+        key = case.digest(f"{case.key('problem')}{_digest(plans)}{search}{literal}")
+
+        def compute(context: Context) -> State:
+            return evaluate.evaluate(case, self.sets, self.scorer, plans, search, context)
+
+        stage = self._stage("evaluate", key, compute)
+        self._show(stage, lambda: publishing.comparison(case, stage.result))
+        return stage.result["plans"]
 
     def analyse(self, plan: Floats) -> None:
         case, wanted = self.case, self.case.study.analysis
-        if wanted.information or wanted.prices or wanted.front:
-            key = case.digest(case.key("optimize") + _digest({"plan": plan}), ["analysis"])
-            state = self._stage(
-                "analyse",
-                key,
-                lambda context: analyse.analyse(case, self.sets, self.scorer, plan, context),
-            )
-            self._show("analyse", key, state, lambda: publishing.analysis(case, state["result"]))
+        if not (wanted.information or wanted.prices or wanted.front):
+            return
+        key = case.digest(case.key("optimize") + _digest({"plan": plan}), ["analysis"])
+
+        def compute(context: Context) -> State:
+            return analyse.analyse(case, self.sets, self.scorer, plan, context)
+
+        stage = self._stage("analyse", key, compute)
+        self._show(stage, lambda: publishing.analysis(case, stage.result))
 
     def _refresh(self) -> None:
         """Make the folder show the stored stages that this one is about to rest on."""
@@ -187,15 +178,13 @@ class _Run:
             self.infer()
             self.reduce()
 
-    def _stage(self, name: str, key: str, compute: Callable[[Context], State]) -> State:
+    def _stage(self, name: str, key: str, compute: Callable[[Context], State]) -> _Stage:
         def timed(memory: Memory) -> State:
             began = time.monotonic()
-            return {
-                "result": compute(replace(self.context, memory=memory)),
-                "seconds": time.monotonic() - began,
-            }
+            result = compute(replace(self.context, memory=memory))
+            return {"result": result, "seconds": time.monotonic() - began}
 
-        return self.folder.store.get(name, key, timed)
+        return _Stage(name, key, **self.folder.store.get(name, key, timed))
 
     def _earlier(self, stage: str, what: str) -> State:
         """The result of a stage that must be in the folder already."""
@@ -209,13 +198,11 @@ class _Run:
                 "with these settings, or give scenarios.path."
             )
 
-        return self._stage(stage, self.case.key(stage), missing)["result"]
+        return self._stage(stage, self.case.key(stage), missing).result
 
-    def _show(
-        self, stage: str, key: str, state: State, render: Callable[[], publishing.Shown]
-    ) -> None:
-        if not self.folder.is_current(stage, key):
-            self.folder.publish(stage, key, *render(), state["seconds"])
+    def _show(self, stage: _Stage, render: Callable[[], publishing.Shown]) -> None:
+        if not self.folder.is_current(stage.name, stage.key):
+            self.folder.publish(stage.name, stage.key, *render(), stage.seconds)
 
 
 def _digest(plans: Mapping[str, Floats]) -> str:

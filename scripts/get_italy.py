@@ -55,7 +55,8 @@ def rows_of(path: Path) -> list[dict[str, str]]:
 def provinces(published: Path) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
     """The 107 provinces' names, area codes and populations, and commuters[home, work]."""
     data = loadmat(published / "Population_data.mat", simplify_cells=True)["Population_data"]
-    names, codes = [str(name).strip() for name in data["prov_name"]], data["prov_IDreg"].astype(int)
+    names = [str(name).strip() for name in data["prov_name"]]
+    codes = data["prov_IDreg"].astype(int)
     for name, code in AUTONOMOUS.items():
         codes[[name in province for province in names]] = code
     return (

@@ -41,11 +41,11 @@ def results_of(out: Path, name: str) -> Results:
 def literal_ga(out: Path, name: str) -> dict:
     """The paper's GA on each seed, beside the default search's plans, all on the same scenarios."""
     threadpool_limits(1)
-    results, case = (
-        results_of(out, name),
-        case_of(name, optimizer={"method": "ga", "literal": True}),
-    )
-    problem, points, onsets = case.problem, results.table("scenarios"), case.world.onsets
+    results = results_of(out, name)
+    case = case_of(name, optimizer={"method": "ga", "literal": True})
+    problem = case.problem
+    points = results.table("scenarios")
+    onsets = case.world.onsets
     weights = points.pop("weight")
     full = ScenarioSet(tuple(points), np.column_stack(list(points.values())), weights, onsets)
     mode = [results.summary["inference"]["parameters"][column]["mode"] for column in points]
@@ -59,10 +59,8 @@ def literal_ga(out: Path, name: str) -> dict:
         full.sample(SCORED, generator(0, "score")),
         problem.objective.risk,
     )
-    curves, traced = (
-        problem.curves(full.columns, simulation.schedule.steps),
-        full.resample(TRACED, generator(0, "trace")).points,
-    )
+    curves = problem.curves(full.columns, simulation.schedule.steps)
+    traced = full.resample(TRACED, generator(0, "trace")).points
     infectious = 2 + problem.dynamics.model.compartments.index("I")
 
     def figures(plan: np.ndarray) -> list[float]:
@@ -110,13 +108,12 @@ def tables(found: dict, out: Path) -> str:
 
     peaks, means = [], []
     for name, own in found.items():
-        ga, default = {p: np.array(x) for p, x in own["ga"].items()}, own["default"]
+        ga = {p: np.array(x) for p, x in own["ga"].items()}
+        default = own["default"]
         for quantity, published in PUBLISHED[name].items():
             column = 2 if quantity == "peak_I" else 1
-            literal, ours = (
-                [x[:, column].mean() for x in ga.values()],
-                [default[p][column] for p in POLICIES],
-            )
+            literal = [x[:, column].mean() for x in ga.values()]
+            ours = [default[p][column] for p in POLICIES]
             peaks.append(
                 [
                     f"{name}, {quantity[-1]}",
@@ -125,10 +122,8 @@ def tables(found: dict, out: Path) -> str:
                     joined(ours),
                 ]
             )
-        published, vss = (
-            list(PUBLISHED[name].values())[-1],
-            100 * (1 - ga["stochastic"][:, 0] / ga["nominal"][:, 0]),
-        )
+        published = list(PUBLISHED[name].values())[-1]
+        vss = 100 * (1 - ga["stochastic"][:, 0] / ga["nominal"][:, 0])
         means.append([
             name,
             f"{default['none'][0]:,.0f}",
@@ -153,11 +148,10 @@ def save(figure: Figure, name: str) -> None:
 
 
 def draw_marginals(results: Results) -> None:
-    table, names = results.table("posterior"), list(results.summary["inference"]["parameters"])
-    draws, figure = (
-        np.column_stack([table[name] for name in names]),
-        Figure((9.5, 3), layout="constrained"),
-    )
+    table = results.table("posterior")
+    names = list(results.summary["inference"]["parameters"])
+    draws = np.column_stack([table[name] for name in names])
+    figure = Figure((9.5, 3), layout="constrained")
     sets = {
         k: reduce_draws(draws, k, "kmeans", generator(0, "reduce"))
         for k in (5000, 15000, 30000, 50000)
@@ -177,7 +171,8 @@ def draw_marginals(results: Results) -> None:
 
 
 def draw_curves(results: Results, quantities: dict[str, str], name: str) -> None:
-    table, regions = results.table("curves"), ["(all)", *results.summary["study"]["regions"]]
+    table = results.table("curves")
+    regions = ["(all)", *results.summary["study"]["regions"]]
     figure = Figure((9.5, 1.9 * len(quantities) + 0.4), layout="constrained")
     for row, (quantity, title) in zip(
         figure.subplots(len(quantities), len(regions)), quantities.items(), strict=True
@@ -246,7 +241,8 @@ def main(out: Path) -> None:
             results_of(out, "sepihr_k4"), {"I": "I", "H": "H", "M": "Immune"}, "paper_sepihr"
         )
         draw_convergence(found)
-    page, text = ROOT / "docs" / "paper.md", f"<!-- tables -->\n{tables(found, out)}\n<!-- end -->"
+    page = ROOT / "docs" / "paper.md"
+    text = f"<!-- tables -->\n{tables(found, out)}\n<!-- end -->"
     page.write_text(
         re.sub(r"<!-- tables -->.*<!-- end -->", text, page.read_text(), flags=re.DOTALL)
     )

@@ -153,10 +153,8 @@ def fitzhugh_nagumo(count: int) -> None:
     def path(a: float, b: float, c: float, v0: float, r0: float) -> np.ndarray:
         return solve(lambda v, r: [c * (v - v**3 / 3 + r), -(v - a + b * r) / c], [v0, r0], times)
 
-    exact, derivatives = (
-        path(0.2, 0.2, 3, -1, 1),
-        {"V": "c * (V - V^3 / 3 + R)", "R": "-(V - a + b * R) / c"},
-    )
+    exact = path(0.2, 0.2, 3, -1, 1)
+    derivatives = {"V": "c * (V - V^3 / 3 + R)", "R": "-(V - a + b * R) / c"}
     priors = {"a": "uniform(0, 2)", "b": "uniform(0, 2)", "c": "uniform(0.5, 10)"}
     for method in ("ode", "fgpgm"):
         errors = []

@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 from raysched.arrays import generator
 from raysched.cluster.serial import SerialBackend, SerialPool
 from raysched.context import Context
+from raysched.planning.accuracy import checked_simulation
 from raysched.planning.scorer import Scorer
 from scripts.benchmarks import REFERENCE, case_of
 
@@ -33,7 +34,7 @@ def reference(name="seir_k3", **settings):
     case = case_of(
         KNOWN[name]["experiment"], scenarios={"path": str(REFERENCE / f"{name}.csv")}, **settings
     )
-    simulation = case.problem.checked_simulation(case.given_scenarios, generator(0, "test"))
+    simulation = checked_simulation(case.problem, case.given_scenarios, generator(0, "test"))
     return case, Scorer(SerialPool(), simulation, case.given_scenarios, case.problem.objective.risk)
 
 
@@ -74,7 +75,8 @@ def rates(model, x, a, b, g, u, w, mix, n):
         ]
     e, i = x[1:3]
     if model == "waning":
-        new, lost = u * a * (s - w) * mix(i) / (n - x[4]), (x[3] / 180, x[5] / 240)
+        new = u * a * (s - w) * mix(i) / (n - x[4])
+        lost = (x[3] / 180, x[5] / 240)
         return [
             sum(lost) - new - w,
             new - b * e,
@@ -99,20 +101,16 @@ def rates(model, x, a, b, g, u, w, mix, n):
 
 def scipy_states(model, problem, parameters, plan, onsets=None):
     """(days + 1, compartments, regions), solved day by day to 1e-9."""
-    n, mobility, names = (
-        problem.dynamics.population,
-        problem.dynamics.mobility,
-        problem.dynamics.model.compartments,
-    )
+    n = problem.dynamics.population
+    mobility = problem.dynamics.mobility
+    names = problem.dynamics.model.compartments
     states = np.zeros((problem.days + 1, len(names), len(n)))
     states[0, 0], states[0, names.index("E" if "E" in names else "I")] = 0.999 * n, 0.001 * n
     doses = np.zeros((problem.days, len(n)))
     doses[problem.first_dose :][: len(plan)] = plan
     for day in range(problem.days):
-        given, waiting = (
-            problem.dosing.efficacy * doses[day],
-            np.maximum(n - doses[:day].sum(axis=0), 1),
-        )
+        given = problem.dosing.efficacy * doses[day]
+        waiting = np.maximum(n - doses[:day].sum(axis=0), 1)
 
         def f(t, flat, given=given, waiting=waiting):
             x = flat.reshape(len(names), -1)

@@ -15,7 +15,7 @@ from raysched.data.options import CountOptions
 from raysched.data.series import Series, read_series
 from raysched.errors import InputError
 from raysched.report.terminal import Terminal, printable
-from raysched.study.schema import validate
+from raysched.study.validation import validate
 
 _LISTS = ("date", "sum", "only", "exclude", "missing", "where")
 _OF_A_FIT = ("observes", "noise", "share", "overdispersion", "sd", "sigma", "weekday")
@@ -76,7 +76,8 @@ def _print(series: Series) -> None:
 
     times, when = np.unique(series.time, return_inverse=True)
     dates = [iso(time) if series.dated else f"{time:g}" * bool(times.any()) for time in times]
-    regions, ranks = list(map(cell, series.regions)), np.argsort(np.argsort(series.regions))
+    regions = list(map(cell, series.regions))
+    ranks = np.argsort(np.argsort(series.regions))
     order = np.lexsort((ranks[series.region], when))
     sys.stdout.write("date,region,value\n")
     for rows in np.split(order, range(_CHUNK, len(order), _CHUNK)):

@@ -54,13 +54,13 @@ class _Round:
         blocks: Sequence[Block],
         advance: Advance,
     ) -> None:
-        self.pool, self.crew, self.ray = pool, pool.crew, pool._session.ray()
-        self.simulation, self.request, self.blocks, self.advance = (
-            simulation,
-            request,
-            blocks,
-            advance,
-        )
+        self.pool = pool
+        self.crew = pool.crew
+        self.ray = pool._session.ray()
+        self.simulation = simulation
+        self.request = request
+        self.blocks = blocks
+        self.advance = advance
         self.answers: dict[int, Answer] = {}
         self.losses, self.last_ready = 0, time.monotonic()
         self.message = self._share()
@@ -124,11 +124,9 @@ class _Round:
         simulation = None if member.simulation == self.simulation.key else self.simulation
         firsts = {block.first: block.key for block in chunk}
         member.call = member.handle.answer.remote(simulation, added, dropped, self.message, firsts)
-        member.simulation, member.since, member.expected = (
-            self.simulation.key,
-            time.monotonic(),
-            self._seconds(count),
-        )
+        member.simulation = self.simulation.key
+        member.since = time.monotonic()
+        member.expected = self._seconds(count)
 
     def _spare_work(self) -> list[int]:
         """Blocks that nobody holds; else the end of the longest queue; else those of a late call."""
@@ -166,7 +164,10 @@ class _Round:
             )
             self.losses = 0
             self.advance(solved)
-        member.call, member.chunk, member.ready, member.since = None, [], True, time.monotonic()
+        member.call = None
+        member.chunk = []
+        member.ready = True
+        member.since = time.monotonic()
 
     def _replace(self, member: Member, error: Exception) -> None:
         self.losses += 1

@@ -33,7 +33,9 @@ class RayBackend:
 
         pending = {submit(index): index for index in range(len(calls))}
         results: dict[int, T] = {}
-        running, losses, last_alive = set(), Counter[int](), time.monotonic()
+        running = set()
+        losses = Counter[int]()
+        last_alive = time.monotonic()
         try:
             while pending:
                 for stream in self._session.ray().wait(list(pending), timeout=0.5)[0]:

@@ -18,7 +18,8 @@ class SerialPool:
         self, simulation: Simulation, request: Request, blocks: Sequence[Block], advance: Advance
     ) -> list[Answer]:
         self._holder.update(blocks, list(self._holder.blocks))
-        answers, size = [], max(_SOLVES_AT_ONCE // (request.effort * blocks[0].count), 1)
+        answers = []
+        size = max(_SOLVES_AT_ONCE // (request.effort * blocks[0].count), 1)
         for at in range(0, len(blocks), size):
             chunk = blocks[at : at + size]
             answers += self._holder.answer(

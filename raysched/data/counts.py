@@ -100,10 +100,8 @@ def as_periods(series: Series, options: CountOptions) -> Periods:
     keep = np.ones(len(value), bool)
 
     def pool(first: int, last: int) -> None:
-        value[last], begin[last] = (
-            value[first : last + 1][keep[first : last + 1]].sum(),
-            begin[first],
-        )
+        value[last] = value[first : last + 1][keep[first : last + 1]].sum()
+        begin[last] = begin[first]
         keep[first:last] = False
 
     if length == 1 and options.zeros == "pool":

@@ -175,10 +175,8 @@ def _check_workbook_size(content: bytes) -> None:
                 # A sheet is loaded as a full rectangle, however few of its cells are filled.
                 columns = rows = 0
                 for cell in re.finditer(rb'<c r="([A-Z]{1,3})(\d{1,9})"', archive.read(name)):
-                    columns, rows = (
-                        max(columns, 26 ** (len(cell[1]) - 1) * (cell[1][0] - 64)),
-                        max(rows, int(cell[2])),
-                    )
+                    columns = max(columns, 26 ** (len(cell[1]) - 1) * (cell[1][0] - 64))
+                    rows = max(rows, int(cell[2]))
                 if columns * rows > 50_000_000:
                     raise InputError("a sheet spans more than 50 million cells.")
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from raysched.arrays import Floats, Ints
+from raysched.arrays import Floats, Ints, first_true
 from raysched.data import names
 from raysched.data.options import MobilityOptions, Note
 from raysched.data.table import Table, read_table
@@ -34,7 +34,8 @@ def read_mobility(
         home, away = (
             _index(table, *table.labels(c), regions, left_out) for c in (origin, destination)
         )
-        values, rows = table.numbers([value], whole)[:, 0], np.arange(len(table))
+        values = table.numbers([value], whole)[:, 0]
+        rows = np.arange(len(table))
         seen = [np.union1d(home, away)]
     else:
         columns = [index for index, name in enumerate(table.header) if name and index]
@@ -42,8 +43,10 @@ def read_mobility(
         homes = _index(table, *table.labels(0), regions, left_out)
         aways = _index(table, titles, np.arange(len(titles)), regions, left_out)
         values = table.numbers(columns, whole).ravel()
-        home, away = np.repeat(homes, len(aways)), np.tile(aways, len(homes))
-        rows, seen = np.repeat(np.arange(len(table)), len(aways)), [homes, aways]
+        home = np.repeat(homes, len(aways))
+        away = np.tile(aways, len(homes))
+        rows = np.repeat(np.arange(len(table)), len(aways))
+        seen = [homes, aways]
     if absent := [name for k, name in enumerate(regions) if any(k not in side for side in seen)]:
         raise table.error(f"the region {listing(absent)} is missing.")
 
@@ -52,13 +55,13 @@ def read_mobility(
     repeated = np.ones(len(home), bool)
     repeated[np.unique(home * len(regions) + away, return_index=True)[1]] = False
     for bad, problem in ((~(values >= 0), "is missing or negative"), (repeated, "is given twice")):
-        for at in np.flatnonzero(bad)[:1]:
+        if (at := first_true(bad)) is not None:
             raise table.error(f"{regions[home[at]]} to {regions[away[at]]} {problem}.", rows[at])
     matrix = np.zeros((len(regions), len(regions)))
     matrix[home, away] = values
     if not whole:
         return matrix.T
-    for k in np.flatnonzero(matrix.sum(axis=1) > population)[:1]:
+    if (k := first_true(matrix.sum(axis=1) > population)) is not None:
         raise table.error(
             f"{matrix[k].sum():,.0f} people commute out of {regions[k]}, "
             f"which has only {population[k]:,.0f} residents."

@@ -103,7 +103,8 @@ def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> 
         regions, codes = table.labels(where[0])
         region = codes[:, None]
     elif when and not options.value:
-        regions, region = [table.header[column] for column in across], np.arange(len(across))
+        regions = [table.header[column] for column in across]
+        region = np.arange(len(across))
 
     series = Series(
         path=options.path,
@@ -234,7 +235,8 @@ def _refuse_repeats(
         raise table.error(f"{problem}. Remove one, or set `sum` to true to add them up.", b)
     # A column that tells rows apart has few values; one that measures something has many.
     column = min(differing, key=lambda column: len(table.columns[column].unique()))
-    name, values = table.header[column], listing(table.labels(column)[0], 4)
+    name = table.header[column]
+    values = listing(table.labels(column)[0], 4)
     raise table.error(
         f"{problem}. The column {name!r} ({values}) tells them apart: pick rows with `where`, "
         "add them up with `sum`, or name it as `region`.",

@@ -113,7 +113,8 @@ class Table:
             yield
         except CellError as error:
             column, row = divmod(int(np.argmax(codes == error.index)), len(self))
-            text, name = texts[error.index].as_py()[:60], self.header[columns[column]]
+            text = texts[error.index].as_py()[:60]
+            name = self.header[columns[column]]
             raise self.error(f"{text!r} in column {name!r} {error}", row) from None
 
 
@@ -135,10 +136,8 @@ def read_table(options: FileOptions, wanted: Collection[str], note: Note) -> Tab
             table = from_arrow(_read_parquet(content), options, note_on_file)
         else:
             if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-                rows, separator = (
-                    formats.sheet_rows(content, options.sheet, wanted, note_on_file),
-                    "",
-                )
+                rows = formats.sheet_rows(content, options.sheet, wanted, note_on_file)
+                separator = ""
             else:
                 rows, separator = formats.text_rows(content, options, wanted, note_on_file)
             table = Table(options, *find_table(rows, wanted, note_on_file), separator, note_on_file)

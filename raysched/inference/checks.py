@@ -8,7 +8,6 @@ from scipy import stats
 from raysched.arrays import Floats
 from raysched.errors import listing
 from raysched.inference.evidence import Evidence
-from raysched.inference.fitting import by_series, spreads
 from raysched.inference.likelihood import add_noise, noise_sd
 
 BAND = 0.9
@@ -24,7 +23,7 @@ def predictive_check(
     """
     tables, shares, warnings = [], {}, []
     regions = np.array([*evidence.dynamics.regions, "all"])
-    parts = zip(evidence.series, by_series(evidence, means), spreads(evidence, values), strict=True)
+    parts = zip(evidence.series, evidence.by_series(means), evidence.spreads(values), strict=True)
     for series, mean, spread in parts:
         replicas = add_noise(series.noise, mean, spread, rng)
         low, high = np.quantile(replicas, [(1 - BAND) / 2, (1 + BAND) / 2], axis=0)

@@ -87,6 +87,25 @@ class Evidence:
         series = tuple(replace(s, spread=spreads.get(s.name, s.spread)) for s in self.series)
         return replace(self, series=series)
 
+    def prior_draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """The priors' medians, then draws from the priors."""
+        priors = [prior.distribution() for prior in self.priors.values()]
+        drawn = rng.uniform(0.01, 0.99, (count, len(priors)))
+        shares = np.vstack([np.full(len(priors), 0.5), drawn])
+        return np.column_stack([prior.ppf(u) for prior, u in zip(priors, shares.T, strict=True)])
+
+    def spreads(self, values: Floats) -> list[Floats | float]:
+        """Each series' spread: fixed, or as a column (draws, 1) of the unknowns' values."""
+        names = list(self.priors)
+        return [
+            values[:, [names.index(s.spread_name)]] if isinstance(s.spread, Prior) else s.spread
+            for s in self.series
+        ]
+
+    def by_series(self, columns: Floats) -> list[Floats]:
+        """Split (..., observations) by series."""
+        return np.split(columns, np.cumsum([len(s.value) for s in self.series])[:-1], axis=-1)
+
     def program(self) -> Program:
         unknown = {name.partition("[")[0] for name in self.parameters}
         outputs = [series.output for series in self.series]

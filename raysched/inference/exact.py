@@ -72,11 +72,9 @@ class Exact:
 
     @classmethod
     def of(cls, evidence: Evidence, program: Program | None = None) -> "Exact":
-        program, dynamics, priors = (
-            program or evidence.program(),
-            evidence.dynamics,
-            evidence.priors,
-        )
+        program = program or evidence.program()
+        dynamics = evidence.dynamics
+        priors = evidence.priors
         n = padded(len(dynamics.regions), "float64")
         likelihood = build_likelihood(evidence, evidence.times, (program.outputs * n, n, 1))
         inputs = dynamics.inputs(program, list(priors))

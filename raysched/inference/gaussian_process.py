@@ -60,7 +60,9 @@ def fit_process(kernel: str, times: Floats, values: Floats, noise: float | None 
     """Standardise, then maximise the marginal likelihood. `noise`, if known, is standardised."""
     mean = float(values.mean())
     sd = float(max(values.std(), 1e-6 * abs(mean), 1e-9))
-    y, lag, identity = (values - mean) / sd, times[:, None] - times, np.eye(len(times))
+    y = (values - mean) / sd
+    lag = times[:, None] - times
+    identity = np.eye(len(times))
     span, gap = float(np.ptp(times)), float(np.median(np.diff(times)))
 
     def cost(logs: Floats) -> float:

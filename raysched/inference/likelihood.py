@@ -51,7 +51,8 @@ def build_likelihood(
         start = series.end if series.begin is None else series.begin
         end, begin = (np.searchsorted(times, t) * strides[0] + offset for t in (series.end, start))
         regions = np.where(series.region < 0, len(evidence.dynamics.regions), 1)
-        weekday, length = (start + (series.weekday or 0)) % 7, np.maximum(series.end - start, 1)
+        weekday = (start + (series.weekday or 0)) % 7
+        length = np.maximum(series.end - start, 1)
         rows.append([end, np.where(series.begin is None, -1, begin), regions, weekday, length])
         own = series.priors()
         wanted = [series.share_name, series.spread_name, *(series.weekday_names or [""])[:1]]
@@ -125,20 +126,16 @@ def log_likelihood(
     data: Likelihood, outputs: Floats, values: Floats, g_outputs: Floats, g_values: Floats
 ) -> float:
     """Adds to the gradients of the outputs and of the unknowns' values."""
-    flat, g_flat, factors, g_factors = (
-        pointer(outputs),
-        pointer(g_outputs),
-        data.factors[0],
-        data.factors[1],
-    )
+    flat = pointer(outputs)
+    g_flat = pointer(g_outputs)
+    factors = data.factors[0]
+    g_factors = data.factors[1]
     total = 0.0
     for series in range(len(data.noise)):
         noise, first, last = data.noise[series], data.starts[series], data.starts[series + 1]
-        at_share, at_spread, at_week = (
-            data.columns[series, 0],
-            data.columns[series, 1],
-            data.columns[series, 2],
-        )
+        at_share = data.columns[series, 0]
+        at_spread = data.columns[series, 1]
+        at_week = data.columns[series, 2]
         share = data.fixed[series, 0] if at_share < 0 else values[at_share]
         spread = data.fixed[series, 1] if at_spread < 0 else values[at_spread]
         scale = 1 / (spread + LEAST_OVERDISPERSION) if noise > _POISSON else spread
@@ -177,7 +174,8 @@ def _weekday_factors(effects: Floats, factors: Floats, g_factors: Floats) -> Non
     """Factors that average 1, so that weekdays move reports around but create none."""
     total = 0.0
     for day in range(7):
-        factors[day], g_factors[day] = math.exp(effects[day]) if day < 6 else 1.0, 0.0
+        factors[day] = math.exp(effects[day]) if day < 6 else 1.0
+        g_factors[day] = 0.0
         total += factors[day]
     for day in range(7):
         factors[day] *= 7 / total

@@ -53,12 +53,10 @@ class Target(NamedTuple):
 
 @internal
 def _log_density(target: Target, position: Floats, gradient: Floats) -> float:
-    unknowns, machine, count, lanes = (
-        target.unknowns,
-        target.machine,
-        target.points,
-        target.machine.lanes,
-    )
+    unknowns = target.unknowns
+    machine = target.machine
+    count = target.points
+    lanes = target.machine.lanes
     x, f, m, g, c, slopes = target.x, target.f, target.m, target.g, target.nothing, target.slopes
     first, a, b = len(unknowns.family), target.work[0], target.work[1]
     total = constrain(unknowns, position, gradient)
@@ -164,7 +162,9 @@ class Matching:
     mismatch: float
 
     def load(self, jacobian: bool = True) -> Loaded:
-        lanes, count, blocks = lanes_for(self.times), len(self.times), len(self.processes)
+        lanes = lanes_for(self.times)
+        count = len(self.times)
+        blocks = len(self.processes)
         machine = build_machine(self.program, self.mobility, lanes)
         matrices = zeros((blocks, 5, lanes, lanes))
         for block, process in enumerate(self.processes):

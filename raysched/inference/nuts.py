@@ -137,7 +137,9 @@ def _transition(
     weight, accepted, steps, proposed = 1.0, 0.0, 0, density
     for depth in range(MAX_DEPTH):
         side = int(rng.random() < 0.5)
-        point, h, new_weight = space.ends[side], step if side else -step, 0.0
+        point = space.ends[side]
+        h = step if side else -step
+        new_weight = 0.0
         position, gradient, momentum = point[_POSITION], point[_GRADIENT], point[_MOMENTUM]
         fill(space.rho[1], 0.0)
         for leaf in range(1 << depth):

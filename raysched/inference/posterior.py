@@ -12,7 +12,8 @@ from raysched.inference import checks
 from raysched.inference.diagnostics import diagnose
 from raysched.inference.evidence import Evidence
 from raysched.inference.exact import Exact
-from raysched.inference.fitting import by_series, fit_exact, fit_matching, prior_draws
+from raysched.inference.exact_fit import fit_exact
+from raysched.inference.matching_fit import fit_matching
 from raysched.inference.modes import climb
 from raysched.inference.options import InferenceOptions
 from raysched.inference.sampling import run_chains, unconverged
@@ -41,7 +42,8 @@ def infer(evidence: Evidence, options: InferenceOptions, context: Context) -> Po
     rng = generator(context.seed, "inference")
     if options.method == "nlls":
         return _least_squares(evidence, options, rng)
-    guesses, summary = prior_draws(evidence, _GUESSES, rng), dict[str, Any](method=options.method)
+    guesses = evidence.prior_draws(_GUESSES, rng)
+    summary = dict[str, Any](method=options.method)
     is_exact = options.method == "ode" or options.correct
     density: Any
     with context.audience.progress("Finding the mode", 1):
@@ -56,13 +58,15 @@ def infer(evidence: Evidence, options: InferenceOptions, context: Context) -> Po
             density, modes = fit_exact(evidence, guesses, options.starts)
         peak = climb(density.load(jacobian=False), modes[0].position, modes[0].basis, rounds=8)
 
-    names, unknowns = list(evidence.priors), build_unknowns(evidence.priors)
+    names = list(evidence.priors)
+    unknowns = build_unknowns(evidence.priors)
     samples = run_chains(density, modes, len(names), options, context)
     kept = constrained(unknowns, samples.kept)
     # Draws that do not divide evenly come off the ends of the last chains.
     chains, length = kept.shape[:2]
     wanted = np.arange(length) * chains + np.arange(chains)[:, None] < options.draws
-    draws, mode_values = kept[wanted], constrained(unknowns, peak.position)
+    draws = kept[wanted]
+    mode_values = constrained(unknowns, peak.position)
     rhat, ess = diagnose(samples.kept)
 
     some = draws[rng.choice(len(draws), _PREDICTIONS)]
@@ -128,15 +132,13 @@ def _least_squares(
     squares = replace(
         evidence, series=tuple(replace(s, noise="normal", spread=sd) for s in evidence.series)
     )
-    exact, modes = fit_exact(squares, prior_draws(squares, _GUESSES, rng), options.starts, True)
-    names, best = (
-        list(squares.priors),
-        constrained(build_unknowns(squares.priors), modes[0].position)[None],
-    )
+    exact, modes = fit_exact(squares, squares.prior_draws(_GUESSES, rng), options.starts, True)
+    names = list(squares.priors)
+    best = constrained(build_unknowns(squares.priors), modes[0].position)[None]
     means = exact.predict(best)
     errors = {
         series.name: float(np.sqrt(np.mean((series.value - mean) ** 2)))
-        for series, mean in zip(squares.series, by_series(squares, means), strict=True)
+        for series, mean in zip(squares.series, squares.by_series(means), strict=True)
     }
     scattered = squares.with_spreads({name: error + 1e-12 for name, error in errors.items()})
     repeated = np.repeat(means, _PREDICTIONS, axis=0)

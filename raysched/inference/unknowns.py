@@ -42,7 +42,9 @@ def build_unknowns(
 
 def constrained(unknowns: Unknowns, positions: Floats) -> Floats:
     """Positions (..., unknowns and more) as parameter values (..., unknowns)."""
-    low, high, q = unknowns.low, unknowns.high, positions[..., : len(unknowns.low)]
+    low = unknowns.low
+    high = unknowns.high
+    q = positions[..., : len(unknowns.low)]
     with np.errstate(all="ignore"):
         return np.select(
             [np.isfinite(low + high), np.isfinite(low), np.isfinite(high)],
@@ -76,7 +78,9 @@ def constrain(unknowns: Unknowns, position: Floats, gradient: Floats) -> float:
             jacobian, g_jacobian = -abs(q) - 2 * math.log1p(tail), 1 - 2 * share
         elif low > -math.inf or high < math.inf:
             slope = math.exp(q) if low > -math.inf else -math.exp(q)
-            value, jacobian, g_jacobian = (low if low > -math.inf else high) + slope, q, 1.0
+            value = (low if low > -math.inf else high) + slope
+            jacobian = q
+            g_jacobian = 1.0
         else:
             value, slope, jacobian, g_jacobian = a + b * q, b, 0.0, 0.0
 

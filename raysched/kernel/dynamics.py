@@ -66,7 +66,8 @@ class Curves:
     ) -> None:
         system = build_system(dynamics.model, outputs, dosing.reach, dynamics.has_onsets(columns))
         program = generate(system, adjoint=False)
-        inputs, at = dynamics.inputs(program, columns), np.arange(days + 1.0)
+        inputs = dynamics.inputs(program, columns)
+        at = np.arange(days + 1.0)
         self._path = build_path(program, inputs, dynamics.mobility, at, steps)
         self._dosing, self._steps = dosing, steps
 

@@ -41,7 +41,8 @@ def generate(
 ) -> Program:
     """Write the kernel. Given the `mobility` of a few regions, add a step that unrolls them."""
     writer = _Writer(system)
-    initial, sources = list(system.initial.values()), list(system.sources.values())
+    initial = list(system.initial.values())
+    sources = list(system.sources.values())
     parts = [
         _HEADER.format(precision=precision),
         writer.start(),
@@ -115,7 +116,8 @@ class _Writer:
         }
 
     def start(self) -> str:
-        constants, initial = self.system.constants.values(), self.system.initial.values()
+        constants = self.system.constants.values()
+        initial = self.system.initial.values()
         body = _PRINTER.assignments([*constants, *initial], self.parameters)
         body += _stores("p", constants, len(self.system.parameters)) + _stores("x", initial)
         return function("start", "The constants, and the state on day 0.", "n, p, x", _LOOP, body)
@@ -141,7 +143,9 @@ class _Writer:
         }
         body = _PRINTER.assignments([*slopes, *sources], definitions)
         for row, (state, slope) in enumerate(zip(system.derivatives, slopes, strict=True)):
-            at, ahead, change = _at(row), _PRINTER.doprint(later[state]), _PRINTER.doprint(slope)
+            at = _at(row)
+            ahead = _PRINTER.doprint(later[state])
+            change = _PRINTER.doprint(slope)
             body += [
                 f"{ahead} = load(base, {at}) + a * {change}",
                 f"store(next_x, {at}, {ahead})",

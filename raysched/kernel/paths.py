@@ -42,7 +42,9 @@ def build_path(program: Program, inputs: Inputs, mobility: Floats, at: Floats, s
     machine = build_machine(program, mobility, lanes=1)
     knots = np.union1d(np.arange(max(np.floor(at[-1]), 1) + 1), at)
     times = np.interp(np.arange((len(knots) - 1) * steps + 1) / steps, np.arange(len(knots)), knots)
-    count, states, mixes = len(times) - 1, machine.total.shape, machine.sources.shape
+    count = len(times) - 1
+    states = machine.total.shape
+    mixes = machine.sources.shape
     return Path(
         machine=machine,
         inputs=inputs.writable(),
@@ -74,7 +76,8 @@ def forward(path: Path, scenario: Floats, force: bool) -> None:
         stepper.step(machine, x, path.f[at], path.c[at], h, y, m, path.x[at + 1])
     for index in range(len(path.marks)):
         at = path.marks[index]
-        f, c = path.f[max(at - 1, 0), 2 if at else 0], path.c[max(at - 1, 0)]
+        f = path.f[max(at - 1, 0), 2 if at else 0]
+        c = path.c[max(at - 1, 0)]
         stepper.observe(machine, path.x[at], f, c, path.m_observed, path.outputs[index])
 
 

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from raysched.arrays import Floats
-from raysched.kernel import outcomes
-from raysched.kernel.outcomes import Schedule, Scratch, Tape
+from raysched.kernel.gradients import Tape, differentiate
+from raysched.kernel.outcomes import Schedule, Scratch, solve
 from raysched.kernel.program import (
     Inputs,
     Machine,
@@ -98,7 +98,7 @@ class Simulator:
         out = np.empty((len(controls), len(scenarios)))
         for first in range(0, len(controls), together):
             group = slice(first, first + together)
-            outcomes.solve(*fixed, controls[group], x, f, tallies, out[group])
+            solve(*fixed, controls[group], x, f, tallies, out[group])
         return out
 
     def gradients(
@@ -109,7 +109,7 @@ class Simulator:
         machine, scratch = self._layout(len(scenarios))
         out = np.empty((len(controls), len(scenarios)))
         gradients = np.zeros((*controls.shape[:2], machine.regions))
-        outcomes.differentiate(
+        differentiate(
             *(machine, self.simulation.schedule, scratch, self._inputs, _own(scenarios), controls),
             *(self._tape(machine, scratch), _own(weights), float(softness), out, gradients),
         )

@@ -93,8 +93,11 @@ def step(
         ahead = y[min(stage, last)] if stage < 3 or last == 0 else machine.spare
         reach = h if stage == 2 else h / 2
         weight = h / 3 if 0 < stage < 3 else h / 6
-        mixed, f_now, f_ahead = m[stage if last else 0], f[(stage + 1) // 2], f[1 + stage // 2]
-        so_far, updated = x if stage == 0 else total, out if stage == 3 else total
+        mixed = m[stage if last else 0]
+        f_now = f[(stage + 1) // 2]
+        f_ahead = f[1 + stage // 2]
+        so_far = x if stage == 0 else total
+        updated = out if stage == 3 else total
         inputs = (n, now, mixed, p, f_now, c)
         results = (x, reach, ahead, so_far, weight, updated, f_ahead, machine.sources)
         call(machine.code.stage, *(inputs + results))
@@ -111,13 +114,16 @@ def step_back(
     g_slope, g_stage, total = machine.g_slope, machine.g_stage, machine.total
     combine(h / 6, g, 0.0, g, g_slope)
     for stage in range(3, -1, -1):
-        now, forcing = x if stage == 0 else y[stage - 1], f[(stage + 1) // 2]
+        now = x if stage == 0 else y[stage - 1]
+        forcing = f[(stage + 1) // 2]
         inputs = (machine.n, now, m[stage], machine.p, forcing, c)
         gradients = (g_slope, g_stage, machine.g_mixed, machine.g_varied)
         call(machine.code.rates_back, *(inputs + gradients))
         unmix(machine, now, forcing, g_stage)
-        weight, reach = h / 6 if stage == 1 else h / 3, h if stage == 3 else h / 2
-        so_far, updated = g if stage == 3 else total, g if stage == 0 else total
+        weight = h / 6 if stage == 1 else h / 3
+        reach = h if stage == 3 else h / 2
+        so_far = g if stage == 3 else total
+        updated = g if stage == 0 else total
         for j in range(0, g.size, width(g)):
             change = load(g_stage, j)
             store(g_slope, j, weight * load(g, j) + reach * change)

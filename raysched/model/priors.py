@@ -57,7 +57,8 @@ def parse_value(text: str | float) -> float | Prior:
     if family not in FAMILIES:
         raise InputError(unknown("prior", family, FAMILIES))
     given = _arguments(family, call[2])
-    low, high = given.get("low", 0.0), given.get("high", 1.0 if family == "beta" else math.inf)
+    low = given.get("low", 0.0)
+    high = given.get("high", 1.0 if family == "beta" else math.inf)
     if low >= high:
         raise InputError(f"in {text!r}: low must be below high.")
     for name, value in given.items():

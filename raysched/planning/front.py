@@ -30,19 +30,22 @@ def trade_off(
 ) -> tuple[Floats, dict[str, Any]]:
     """The plans that no other beats on all three counts, and a table of their figures on the
     tester's scenarios. Fairness is the least share of its pro rata doses that a region gets."""
-    level, past = scorer.risk.level, (np.arange(len(plan)) < limits.locked)[:, None]
+    level = scorer.risk.level
+    past = (np.arange(len(plan)) < limits.locked)[:, None]
     limits = replace(limits, low=limits.low * past)
     working = scorer.on(scorer.scenarios.sample(_SCENARIOS, generator(context.seed, "front")))
     settings, found = list(product(_FLOORS, _TAIL_WEIGHTS)), []
     with context.audience.progress("Trade-offs", len(settings)) as advance:
         for index, (floor, weight) in enumerate(settings):
-            own, averse = with_floor(limits, floor), replace(working, risk=Risk(level, weight))
+            own = with_floor(limits, floor)
+            averse = replace(working, risk=Risk(level, weight))
             best, _ = refine(
                 averse, own, repair(own, plan[None]), options, context.within(f"front{index}")
             )
             found.append(plan := own.whole(steady(averse, own, best)))
             advance(1)
-    plans, fair = np.array(found), (pro_rata(limits) * ~past).sum(axis=0)
+    plans = np.array(found)
+    fair = (pro_rata(limits) * ~past).sum(axis=0)
     outcomes = tester.outcomes(plans)
     mean, tail = (Risk(level, weight).of(outcomes, tester.probabilities) for weight in (0, 1))
     fairness = ((plans * ~past).sum(axis=1)[:, fair > 0] / fair[fair > 0]).min(axis=1, initial=1)

@@ -30,7 +30,8 @@ def value_of_information(
     For each unknown, `variance_share` is how much of the outcome's variance it explains, and
     `value` what knowing its quartile would gain: a lower bound, from the plans found here.
     """
-    rng, scorer = generator(context.seed, "information"), replace(scorer, risk=Risk())
+    rng = generator(context.seed, "information")
+    scorer = replace(scorer, risk=Risk())
     sample = scorer.scenarios.resample(count, rng)
     plans, gains = [plan], []
     with context.audience.progress("Value of information", count) as advance:
@@ -42,7 +43,8 @@ def value_of_information(
             gains.append(-np.diff(alone.score(np.array([plan, plans[-1]])))[0])
             advance(1)
     many = scorer.on(scorer.scenarios.resample(_SCENARIOS, rng))
-    outcomes, choosing = many.outcomes(np.array(plans)), rng.random(_SCENARIOS) < 0.5
+    outcomes = many.outcomes(np.array(plans))
+    choosing = rng.random(_SCENARIOS) < 0.5
     own, shares, values = outcomes[0], [], []
     for column in many.scenarios.points.T:
         edges = np.unique(np.quantile(column, np.arange(1, _BINS) / _BINS, method="lower"))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from raysched.arrays import Floats, Ints
+from raysched.arrays import Floats, Ints, first_true
 
 _SLACK = 1e-6  # of a dose
 
@@ -102,7 +102,8 @@ class Limits:
         self, plan: Floats, day: Callable[[int], str], regions: tuple[str, ...]
     ) -> str | None:
         """The first limit that a plan breaks, in words. `day` names a row of the plan."""
-        daily, free = plan.sum(axis=1), (np.arange(len(plan)) >= self.locked)[:, None]
+        daily = plan.sum(axis=1)
+        free = (np.arange(len(plan)) >= self.locked)[:, None]
         usual = plan[self.starts].repeat(self.lengths, axis=0)
         cells = [
             (plan < 0, "but doses cannot be negative", plan),
@@ -115,9 +116,9 @@ class Limits:
         for broken, problem, limit in cells:
             for d, k in np.argwhere(broken)[:1]:
                 return f"on {day(d)}, {regions[k]} gets {plan[d, k]:,.10g} doses, {problem.format(limit[d, k])}"
-        for d in np.flatnonzero(daily > self.budget + _SLACK)[:1]:
+        if (d := first_true(daily > self.budget + _SLACK)) is not None:
             return f"on {day(d)}, {daily[d]:,.0f} doses are given, above the daily budget of {self.budget[d]:,.0f}"
-        for d in np.flatnonzero(daily.cumsum() > self.supply + _SLACK)[:1]:
+        if (d := first_true(daily.cumsum() > self.supply + _SLACK)) is not None:
             return f"by {day(d)}, {daily.cumsum()[d]:,.0f} doses are given, above the supply of {self.supply[d]:,.0f}"
         for d, k in np.argwhere(plan.cumsum(axis=0) > self.uptake + _SLACK)[:1]:
             given = plan.cumsum(axis=0)[d, k]

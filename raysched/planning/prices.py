@@ -24,7 +24,9 @@ def prices(limits: Limits, plan: Floats, gradient: Floats) -> tuple[Floats, Floa
     def best(raised: Limits) -> float:
         region = Polytope(raised)
         x, slope = region.flatten(plan), region.flatten_gradient(gradient)
-        periods, near, size = len(raised.starts), _NEAR * step, max(np.abs(slope).max(), 1e-300)
+        periods = len(raised.starts)
+        near = _NEAR * step
+        size = max(np.abs(slope).max(), 1e-300)
         at_plan = np.r_[x, x.reshape(periods, -1).sum(axis=1)]
         # The variables are changes in doses, which keeps one dose far above the solver's tolerance.
         moves = np.clip(

@@ -86,8 +86,10 @@ class Polytope:
         by_region = sparse.kron(limits.lengths[None], sparse.eye_array(regions))
         rows = sparse.block_diag([by_region, np.vstack([np.eye(periods), drawn])], format="csr")
         bounds = np.r_[limits.uptake, budget, limits.supply] / self.unit
-        self.rows, self.bounds = rows[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
-        self.low, self.high = low.ravel() / self.unit, high.ravel() / self.unit
+        self.rows = rows[np.isfinite(bounds)]
+        self.bounds = bounds[np.isfinite(bounds)]
+        self.low = low.ravel() / self.unit
+        self.high = high.ravel() / self.unit
 
     def flatten(self, plan: Floats) -> Floats:
         return self.limits.compress(plan).ravel() / self.unit

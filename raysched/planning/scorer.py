@@ -69,17 +69,18 @@ class Scorer:
         return values, self.simulation.dosing.pull_back(plans, gradient)
 
     def _sums(self, request: Request, advance: Advance) -> tuple[Floats, Floats]:
-        answers, total = self._ask(request, advance), self.scenarios.weights.sum()
+        answers = self._ask(request, advance)
+        total = self.scenarios.weights.sum()
         first = sum(answer.first for answer in answers)
         second = sum(answer.second for answer in answers if answer.second is not None)
         return first / total, second / total
 
     def _ask(self, request: Request, advance: Advance) -> list[Answer]:
         answers = self.pool.run(self.simulation, request, self.scenarios.blocks, advance)
-        for index in [answer.failed for answer in answers if answer.failed >= 0][:1]:
-            values = self.scenarios.describe(self.scenarios.take(np.array([index]))[0][0])
-            raise RunError(
-                f"the outcome of scenario {index + 1:,} ({values}) is not finite. Check those "
-                "values, or raise solver.steps."
-            )
+        for answer in answers:
+            if answer.failed >= 0:
+                raise RunError(
+                    f"the outcome of {self.scenarios.describe(answer.failed)} is not finite. "
+                    "Check those values, or raise solver.steps."
+                )
         return answers

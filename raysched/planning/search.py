@@ -39,7 +39,8 @@ def search(
     context: Context,
 ) -> Found:
     """The best plan found for the scorer's scenarios, from valid plans `starts` among others."""
-    whole, rng = scorer.scenarios, generator(context.seed, context.prefix + "search")
+    whole = scorer.scenarios
+    rng = generator(context.seed, context.prefix + "search")
     # A tail needs more scenarios than a mean does.
     boost = int(np.clip(0.25 / (1 - scorer.risk.level), 1, 16)) if scorer.risk.weight else 1
     size = {

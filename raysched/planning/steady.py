@@ -22,8 +22,10 @@ def steady(scorer: Scorer, limits: Limits, plan: Floats) -> Floats:
     """
     (value,), (gradient,) = scorer.gradient(plan[None])
     region = Polytope(limits)
-    x, slope = region.flatten(plan), region.flatten_gradient(gradient) / max(abs(value), 1e-300)
-    periods, days = len(limits.starts), np.repeat(limits.lengths, plan.shape[1])
+    x = region.flatten(plan)
+    slope = region.flatten_gradient(gradient) / max(abs(value), 1e-300)
+    periods = len(limits.starts)
+    days = np.repeat(limits.lengths, plan.shape[1])
     sizes = np.tile(limits.scale, periods)
     jumps = sparse.kron(np.diff(np.eye(periods), axis=0), sparse.diags_array(limits.scale**-0.5))
     effect = (np.abs(slope) / max(np.abs(slope).max(), 1e-300) + 1e-9) / sizes
@@ -47,10 +49,8 @@ def _without_dribbles(limits: Limits, plan: Floats) -> Floats:
         limits.high - limits.low, above.sum(axis=1, keepdims=True)
     )
     wanted = np.where(dribbles, limits.low, plan)
-    spare, open_regions = (
-        (above * dribbles).sum(axis=1, keepdims=True),
-        ~dribbles & (plan < limits.high - 1),
-    )
+    spare = (above * dribbles).sum(axis=1, keepdims=True)
+    open_regions = ~dribbles & (plan < limits.high - 1)
     shares = (
         above * open_regions / np.maximum((above * open_regions).sum(axis=1, keepdims=True), 1e-300)
     )

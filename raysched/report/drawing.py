@@ -30,6 +30,7 @@ POLICY_STYLES: dict[str, dict[str, Any]] = {
 }
 # Inches. Panels sit side by side on a desktop, and one below another on a phone, at full size.
 PANEL, SMALL = (4.3, 3.0), (2.15, 1.65)
+MOST_PANELS = 24  # of one kind
 _STYLE: Any = {
     "font.size": 9.5,
     "axes.titlesize": 10,

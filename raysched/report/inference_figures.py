@@ -5,8 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from raysched.report.drawing import BLUE, ORANGE, PALETTE, SMALL, Picture, picture
-from raysched.report.plan_figures import MOST_PANELS
+from raysched.report.drawing import BLUE, MOST_PANELS, ORANGE, PALETTE, SMALL, Picture, picture
 from raysched.report.results import Results, Table, where
 
 _MARGINALS, _TRACES = 12, 4
@@ -44,7 +43,8 @@ def fit(results: Results) -> list[Picture]:
 
 def posterior(results: Results) -> tuple[list[Picture], list[Picture]]:
     """Marginals with the reduced set on them, and traces of the chains that mixed least."""
-    draws, points = results.table("posterior"), results.table("scenarios")
+    draws = results.table("posterior")
+    points = results.table("scenarios")
     if not draws or len(draws["chain"]) < 2:
         return [], []
     parameters = results.summary["inference"]["parameters"]

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from raysched.report import inference_figures, plan_figures, words
+from raysched.report import analysis_figures, inference_figures, plan_figures, words
 from raysched.report.drawing import Picture
 from raysched.report.results import Results, where
 
@@ -32,7 +32,7 @@ def render_run(folder: Path, summary: Mapping[str, Any]) -> dict[str, bytes]:
         figures["plan"] = plan_figures.plan(results)
         figures["curves"], figures["regional"] = plan_figures.curves(results)
         figures["search"] = plan_figures.convergence(results)
-        figures["analyses"] = plan_figures.analyses(results)
+        figures["analyses"] = analysis_figures.analyses(results)
         answer = _answer(results)
     page = render("run.html", summary=summary, figures=figures, answer=answer)
     return {"report.html": page} | {
@@ -45,7 +45,8 @@ def _answer(results: Results) -> dict[str, Any]:
     summary, policies = results.summary, results.table("policies")
     sizes, start = summary["study"]["regions"], summary["study"]["start"]
     own = where(policies, policy=summary["comparison"]["reference"])
-    doses, days = own["doses"].reshape(-1, len(sizes)), np.unique(own["day"])
+    doses = own["doses"].reshape(-1, len(sizes))
+    days = np.unique(own["day"])
     fair = where(policies, policy="pro_rata")["doses"].reshape(doses.shape).sum(axis=0)
 
     def span(given: np.ndarray) -> str:

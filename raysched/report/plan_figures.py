@@ -4,18 +4,17 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
 
 from raysched.report import words
 from raysched.report.drawing import (
     BLUE,
     GREY,
+    MOST_PANELS,
     ORANGE,
     PANEL,
     POLICY_STYLES,
     SMALL,
     Picture,
-    compact,
     legend_below,
     named_rows,
     picture,
@@ -23,20 +22,18 @@ from raysched.report.drawing import (
 )
 from raysched.report.results import Results, Table, day_label, where
 
-MOST_PANELS = 24
 _TALL = PANEL[0], PANEL[1] + 0.6  # with a legend below
 
 
 def plan(results: Results) -> list[Picture]:
     summary, policies = results.summary, results.table("policies")
-    regions, population = (
-        list(summary["study"]["regions"]),
-        np.array([*summary["study"]["regions"].values()]),
-    )
+    regions = list(summary["study"]["regions"])
+    population = np.array([*summary["study"]["regions"].values()])
     own = where(policies, policy=summary["comparison"]["reference"])
     doses, first = own["doses"].reshape(-1, len(regions)), own["day"][0]
     fair = where(policies, policy="pro_rata")["doses"].reshape(doses.shape)
-    shares, rows = 100 * doses.sum(axis=0) / population, np.arange(len(regions))
+    shares = 100 * doses.sum(axis=0) / population
+    rows = np.arange(len(regions))
     order = np.argsort(-shares, kind="stable")[:150]
     names, rows = [regions[k] for k in order], rows[: len(order)]
 
@@ -120,10 +117,8 @@ def curves(results: Results) -> tuple[list[Picture], list[Picture]]:
         )
         for name, quantity, title, unit in shown
     ]
-    few, own = (
-        list(dict.fromkeys(["none", "pro_rata", summary["comparison"]["reference"]])),
-        where(table, quantity="(objective)"),
-    )
+    few = list(dict.fromkeys(["none", "pro_rata", summary["comparison"]["reference"]]))
+    own = where(table, quantity="(objective)")
     largest = sorted(sizes, key=lambda name: -sizes[name])[:MOST_PANELS] if len(sizes) > 1 else []
     regional = [
         picture(
@@ -144,7 +139,8 @@ def _spread(results: Results, policies: list[str]) -> Picture:
 
     def draw(axes: Axes) -> None:
         for row, name in enumerate(policies):
-            own, color = where(outcomes, policy=name), POLICY_STYLES[name]["color"]
+            own = where(outcomes, policy=name)
+            color = POLICY_STYLES[name]["color"]
             cuts = np.quantile(
                 own["outcome"],
                 [0.05, 0.25, 0.75, 0.95],
@@ -199,70 +195,3 @@ def convergence(results: Results) -> list[Picture]:
         for name in ("nominal", "stochastic")
         if table
     ]
-
-
-def analyses(results: Results) -> list[Picture]:
-    pictures = []
-
-    def bars(name: str, title: str, unit: str, names: np.ndarray, values: np.ndarray) -> None:
-        order = np.argsort(-values, kind="stable")[:MOST_PANELS]
-
-        def draw(axes: Axes) -> None:
-            axes.barh(range(len(order)), values[order], 0.7, color=BLUE)
-            axes.set_xlim(left=0)
-            named_rows(axes, list(names[order]))
-
-        pictures.append(picture(name, title, unit, "", draw, rows_size(len(order))))
-
-    if days := results.table("dose_values"):
-        title, unit = "One more dose, by day", "fall in the objective, per dose"
-        pictures.append(
-            picture(
-                "dose_values",
-                title,
-                day_label(results),
-                unit,
-                lambda axes: axes.bar(days["day"], days["value"], color=BLUE),
-            )
-        )
-        caps = results.table("cap_values")
-        bars(
-            "cap_values",
-            "A cap one dose a day higher",
-            "fall in the objective",
-            caps["region"],
-            caps["value"],
-        )
-    if drivers := results.table("information"):
-        bars(
-            "drivers",
-            "What drives the outcome",
-            "variance explained (%)",
-            drivers["quantity"],
-            100 * drivers["variance_share"],
-        )
-    if front := results.table("front"):
-
-        def draw(axes: Axes) -> None:
-            dots = axes.scatter(
-                100 * front["fairness"],
-                front["mean"],
-                c=front["cvar"],
-                cmap="cividis",
-                edgecolors="black",
-                linewidths=0.4,
-            )
-            axes.figure.colorbar(
-                dots, label="objective in the tail (CVaR)", format=FuncFormatter(compact)
-            )
-
-        pictures.append(
-            picture(
-                "front",
-                "The price of fairness",
-                "least share of pro rata (%)",
-                "mean objective",
-                draw,
-            )
-        )
-    return pictures

@@ -35,10 +35,8 @@ def write_sweep_page(out: Path) -> None:
     def objectives(axes: Axes) -> None:
         for name, marker in _MARKERS.items():
             if done[0][name]:
-                values, color = (
-                    [float(job[name] or "nan") for job in done],
-                    POLICY_STYLES[name]["color"],
-                )
+                values = [float(job[name] or "nan") for job in done]
+                color = POLICY_STYLES[name]["color"]
                 axes.plot(
                     values,
                     range(len(done)),

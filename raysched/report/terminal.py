@@ -34,7 +34,8 @@ class Terminal(Audience):
     """Writes to standard error. With a `label`, as for a sweep's job, it shows no bars."""
 
     def __init__(self, label: str = "") -> None:
-        self._console, self._label = _console(stderr=True), label and f"[{label}] "
+        self._console = _console(stderr=True)
+        self._label = label and f"[{label}] "
 
     def note(self, text: str) -> None:
         self._console.print(printable(f"{self._label}note: {text}"), style="dim", soft_wrap=True)

@@ -105,10 +105,8 @@ class Folder:
         seconds: float,
     ) -> None:
         """Show a stage's result. If it replaces another, the stages after it are withdrawn."""
-        stages, digests = (
-            self.summary["stages"],
-            {name: _digest(content) for name, content in files.items()},
-        )
+        stages = self.summary["stages"]
+        digests = {name: _digest(content) for name, content in files.items()}
         ours = {
             name: digest for record in stages.values() for name, digest in record["files"].items()
         }

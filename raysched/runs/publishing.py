@@ -3,7 +3,6 @@
 import hashlib
 import time
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,13 @@ from raysched.arrays import Floats
 from raysched.context import State
 from raysched.inference.posterior import Posterior
 from raysched.runs.folder import Folder
-from raysched.runs.tables import csv_bytes, dated, parquet_bytes, plan_table, read_parquet, stacked
+from raysched.runs.tables import csv_bytes, dated, parquet_bytes, plan_table, stacked
 from raysched.stages.reduce import ScenarioSets
 from raysched.study import documents
 from raysched.study.case import Case
 from raysched.study.schema import Study
 
 Shown = tuple[dict[str, Any], dict[str, bytes]]
-_SEARCHED = ("nominal", "stochastic")
 
 
 def config_text(study: Study) -> str:
@@ -88,14 +86,14 @@ def search(result: State) -> Shown:
     return {"search": result["summary"], "warnings": result["warnings"]}, files
 
 
-def _plan(case: Case, plan: Floats) -> dict[str, Any]:
+def plan_rows(case: Case, plan: Floats) -> dict[str, Any]:
     return plan_table(
         plan, case.problem.first_dose, case.world.dynamics.regions, case.world.calendar
     )
 
 
 def comparison(case: Case, result: State) -> Shown:
-    plans = {name: _plan(case, plan) for name, plan in result["plans"].items()}
+    plans = {name: plan_rows(case, plan) for name, plan in result["plans"].items()}
     files = _tables(case, {"policies": stacked(plans, "policy"), **result["tables"]})
     if "stochastic" in plans:
         files["plan.csv"] = csv_bytes(plans["stochastic"])
@@ -115,7 +113,7 @@ def comparison(case: Case, result: State) -> Shown:
 
 def analysis(case: Case, result: State) -> Shown:
     plans = {
-        f"front/plan_{number}.csv": csv_bytes(_plan(case, plan))
+        f"front/plan_{number}.csv": csv_bytes(plan_rows(case, plan))
         for number, plan in enumerate(result["front"], 1)
     }
     return dict(result["summary"]), _tables(case, result["tables"]) | plans
@@ -132,38 +130,3 @@ def report(folder: Folder, force: bool = False) -> None:
         began = time.monotonic()
         files = render_run(folder.path, folder.summary)
         folder.publish("report", key, {}, files, time.monotonic() - began)
-
-
-def read_plans(out: Path) -> dict[str, Any]:
-    return read_parquet(out / "policies.parquet")
-
-
-def fitting(table: Mapping[str, Any], case: Case) -> dict[str, Floats]:
-    """The searched plans in a table of policies, if they are for this study's days and regions."""
-    own, plans = _plan(case, case.problem.no_doses), {}
-    for name in _SEARCHED if table else ():
-        rows = table["policy"] == name
-        if all(
-            table[column][rows].tolist() == own[column].tolist() for column in ("day", "region")
-        ):
-            plans[name] = table["doses"][rows].reshape(case.problem.no_doses.shape).astype(float)
-        elif rows.any():
-            case.note(
-                f"the {name} plan in the folder is for other days or regions, and is not used"
-            )
-    return plans
-
-
-def valid(plans: Mapping[str, Floats], case: Case) -> dict[str, Floats]:
-    problem, kept = case.problem, {}
-    for name, plan in plans.items():
-        breach = problem.limits.breach(
-            plan,
-            lambda d: case.world.calendar.name(problem.first_dose + d),
-            problem.dynamics.regions,
-        )
-        if breach:
-            case.note(f"the {name} plan in the folder breaks a limit, and is not scored: {breach}")
-        else:
-            kept[name] = plan
-    return kept

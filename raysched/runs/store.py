@@ -63,9 +63,6 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def has(self, stage: str, key: str) -> bool:
-        return (self.folder / f"{stage}-{key}.npz").exists()
-
     def get(self, stage: str, key: str, compute: Callable[[Memory], State]) -> State:
         """The stored result, computed first if there is none. A second job waits for the first."""
         path = self.folder / f"{stage}-{key}.npz"

@@ -4,6 +4,7 @@ import difflib
 
 import numpy as np
 
+from raysched.arrays import first_true
 from raysched.data import names
 from raysched.data.table import Table
 from raysched.errors import listing, unknown
@@ -48,7 +49,7 @@ def scenarios_of(table: Table, dynamics: Dynamics, weighted: bool) -> ScenarioSe
     if not weighted:
         return ScenarioSet(tuple(found), np.ascontiguousarray(points), np.ones(len(table)))
     weights = table.complete_numbers([table.find("weight")])[:, 0]
-    for row in np.flatnonzero(weights < 0)[:1]:
+    if (row := first_true(weights < 0)) is not None:
         raise table.error(f"the weight {weights[row]:g} is negative.", row)
     if not weights.any():
         raise table.error("every weight is 0.")

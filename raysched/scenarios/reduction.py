@@ -40,7 +40,8 @@ def kmeans(x: Floats, k: int, advance: Advance = lambda _: None) -> Ints:
     for _ in range(ITERATIONS):
         centres = _means(x, labels)
         nearest = _nearest(x, centres)
-        before, inertia = inertia, float(((x - centres[nearest]) ** 2).sum())
+        before = inertia
+        inertia = float(((x - centres[nearest]) ** 2).sum())
         labels = _split(x, np.unique(nearest, return_inverse=True)[1], k)
         advance(1)
         if inertia > (1 - _SETTLED) * before:
@@ -76,7 +77,8 @@ def _split(x: Floats, labels: Ints, k: int) -> Ints:
 def _nearest(x: Floats, centres: Floats) -> Ints:
     if x.shape[1] <= _TREE_DIMENSIONS:
         return KDTree(centres).query(x)[1]
-    halves, rows = (centres**2).sum(axis=1) / 2, max(4_000_000 // len(centres), 1)
+    halves = (centres**2).sum(axis=1) / 2
+    rows = max(4_000_000 // len(centres), 1)
     return np.concatenate(
         [(halves - x[at : at + rows] @ centres.T).argmin(axis=1) for at in range(0, len(x), rows)]
     )

@@ -53,8 +53,11 @@ class ScenarioSet:
             zip(self.names, self.points.T, strict=True)
         )
 
-    def describe(self, scenario: Floats) -> str:
-        return ", ".join(f"{name}={x:.6g}" for name, x in zip(self.columns, scenario, strict=True))
+    def describe(self, index: int) -> str:
+        """A scenario's number and values, for a message."""
+        values = zip(self.columns, self.take(np.array([index]))[0][0], strict=True)
+        listed = ", ".join(f"{name}={value:.6g}" for name, value in values)
+        return f"scenario {index + 1:,} ({listed})"
 
     def sample(self, count: int, rng: np.random.Generator) -> "ScenarioSet":
         """A stratified sample with the grid written out; the whole set, if that is no larger."""

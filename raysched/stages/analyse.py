@@ -27,7 +27,8 @@ def analyse(
         sample = scorer.on(sets.full.sample(_PRICE_SCENARIOS, generator(context.seed, "prices")))
         softness = 3e-4 * abs(sample.score(plan[None])[0])
         by_day, by_region = prices(limits, plan, sample.gradient(plan[None], softness)[1][0])
-        days, regions = problem.first_dose + np.arange(len(plan)), problem.dynamics.regions
+        days = problem.first_dose + np.arange(len(plan))
+        regions = problem.dynamics.regions
         tables["dose_values"] = {"day": days, "value": by_day}
         tables["cap_values"] = {"region": np.array(regions), "value": by_region}
         summary["prices"] = {
@@ -38,7 +39,8 @@ def analyse(
         worth, table = value_of_information(
             scorer, limits, plan, wanted.scenarios, study.optimizer, context
         )
-        tables["information"], summary["information"] = table, worth | {"drivers": _records(table)}
+        tables["information"] = table
+        summary["information"] = worth | {"drivers": _records(table)}
     if wanted.front:
         front, tables["front"] = trade_off(
             scorer, scorer.on(sets.test), limits, plan, study.optimizer, context

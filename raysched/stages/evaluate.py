@@ -101,7 +101,8 @@ def _curves(
     """Means and bands on a sample, the peak of each plan's mean curve, and the sample's size."""
     problem = case.problem
     quantities = ["(objective)", "(infections)", *problem.dynamics.model.compartments]
-    regions, days = [*problem.dynamics.regions, TOTAL], np.arange(problem.days + 1)
+    regions = [*problem.dynamics.regions, TOTAL]
+    days = np.arange(problem.days + 1)
     count = int(np.clip(_CURVE_VALUES // (len(days) * len(quantities) * len(regions)), 64, 1024))
     sample = sets.full.resample(count, generator(case.study.seed, "curves")).points
     solve = problem.curves(sets.full.columns, scorer.simulation.schedule.steps)
@@ -109,10 +110,8 @@ def _curves(
     for name, plan in plans.items():
         values = solve(plan, problem.first_dose, sample)
         values = np.concatenate([values, values.sum(axis=-1, keepdims=True)], axis=-1)
-        mean, ranked = (
-            values.mean(axis=0),
-            np.sort(np.ascontiguousarray(np.moveaxis(values, 0, -1), np.float32)),
-        )
+        mean = values.mean(axis=0)
+        ranked = np.sort(np.ascontiguousarray(np.moveaxis(values, 0, -1), np.float32))
         bands = {
             key: ranked[..., int(share * count)]
             for key, share in (("q05", 0.05), ("median", 0.5), ("q95", 0.95))

@@ -18,7 +18,8 @@ _RECENT_DAYS = 7
 
 def baselines(problem: Problem, sets: ScenarioSets, steps: int) -> dict[str, Floats]:
     """Each rule's plan. Two follow the nominal scenario, and are reviewed every week."""
-    curves, model = problem.curves(sets.nominal.columns, steps), problem.dynamics.model
+    curves = problem.curves(sets.nominal.columns, steps)
+    model = problem.dynamics.model
 
     def past(plan: Floats, row: int) -> Floats:
         return curves(plan, problem.first_dose, sets.nominal.points)[

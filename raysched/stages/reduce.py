@@ -9,6 +9,7 @@ import numpy as np
 from raysched.arrays import Floats, generator
 from raysched.context import Context, Pool, State
 from raysched.inference.posterior import Posterior
+from raysched.planning.accuracy import checked_simulation
 from raysched.planning.scorer import Scorer
 from raysched.scenarios.reduction import ITERATIONS, reduce_draws
 from raysched.scenarios.sets import ScenarioSet
@@ -48,7 +49,8 @@ def _of_model(case: Case, posterior: Posterior) -> list[int]:
 
 def reduce(case: Case, posterior: Posterior, pool: Pool, context: Context) -> State:
     """The reduced set's points and weights."""
-    options, draws = case.study.scenarios, posterior.draws[:, _of_model(case, posterior)]
+    options = case.study.scenarios
+    draws = posterior.draws[:, _of_model(case, posterior)]
 
     def reduced(k: int) -> State:
         with context.audience.progress(f"Reducing to {k:,} points", ITERATIONS) as advance:
@@ -59,7 +61,8 @@ def reduce(case: Case, posterior: Posterior, pool: Pool, context: Context) -> St
 
     if options.k != "auto":
         return reduced(options.k)
-    problem, everything = case.problem, {"points": draws, "weights": np.ones(len(draws))}
+    problem = case.problem
+    everything = {"points": draws, "weights": np.ones(len(draws))}
     sets = from_posterior(case, posterior, everything)
     error_of = reduction_error(
         sets, scorer_for(case, sets, pool), np.array([problem.no_doses, problem.pro_rata])
@@ -94,7 +97,7 @@ def reduction_error(
 
 
 def scorer_for(case: Case, sets: ScenarioSets, pool: Pool) -> Scorer:
-    simulation = case.problem.checked_simulation(sets.full, generator(case.study.seed, "steps"))
+    simulation = checked_simulation(case.problem, sets.full, generator(case.study.seed, "steps"))
     return Scorer(pool, simulation, sets.full, case.problem.objective.risk)
 
 

@@ -16,7 +16,8 @@ from raysched.inference.evidence import Evidence
 from raysched.planning.problem import Problem
 from raysched.scenarios.reading import scenarios_of
 from raysched.scenarios.sets import ScenarioSet
-from raysched.study import campaign
+from raysched.study.campaign import build_problem
+from raysched.study.dose_tables import checked_plan, read_plan_table
 from raysched.study.observations import build_evidence
 from raysched.study.schema import Study
 from raysched.study.world import World, build_world
@@ -54,13 +55,16 @@ class Case:
 
     @cached_property
     def problem(self) -> Problem:
-        return campaign.build_problem(self.study, self.world, self.note)
+        return build_problem(self.study, self.world, self.note)
 
     @cached_property
     def given_plan(self) -> Floats | None:
-        if not self.study.policy.path:
+        if not (options := self.study.policy).path:
             return None
-        return campaign.read_plan(self.study, self.world, self.problem, self.note)
+        world, problem = self.world, self.problem
+        with blame("policy"):
+            table = read_plan_table(options, self.note)
+            return checked_plan(table, options, world, problem, options.clip)
 
     @cached_property
     def given_scenarios(self) -> ScenarioSet:

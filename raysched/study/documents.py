@@ -37,10 +37,8 @@ def _compose(path: Path) -> tuple[Any, list[str]]:
     except RecursionError:
         raise InputError(f"{path} is nested too deeply.") from None
     except yaml.YAMLError as error:
-        mark, problem = (
-            getattr(error, "problem_mark", None),
-            getattr(error, "problem", "it has a control character"),
-        )
+        mark = getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", "it has a control character")
         place = _quote(path, text.splitlines(), mark.line) if mark else str(path)
         raise InputError(f"this is not valid YAML: {problem}.\n  {place}") from None
 

@@ -11,7 +11,7 @@ from raysched.data.options import Note
 from raysched.data.series import Series, read_series
 from raysched.errors import InputError, blame, unknown
 from raysched.inference.evidence import SPREADS, Evidence, Observed
-from raysched.inference.fitting import matching_times
+from raysched.inference.matching_fit import matching_times
 from raysched.kernel.dynamics import Dynamics
 from raysched.kernel.generate import generate
 from raysched.kernel.paths import build_path, trace
@@ -48,13 +48,10 @@ def build_evidence(study: Study, world: World, note: Note) -> Evidence:
         with blame("data", "simulate", "parameters"):
             series = _simulated(data.simulate, world, study.seed)
     evidence = Evidence(world.dynamics, world.priors, tuple(series))
-    for name in [
-        name for s in series for name in s.priors() if name in world.dynamics.model.parameters
-    ][:1]:
-        raise InputError(
-            f"{name!r} is both a parameter and an unknown of a series; rename one.",
-            ("data", "series"),
-        )
+    for name in (name for observed in series for name in observed.priors()):
+        if name in world.dynamics.model.parameters:
+            problem = f"{name!r} is both a parameter and an unknown of a series; rename one."
+            raise InputError(problem, ("data", "series"))
     if len(evidence.priors) > MAX_UNKNOWNS:
         raise InputError(
             f"a study may have {MAX_UNKNOWNS:,} unknowns; this has {len(evidence.priors):,}."
@@ -77,7 +74,8 @@ def _observed(
     else:
         series = _inline(name, options, world, note)
     # The window comes first, so that what is reported is about the rows that are used.
-    days, events = calendar.days(series), counts_flow or options.cumulative
+    days = calendar.days(series)
+    events = counts_flow or options.cumulative
     margin = period_of(series, options) * options.cumulative
     series = series.rows((days >= -margin) & (days <= (np.inf if last is None else last)))
     if not np.isfinite(series.value).any():
@@ -91,28 +89,22 @@ def _observed(
     origin = calendar.start if series.dated and calendar.start else 0
     if events:
         periods = as_periods(series, options)
-        region, begin, end, value = (
-            periods.region,
-            periods.begin - origin,
-            periods.end - origin,
-            periods.value,
-        )
+        region = periods.region
+        begin = periods.begin - origin
+        end = periods.end - origin
+        value = periods.value
     else:
-        region, begin, end, value = (
-            series.region,
-            series.time - origin,
-            series.time - origin,
-            series.value,
-        )
+        region = series.region
+        begin = series.time - origin
+        end = series.time - origin
+        value = series.value
         if count := int(np.isnan(value).sum()):
             series.note(f"{count:,} missing value(s), which are not taken for zeros")
     keep = (begin >= -1e-9) & ~np.isnan(value)
-    region, begin, end, value = (
-        region[keep],
-        np.maximum(begin[keep], 0).round(9),
-        end[keep].round(9),
-        value[keep],
-    )
+    region = region[keep]
+    begin = np.maximum(begin[keep], 0).round(9)
+    end = end[keep].round(9)
+    value = value[keep]
     if not len(value):
         raise InputError("no count covers a period that lies after the start.")
     if end.max() > MAX_DAYS:

@@ -12,7 +12,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from raysched.errors import InputError, unknown
 from raysched.study import documents
-from raysched.study.schema import FORMAT, Study, validate
+from raysched.study.schema import FORMAT, Study
+from raysched.study.validation import validate
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"

@@ -1,13 +1,10 @@
-"""The regions, the model and its parameters, as a study's settings give them."""
+"""The model, its parameters and its onsets in each region, as a study's settings give them."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raysched.arrays import Floats
-from raysched.data import names, totals
-from raysched.data.mobility import read_mobility
+from raysched.arrays import Floats, first_true
 from raysched.data.options import Note
 from raysched.data.series import read_series
 from raysched.errors import InputError, blame, unknown
@@ -16,7 +13,8 @@ from raysched.model.equations import Flow, Model, build_model
 from raysched.model.expressions import NAME
 from raysched.model.priors import Prior, parse_value
 from raysched.study.calendar import Calendar, ordinal
-from raysched.study.schema import MAX_DAYS, MAX_REGIONS, ParameterOptions, ParameterTable, Study
+from raysched.study.places import by_region, mobility_of, regions_of
+from raysched.study.schema import MAX_DAYS, ParameterOptions, ParameterTable, Study
 
 
 @dataclass(frozen=True)
@@ -30,29 +28,13 @@ class World:
     left_out: list[str]  # regions of the user's files that the study does without
 
 
-def by_region(
-    values: Mapping[str, float], regions: Sequence[str], default: float | None = None
-) -> Floats:
-    """A mapping from names as an array; without a `default`, every region must be in it."""
-    result = np.full(len(regions), np.nan if default is None else default, float)
-    for (name, value), index in zip(
-        values.items(), names.positions(list(values), regions), strict=True
-    ):
-        if index < 0:
-            raise InputError(unknown("region", name, regions))
-        result[index] = value
-    for index in np.flatnonzero(np.isnan(result))[:1]:
-        raise InputError(f"the region {regions[index]!r} is missing.")
-    return result
-
-
 def build_world(study: Study, note: Note) -> World:
     with blame("start"):
         calendar = Calendar(ordinal(study.start) if study.start else None)
     with blame("regions"):
-        regions, population, left_out = _regions(study, note)
+        regions, population, left_out = regions_of(study, note)
     with blame("mobility"):
-        mobility = _mobility(study, regions, population, left_out, note)
+        mobility = mobility_of(study, regions, population, left_out, note)
     declared = study.model.parameters | study.parameters
     model = _model(study, list(declared))
     fixed: dict[str, Floats] = {}
@@ -119,8 +101,9 @@ def _model(study: Study, parameters: list[str]) -> Model:
     equations = [*model.rates.values(), *model.derivatives.values(), *model.initial.values()]
     used = {symbol.name for equation in equations for symbol in equation.free_symbols}
     used.update(NAME.findall(" ".join(texts)), options.parameters)
-    for name in [name for name in study.parameters if name not in used][:1]:
-        raise InputError(unknown("parameter", name, options.parameters), ("parameters", name))
+    for name in study.parameters:
+        if name not in used:
+            raise InputError(unknown("parameter", name, options.parameters), ("parameters", name))
     return model
 
 
@@ -146,69 +129,10 @@ def _tabled(options: ParameterTable, regions: list[str], calendar: Calendar, not
     series = series.on(regions) if series.regional or len(regions) > 1 else series
     values = np.full(len(regions), np.nan)
     values[series.region] = series.value
-    for index in np.flatnonzero(np.isnan(values))[:1]:
+    if (index := first_true(np.isnan(values))) is not None:
         when = f" on {options.on}" * (options.on is not None)
         raise InputError(f"{options.path} has no value for {regions[index]}{when}.")
     return values
-
-
-def _regions(study: Study, note: Note) -> tuple[list[str], Floats, list[str]]:
-    options = study.regions
-    if bool(options.path) == bool(options.population):
-        raise InputError("give either `population`, by region, or the `path` of a table.")
-    regions, population = list(options.population), np.array(list(options.population.values()))
-    left_out = []
-    if options.path:
-        options = options.model_copy(
-            update={"region": options.region or "region", "value": options.value or "population"}
-        )
-        series = read_series(options, note, whole=True, timed=False)
-        regions, population = [series.regions[k] for k in series.region], series.value
-        for index in np.flatnonzero(~(population > 0))[:1]:
-            raise InputError(
-                f"{options.path}: the population of {regions[index]} is missing or not above 0."
-            )
-        total = totals.find_total(
-            regions, np.arange(len(regions)), np.zeros(len(regions), int), population
-        )
-        if total and not options.keep_totals and (len(regions) > 3 or totals.is_named_total(total)):
-            raise InputError(
-                f"{options.path}: {total!r} is the total of the other regions, so its people would "
-                "count twice. List it under `exclude` or, if it is a region, set `keep_totals`."
-            )
-        if options.only or options.exclude:
-            everything = options.model_copy(
-                update={"only": [], "exclude": [], "sum": True, "keep_totals": True}
-            )
-            left_out = sorted(
-                set(read_series(everything, lambda text: None, True, False).regions) - set(regions)
-            )
-    if len(regions) > MAX_REGIONS:
-        raise InputError(f"a study may have {MAX_REGIONS:,} regions; this has {len(regions):,}.")
-    if len({names.key(name) for name in regions} - {""}) < len(regions):
-        raise InputError("every region needs a name of its own, in more than case and spacing.")
-    return regions, population, left_out
-
-
-def _mobility(
-    study: Study, regions: list[str], population: Floats, left_out: list[str], note: Note
-) -> Floats:
-    options = study.mobility
-    if options.path:
-        return read_mobility(options, regions, population, left_out, note)
-    if options.matrix:
-        order = by_region(
-            {name: index for index, name in enumerate(options.matrix)}, regions
-        ).astype(int)
-        return np.array([by_region(row, regions, 0) for row in options.matrix.values()])[order].T
-    mobility = np.full((len(regions), len(regions)), float(options.between))
-    for pair in options.unlinked:
-        if len(pair) != 2:
-            raise InputError("`unlinked` is a list of pairs, as in [[A, C]].")
-        inside = by_region(dict.fromkeys(pair, 1), regions, 0) > 0
-        mobility[np.ix_(inside, inside)] = 0
-    np.fill_diagonal(mobility, 1)
-    return mobility
 
 
 def one_population(world: World, size: float) -> World:

@@ -134,7 +134,8 @@ def adaptive_peers(jax, problem, scenarios, plans):
     def with_diffrax(scenario, plan):
         rates, start = continuous(jax.numpy, problem, scenario, plan)
         control = diffrax.PIDController(rtol=1e-5, atol=1e-2, jump_ts=days[16:42])
-        term, at = diffrax.ODETerm(rates), diffrax.SaveAt(ts=days, fn=lambda t, x, _: x[6:].sum())
+        term = diffrax.ODETerm(rates)
+        at = diffrax.SaveAt(ts=days, fn=lambda t, x, _: x[6:].sum())
         return diffrax.diffeqsolve(
             term, diffrax.Tsit5(), 0, days[-1], 1.0, start, saveat=at, stepsize_controller=control
         ).ys.max()
@@ -165,7 +166,8 @@ def gradient_cost(problem, sets, plans):
     simulator = Simulator(problem.simulation(sets.columns, "float32", 1))
     costs = []
     for count in (1, 6, 100):
-        controls, weights = simulator.controls(plans[:count]), np.ones((count, sets.count))
+        controls = simulator.controls(plans[:count])
+        weights = np.ones((count, sets.count))
         solve = best_time(partial(simulator.outcomes, controls, sets.points), 9)
         costs.append(
             f"{best_time(partial(simulator.gradients, controls, sets.points, weights)) / solve:.1f} at {count} plan(s)"

@@ -14,7 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from raysched.inference import chains
 from raysched.inference.diagnostics import diagnose
-from raysched.inference.fitting import fit_exact, fit_matching, prior_draws
+from raysched.inference.exact_fit import fit_exact
+from raysched.inference.matching_fit import fit_matching
 from raysched.inference.unknowns import build_unknowns, constrained
 from scripts.benchmarks import case_of, one_core
 
@@ -26,10 +27,8 @@ def paper_density(jnp, evidence, matching):
     mean, sd = (
         np.array([[getattr(p, name)] for p in matching.processes]) for name in ("mean", "sd")
     )
-    seen, noise = (
-        np.array([s.value for s in evidence.series]),
-        np.array([[s.spread] for s in evidence.series]),
-    )
+    seen = np.array([s.value for s in evidence.series])
+    noise = np.array([[s.spread] for s in evidence.series])
 
     def log_density(q):
         share, z = 1 / (1 + jnp.exp(-q[:3])), q[3:].reshape(4, 1, 15)
@@ -56,13 +55,11 @@ def italy_density(jax, evidence, steps):
 
     def log_density(q):
         values = jnp.exp(q[:45])
-        alpha, beta, gamma, level, overdispersion = (
-            values[:21],
-            values[21],
-            values[22],
-            values[23:44],
-            values[44],
-        )
+        alpha = values[:21]
+        beta = values[21]
+        gamma = values[22]
+        level = values[23:44]
+        overdispersion = values[44]
 
         def rates(x):
             new, onset = alpha * x[0] * (x[2] @ dynamics.mobility) / n, beta * x[1]
@@ -96,7 +93,8 @@ def italy_density(jax, evidence, steps):
 def race(jax, title, evidence, density, mode, peer_density, draws, dense):
     from numpyro.infer.hmc import hmc
 
-    count, unknowns = len(evidence.priors), build_unknowns(evidence.priors)
+    count = len(evidence.priors)
+    unknowns = build_unknowns(evidence.priors)
     probes = mode.draw(2, np.random.default_rng(0))
     gap = np.diff([density.load()(q)[0] - float(peer_density(q)) for q in probes])[0]
     chain = chains.warm_up(density, chains.Chain(mode.position, mode.basis), 1000, 0.8, (0, "a"))
@@ -142,7 +140,7 @@ if __name__ == "__main__":
     threadpool_limits(1)
     rng, case = np.random.default_rng(0), case_of("seir_k3")
     evidence, matching, mode = fit_matching(
-        case.evidence, prior_draws(case.evidence, 50, rng), case.study.inference
+        case.evidence, case.evidence.prior_draws(50, rng), case.study.inference
     )
     race(
         jax,
@@ -156,7 +154,7 @@ if __name__ == "__main__":
     )
     if len(sys.argv) > 1:
         evidence = case_of("italy", data_dir=sys.argv[1]).evidence
-        exact, modes = fit_exact(evidence, prior_draws(evidence, 50, rng), 2)
+        exact, modes = fit_exact(evidence, evidence.prior_draws(50, rng), 2)
         race(
             jax,
             "Italy",

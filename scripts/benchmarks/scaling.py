@@ -96,7 +96,8 @@ def scenarios() -> None:
     """One plan, as the onset grid grows."""
     with open_session(None) as session, warm_scorer(session, 2) as scorer:
         for points, onsets in ((30_000, 4), (37_500, 8), (30_000, 15)):
-            large, began = scorer.on(scenario_set(points, onsets)), time.perf_counter()
+            large = scorer.on(scenario_set(points, onsets))
+            began = time.perf_counter()
             large.score(PLANS[:1])
             seconds, ray = time.perf_counter() - began, session.ray()
             own = [
@@ -117,10 +118,8 @@ def reading() -> None:
                     file.write(
                         "".join([f"{day},r{k},{1 + k * index % 9973}\n" for k in range(regions)])
                     )
-            began, options = (
-                time.perf_counter(),
-                [f"path={path}", "date=date", "region=region", "value=cases"],
-            )
+            began = time.perf_counter()
+            options = [f"path={path}", "date=date", "region=region", "value=cases"]
             subprocess.run(
                 [sys.executable, "-m", "raysched", "read", *options],
                 stdout=subprocess.DEVNULL,

@@ -46,7 +46,8 @@ def reduction() -> None:
     small, peer = x[:30_000], KMeans(3000, random_state=0)
     began = time.perf_counter()
     peer.fit(small)
-    peer_seconds, labels = time.perf_counter() - began, kmeans(small, 3000)
+    peer_seconds = time.perf_counter() - began
+    labels = kmeans(small, 3000)
     centres = (
         np.column_stack([np.bincount(labels, column) for column in small.T])
         / np.bincount(labels)[:, None]

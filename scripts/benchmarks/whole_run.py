@@ -22,7 +22,9 @@ def megabytes(pid: int | str) -> float:
 
 
 if __name__ == "__main__":
-    began, peak, process = time.perf_counter(), 0.0, subprocess.Popen(sys.argv[1:])
+    began = time.perf_counter()
+    peak = 0.0
+    process = subprocess.Popen(sys.argv[1:])
     while process.poll() is None:
         peak = max(peak, megabytes(process.pid))
         time.sleep(1)

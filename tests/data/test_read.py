@@ -118,7 +118,8 @@ def test_corrections_and_catch_ups_are_pooled_and_reported():
     Path("t.csv").write_text(
         "day,n\n" + "".join(f"{day},{value}\n" for day, value in enumerate(values, 1))
     )
-    options, notes = CountOptions(path="t.csv", time="day", value="n"), []
+    options = CountOptions(path="t.csv", time="day", value="n")
+    notes = []
     periods = as_periods(read_series(options, notes.append), options)
     assert list(zip(periods.begin, periods.end, periods.value, strict=True)) == [
         (0, 1, 50),

@@ -6,8 +6,8 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from raysched.inference.exact import Exact
-from raysched.inference.fitting import fit_matching, prior_draws
 from raysched.inference.gaussian_process import covariances
+from raysched.inference.matching_fit import fit_matching
 from raysched.inference.modes import climb
 from raysched.inference.unknowns import build_unknowns, constrained, unconstrained
 from scripts.benchmarks import case_of
@@ -105,10 +105,8 @@ def check_gradient(density, position, basis):
 
 def test_the_exact_density_is_scipys_and_its_gradient_is_right():
     evidence = mixed_case().evidence
-    exact, values = (
-        replace(Exact.of(evidence), steps=16),
-        prior_draws(evidence, 3, np.random.default_rng(1)),
-    )
+    exact = replace(Exact.of(evidence), steps=16)
+    values = evidence.prior_draws(3, np.random.default_rng(1))
     positions = unconstrained(build_unknowns(evidence.priors), values)
     ours = [exact.load(jacobian=False)(position)[0] for position in positions]
     theirs = [by_scipy(evidence, dict(zip(evidence.priors, row, strict=True))) for row in values]
@@ -118,7 +116,7 @@ def test_the_exact_density_is_scipys_and_its_gradient_is_right():
 
 def test_gradient_matching_with_hidden_states_has_the_right_gradient():
     case = mixed_case()
-    guesses = prior_draws(case.evidence, 5, np.random.default_rng(1))
+    guesses = case.evidence.prior_draws(5, np.random.default_rng(1))
     _, matching, mode = fit_matching(
         case.evidence,
         guesses,
@@ -141,7 +139,7 @@ def test_the_mismatch_sets_the_width_as_an_independent_laplace_approximation_fou
     case = case_of("seir_k3", inference={"mismatch": 0.003})
     _, matching, mode = fit_matching(
         case.evidence,
-        prior_draws(case.evidence, 20, np.random.default_rng(0)),
+        case.evidence.prior_draws(20, np.random.default_rng(0)),
         case.study.inference,
     )
     mode = climb(matching.load(jacobian=False), mode.position, mode.basis)

@@ -6,6 +6,7 @@ import pytest
 
 from raysched.errors import RunError
 from raysched.kernel.simulator import Simulator
+from raysched.planning.accuracy import checked_simulation
 from raysched.scenarios.sets import ScenarioSet
 from scripts.benchmarks import case_of
 from tests.support import KNOWN, ROOT, reference, scipy_states
@@ -42,10 +43,8 @@ def small_problem(model, reach, regions=7, **settings):
 
 
 def check_gradient(simulator, plan, scenarios, softness=0.0):
-    weights, direction = (
-        np.full((3, len(scenarios)), 1 / len(scenarios)),
-        np.random.default_rng(1).normal(size=plan.shape),
-    )
+    weights = np.full((3, len(scenarios)), 1 / len(scenarios))
+    direction = np.random.default_rng(1).normal(size=plan.shape)
     plans = np.array([plan, plan + 0.01 * direction, plan - 0.01 * direction])
     outcomes, gradients = simulator.gradients(
         simulator.controls(plans), scenarios, weights, softness
@@ -93,7 +92,8 @@ def test_outcomes_agree_with_scipy_and_gradients_with_finite_differences(model, 
     ],
 )
 def test_every_measure(objective, by_hand):
-    problem, plan = small_problem("seir", "everyone", objective=objective), np.full((10, 7), 900.0)
+    problem = small_problem("seir", "everyone", objective=objective)
+    plan = np.full((10, 7), 900.0)
     simulator = Simulator(problem.simulation(COLUMNS, "float64", 8))
     expected = by_hand(scipy_states("seir", problem, SCENARIO[0, :3], plan))
     for count in (1, 5):
@@ -103,7 +103,8 @@ def test_every_measure(objective, by_hand):
 
 
 def test_the_solver_is_of_fourth_order():
-    problem, plan = small_problem("seir", "everyone"), np.full((1, 10, 7), 900.0)
+    problem = small_problem("seir", "everyone")
+    plan = np.full((1, 10, 7), 900.0)
     solvers = [Simulator(problem.simulation(COLUMNS, "float64", steps)) for steps in (2, 4, 64)]
     coarse, fine, exact = (each.outcomes(each.controls(plan), SCENARIO)[0, 0] for each in solvers)
     assert (coarse - exact) / (fine - exact) == pytest.approx(16, rel=0.2)
@@ -137,7 +138,8 @@ def test_published_peaks_without_doses(name, published):
 
 @pytest.mark.parametrize("reach", ["susceptible", "everyone"])
 def test_people_are_conserved_and_never_negative_whatever_the_doses(reach):
-    problem, rng = small_problem("seir", reach), np.random.default_rng(0)
+    problem = small_problem("seir", reach)
+    rng = np.random.default_rng(0)
     curves = problem.curves(COLUMNS, 2)
     for most in (1e3, 3e4, 1e7):
         states = curves(rng.uniform(0, most, (10, 7)), 4, rng.uniform(0.05, 1, (20, 6)))[:, :, 2:]
@@ -147,8 +149,10 @@ def test_people_are_conserved_and_never_negative_whatever_the_doses(reach):
 
 def test_read_only_arrays_work():
     case, scorer = reference()
-    points, plans = case.given_scenarios.points.copy(), case.problem.pro_rata[None].copy()
-    expected, simulator = scorer.outcomes(plans), Simulator(scorer.simulation)
+    points = case.given_scenarios.points.copy()
+    plans = case.problem.pro_rata[None].copy()
+    expected = scorer.outcomes(plans)
+    simulator = Simulator(scorer.simulation)
     points.flags.writeable = plans.flags.writeable = False
     assert (simulator.outcomes(simulator.controls(plans), points) == expected).all()
 
@@ -159,10 +163,11 @@ def test_a_fast_scenario_gets_smaller_steps_and_a_hopeless_one_is_named():
     fast = replace(sets, points=sets.points.copy())
     fast.points[77, :3] = 6, 2, 1
     assert (
-        case.problem.checked_simulation(fast, rng).schedule.steps > scorer.simulation.schedule.steps
+        checked_simulation(case.problem, fast, rng).schedule.steps
+        > scorer.simulation.schedule.steps
     )
     fast.points[77, 0] = 1e9
     with pytest.raises(RunError, match=r"scenario 78 \(alpha=1e\+09"):
-        case.problem.checked_simulation(fast, rng)
+        checked_simulation(case.problem, fast, rng)
     with pytest.raises(RunError, match=r"scenario 78 .* is not finite"):
         scorer.on(fast).score(case.problem.pro_rata[None])

@@ -10,7 +10,8 @@ from tests.support import SMALL, reference, summary_of
 
 
 def test_cvar_worked_by_hand():
-    costs, chances = np.array([[30.0, 10, 40, 20]]), np.array([0.2, 0.4, 0.1, 0.3])
+    costs = np.array([[30.0, 10, 40, 20]])
+    chances = np.array([0.2, 0.4, 0.1, 0.3])
     # The worst quarter is all of the 40 (0.1) and 0.15 of the 30; the mean is 20.
     assert [Risk(0.75, weight).of(costs, chances)[0] for weight in (0, 0.5, 1)] == pytest.approx(
         [20, 27, 34]
@@ -19,7 +20,8 @@ def test_cvar_worked_by_hand():
 
 def test_the_gradient_of_cvar():
     case, scorer = reference(objective={"cvar": 0.8, "cvar_weight": 0.7})
-    plan, change = case.problem.pro_rata, np.random.default_rng(0).uniform(0, 100, (25, 3))
+    plan = case.problem.pro_rata
+    change = np.random.default_rng(0).uniform(0, 100, (25, 3))
     low, high = scorer.score(np.array([plan - change, plan + change]))
     assert (scorer.gradient(plan[None])[1] * change).sum() == pytest.approx(
         (high - low) / 2, rel=2e-3
@@ -31,10 +33,8 @@ def test_cvar_on_a_set_too_large_to_gather():
     points = (
         np.random.default_rng(0).lognormal(0, 0.05, (60_000, 6)) * case.given_scenarios.points[0]
     )
-    large, plans = (
-        scorer.on(replace(case.given_scenarios, points=points, weights=np.ones(60_000))),
-        case.problem.pro_rata[None],
-    )
+    large = scorer.on(replace(case.given_scenarios, points=points, weights=np.ones(60_000)))
+    plans = case.problem.pro_rata[None]
     assert large.score(plans)[0] == pytest.approx(
         np.sort(large.outcomes(plans)[0])[-6000:].mean(), rel=2e-5
     )

@@ -12,17 +12,19 @@ from raysched.planning.projection import project, repair
 
 
 def random_limits(rng):
-    days, regions, vial = rng.integers(1, 10), rng.integers(1, 4), rng.choice([1, 1, 10])
-    low, high = np.zeros((days, regions)), vial * rng.integers(0, 60, (days, regions)).astype(float)
+    days = rng.integers(1, 10)
+    regions = rng.integers(1, 4)
+    vial = rng.choice([1, 1, 10])
+    low = np.zeros((days, regions))
+    high = vial * rng.integers(0, 60, (days, regions)).astype(float)
 
     def sometimes(values):
         return np.where(rng.random() < 0.6, vial * values, np.inf)
 
-    budget, supply = (
-        sometimes(rng.integers(0, 90, days)),
-        sometimes(rng.integers(0, 70, days).cumsum()),
-    )
-    period, population = np.arange(days) // rng.choice([1, 3]), rng.uniform(1, 9, regions)
+    budget = sometimes(rng.integers(0, 90, days))
+    supply = sometimes(rng.integers(0, 70, days).cumsum())
+    period = np.arange(days) // rng.choice([1, 3])
+    population = rng.uniform(1, 9, regions)
     limits = Limits(
         low,
         high,
@@ -39,7 +41,8 @@ def random_limits(rng):
 
 def slack(limits, plan):
     """Every limit written out again: all of these are at least 0 for a valid plan."""
-    daily, same = plan.sum(axis=1), np.diff(plan, axis=0)[np.diff(limits.period) == 0]
+    daily = plan.sum(axis=1)
+    same = np.diff(plan, axis=0)[np.diff(limits.period) == 0]
     parts = [
         plan - limits.low,
         limits.high - plan,

@@ -118,7 +118,8 @@ def test_a_search_that_is_cut_off_again_and_again_ends_the_same(monkeypatch):
 
 def test_prices_are_what_solving_again_gains():
     case, scorer = reference()
-    limits, options = case.problem.limits, OptimizerOptions(tolerance=1e-6)
+    limits = case.problem.limits
+    options = OptimizerOptions(tolerance=1e-6)
     plan = refine(scorer, limits, case.problem.pro_rata[None], options, CONTEXT)[0]
     by_day, by_region = prices(limits, plan, scorer.gradient(plan[None])[1][0])
     for price, raised in [

@@ -49,7 +49,8 @@ def test_more_scenarios_reuse_the_posterior_and_can_start_from_the_last_plan(
 
 
 def test_a_changed_file_is_computed_anew_and_the_old_results_are_kept(cli):
-    words, file = [*SMALL, "scenarios.path=a b/é=1,[2].csv", "out=o, (1)"], Path("a b/é=1,[2].csv")
+    words = [*SMALL, "scenarios.path=a b/é=1,[2].csv", "out=o, (1)"]
+    file = Path("a b/é=1,[2].csv")
     file.parent.mkdir()
     file.write_text("weight,alpha,beta,gamma\n1,0.9,0.08,0.1\n")
     cli("evaluate", *words)

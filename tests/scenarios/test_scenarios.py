@@ -47,7 +47,8 @@ def test_a_huge_product_is_sampled():
 def test_kmeans_is_as_good_as_scipys_and_keeps_the_mean():
     draws = np.random.default_rng(1).normal(size=(4000, 3))
     points, weights = reduce_draws(draws * [1, 100, 0.01], 200, "kmeans", RNG)
-    points, peer = points / [1, 100, 0.01], kmeans2(draws, 200, 30, minit="++", rng=0)[0]
+    points = points / [1, 100, 0.01]
+    peer = kmeans2(draws, 200, 30, minit="++", rng=0)[0]
     ours, theirs = (
         ((draws[:, None] - x) ** 2).sum(axis=2).min(axis=1).sum() for x in (points, peer)
     )

@@ -1,4 +1,4 @@
-"""Getting each density ready to sample: its peaks, its solver steps, its processes and its λ."""
+"""Getting the gradient-matching density ready to sample: its times, its processes and its λ."""
 
 import itertools
 from dataclasses import replace
@@ -9,111 +9,17 @@ import sympy as sp
 from raysched.arrays import Floats
 from raysched.errors import InputError, RunError
 from raysched.inference.evidence import Evidence, Observed
-from raysched.inference.exact import Exact
+from raysched.inference.exact_fit import fit_exact
 from raysched.inference.gaussian_process import Process, fit_process
-from raysched.inference.likelihood import build_likelihood, noise_sd
+from raysched.inference.likelihood import build_likelihood
 from raysched.inference.matching import Matching, lanes_for
-from raysched.inference.modes import Mode, climb, find_modes, find_summits
+from raysched.inference.modes import Mode, climb, find_modes
 from raysched.inference.options import InferenceOptions
 from raysched.inference.unknowns import build_unknowns, constrained, unconstrained
 from raysched.kernel import paths
 from raysched.model.priors import Prior
 
 MAX_LATENT = 1200  # values of states that gradient matching can sample
-_STEPS = (1, 2, 4, 8, 16, 32, 64)
-_HORIZONS = (0.15, 0.3, 0.55)  # shares of the data
-_SOLVER_BIAS = 0.05  # the most that the solver's error may move the posterior, in its sds
-
-
-def prior_draws(evidence: Evidence, count: int, rng: np.random.Generator) -> Floats:
-    """The priors' medians, then draws from the priors."""
-    priors = evidence.priors.values()
-    shares = np.vstack([np.full(len(priors), 0.5), rng.uniform(0.01, 0.99, (count, len(priors)))])
-    return np.column_stack([p.distribution().ppf(u) for p, u in zip(priors, shares.T, strict=True)])
-
-
-def spreads(evidence: Evidence, values: Floats) -> list[Floats | float]:
-    """Each series' spread: fixed, or as a column (draws, 1) of the unknowns' values."""
-    names = list(evidence.priors)
-    return [
-        values[:, [names.index(s.spread_name)]] if isinstance(s.spread, Prior) else s.spread
-        for s in evidence.series
-    ]
-
-
-def by_series(evidence: Evidence, columns: Floats) -> list[Floats]:
-    """Split (..., observations) by series."""
-    return np.split(columns, np.cumsum([len(s.value) for s in evidence.series])[:-1], axis=-1)
-
-
-def fit_exact(
-    evidence: Evidence, guesses: Floats, starts: int, least_squares: bool = False
-) -> tuple[Exact, list[Mode]]:
-    """The exact density with steps that are fine enough, and its peaks above `guesses`."""
-    exact = _stable(Exact.of(evidence), guesses[:16])
-    weights = {"prior": not least_squares, "jacobian": not least_squares}
-    density = exact.load(**weights)
-    candidates = promising = unconstrained(density.target.unknowns, guesses)
-    # A long solution has many false peaks, above all if it oscillates. A short one has few, and
-    # fits to ever more of the data lead on to the true peak.
-    for share in _HORIZONS:
-        early = evidence.until(np.quantile(np.concatenate([s.end for s in evidence.series]), share))
-        part = replace(Exact.of(early, exact.program), steps=exact.steps).load(**weights)
-        promising = find_summits(part, np.vstack([promising, candidates]), -(-starts // 2))
-    modes = find_modes(density, np.vstack([promising, candidates]), starts)
-    if not modes:
-        raise RunError(
-            "the model has no finite solution for any parameters tried. Check its rates, its "
-            "initial state and its priors."
-        )
-    for _ in range(3):
-        # Two sds out along the widest axes: where the chains will also go.
-        best = modes[0]
-        widest = best.basis[np.argsort(-np.linalg.norm(best.basis, axis=1))[:3]]
-        probes = [best.position, *(best.position + 2 * widest), *(best.position - 2 * widest)]
-        plausible = [q for q in probes if density(q)[0] > best.height - 10]
-        values = constrained(density.target.unknowns, np.array(plausible))
-        if (steps := _accurate_steps(evidence, exact, values)) == exact.steps:
-            break
-        exact = replace(exact, steps=steps)
-        density = exact.load(**weights)
-        near = [mode for mode in modes if mode.height > best.height - 20]
-        modes = sorted((climb(density, m.position, m.basis) for m in near), key=lambda m: -m.height)
-    return exact, modes
-
-
-def _stable(exact: Exact, guesses: Floats) -> Exact:
-    """Steps with which most guesses are solved roughly right, which is enough to search with."""
-    coarse = exact.predict(guesses)
-    for steps in _STEPS[:4]:
-        fine = replace(exact, steps=2 * steps).predict(guesses)
-        with np.errstate(all="ignore"):
-            close = np.abs(fine - coarse).max(axis=1) <= 0.02 * np.abs(fine).max(axis=1)
-        if close.mean() >= 0.7:
-            break
-        coarse = fine
-    return replace(exact, steps=steps)
-
-
-def _accurate_steps(evidence: Evidence, exact: Exact, values: Floats) -> int:
-    coarse = replace(exact, steps=1).predict(values)
-    for steps in _STEPS:
-        fine = replace(exact, steps=2 * steps).predict(values)
-        parts = zip(
-            evidence.series, by_series(evidence, fine), spreads(evidence, values), strict=True
-        )
-        with np.errstate(all="ignore"):
-            sd = np.hstack([noise_sd(s.noise, mean, spread) for s, mean, spread in parts])
-            errors = np.linalg.norm((fine - coarse) / np.maximum(sd, 1e-7 * np.abs(fine)), axis=1)
-        if errors.max() <= _SOLVER_BIAS:
-            return steps
-        coarse = fine
-    worst = values[np.argmax(np.nan_to_num(errors, nan=np.inf))]
-    where = ", ".join(f"{name}={x:.4g}" for name, x in zip(evidence.priors, worst, strict=True))
-    raise RunError(
-        f"the equations cannot be solved accurately in {steps} steps a day at {where}. "
-        "Bound the fastest rates with tighter priors."
-    )
 
 
 def matching_times(evidence: Evidence) -> tuple[Floats, bool]:
@@ -121,7 +27,8 @@ def matching_times(evidence: Evidence) -> tuple[Floats, bool]:
 
     The start is used only where the observations alone cannot fix the states or the unknowns.
     """
-    states, regions = evidence.program().states, len(evidence.dynamics.regions)
+    states = evidence.program().states
+    regions = len(evidence.dynamics.regions)
     hidden = any(_direct(evidence, state, k) is None for state in states for k in range(regions))
     starting = sp.Tuple(*evidence.dynamics.model.initial.values())
     anchored = hidden or any(

@@ -1,0 +1,97 @@
+"""A study's budget, as the limits on a plan."""
+
+import numpy as np
+
+from raysched.arrays import Floats, first_true
+from raysched.data.options import Note
+from raysched.errors import InputError, blame
+from raysched.planning.baselines import with_floor
+from raysched.planning.limits import Limits
+from raysched.study.dose_tables import caps_by_day, doses_by_day, plan_of, read_plan_table
+from raysched.study.places import by_region
+from raysched.study.schema import BudgetOptions
+from raysched.study.world import World
+
+
+def build_limits(options: BudgetOptions, world: World, days: range, note: Note) -> Limits:
+    regions, population = world.dynamics.regions, world.dynamics.population
+    if all(x is None for x in (options.daily, options.daily_table, options.supply, options.stock)):
+        raise InputError(
+            "give `daily`, `daily_table`, `supply` or `stock`, or doses have no limit."
+        )
+    budget, caps = _daily(options, world, days, note), _caps(options, world, days, note)
+    with blame("budget", "uptake"):
+        uptake = np.floor(_each_region(options.uptake, world) * population + 1e-6)
+    with blame("budget", "supply"):
+        supply = _supply(options, world, days, note)
+    with blame("budget", "locked"):
+        past = _past(options, world, days, note)
+    vial, locked = options.vial, len(past)
+    most = {"the daily budget": budget.max(), "the supply": supply.max()}
+    most |= {f"the cap of {name}": cap for name, cap in zip(regions, caps.max(axis=0), strict=True)}
+    for limit, doses in most.items():
+        if 0 < doses < vial and vial > 1:
+            raise InputError(f"a `vial` of {vial:,} doses is more than {limit} allows.")
+
+    high = np.minimum(np.minimum(budget, supply)[:, None], np.minimum(caps, uptake))
+    budget, high = (np.floor(doses / vial + 1e-9) * vial for doses in (budget, high))
+    low = np.zeros(high.shape)
+    low[:locked] = high[:locked] = past
+    budget[:locked] = past.sum(axis=1)
+    row, length = np.arange(len(days)), 7 if options.weekly else 1
+    period = np.where(row < locked, row, locked + (row - locked) // length)
+    limits = Limits(low, high, budget, supply, uptake, period, locked, vial, population)
+    if breach := limits.breach(low, lambda d: world.calendar.name(days[d]), regions):
+        raise InputError(f"the locked days contradict the limits: {breach}.")
+    return with_floor(limits, options.floor) if options.floor else limits
+
+
+def _each_region(value: float | dict[str, float] | None, world: World) -> Floats:
+    if isinstance(value, dict):
+        return by_region(value, world.dynamics.regions, np.inf)
+    return np.full(len(world.dynamics.regions), np.inf if value is None else value)
+
+
+def _daily(options: BudgetOptions, world: World, days: range, note: Note) -> Floats:
+    if not options.daily_table:
+        return np.full(len(days), np.inf if options.daily is None else options.daily)
+    with blame("budget", "daily_table"):
+        tabled = doses_by_day(options.daily_table, world, days, note)
+    return np.nan_to_num(tabled, nan=options.daily or 0)
+
+
+def _caps(options: BudgetOptions, world: World, days: range, note: Note) -> Floats:
+    with blame("budget", "cap"):
+        by_share = _each_region(options.cap_share, world) * world.dynamics.population
+        caps = np.tile(np.minimum(_each_region(options.cap, world), by_share), (len(days), 1))
+    if not options.cap_table:
+        return caps
+    with blame("budget", "cap_table"):
+        tabled = caps_by_day(options.cap_table, world, days, note)
+    return np.where(np.isnan(tabled), caps, tabled)
+
+
+def _past(options: BudgetOptions, world: World, days: range, note: Note) -> Floats:
+    """The doses of the locked days."""
+    if not (locked := options.locked):
+        return np.zeros((0, len(world.dynamics.regions)))
+    count = max(world.calendar.day(locked.last) + 1 - days.start, 0)
+    return plan_of(read_plan_table(locked, note), locked, world, days, clip=True)[:count]
+
+
+def _supply(options: BudgetOptions, world: World, days: range, note: Note) -> Floats:
+    """The most that can have been given by each day, so that later returns can still be made."""
+    if not options.supply:
+        return np.full(len(days), np.inf if options.stock is None else np.floor(options.stock))
+    deliveries = np.nan_to_num(doses_by_day(options.supply, world, days, note, signed=True))
+    if options.stock is None:
+        note(
+            "supply: deliveries before the first dose day are taken as used; "
+            "budget.stock sets an opening stock"
+        )
+    net = np.floor((options.stock or 0) + deliveries.cumsum())
+    if (d := first_true(net < 0)) is not None:
+        raise InputError(
+            f"by {world.calendar.name(days[d])}, {-net[d]:,.0f} more doses are returned than came or were in `stock`."
+        )
+    return np.minimum.accumulate(net[::-1])[::-1]

@@ -1,0 +1,90 @@
+"""The regions, their people, and who meets whom."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from raysched.arrays import Floats, first_true
+from raysched.data import names, totals
+from raysched.data.mobility import read_mobility
+from raysched.data.options import Note
+from raysched.data.series import read_series
+from raysched.errors import InputError, unknown
+from raysched.study.schema import MAX_REGIONS, Study
+
+
+def by_region(
+    values: Mapping[str, float], regions: Sequence[str], default: float | None = None
+) -> Floats:
+    """A mapping from names as an array; without a `default`, every region must be in it."""
+    result = np.full(len(regions), np.nan if default is None else default, float)
+    for (name, value), index in zip(
+        values.items(), names.positions(list(values), regions), strict=True
+    ):
+        if index < 0:
+            raise InputError(unknown("region", name, regions))
+        result[index] = value
+    if (missing := first_true(np.isnan(result))) is not None:
+        raise InputError(f"the region {regions[missing]!r} is missing.")
+    return result
+
+
+def regions_of(study: Study, note: Note) -> tuple[list[str], Floats, list[str]]:
+    options = study.regions
+    if bool(options.path) == bool(options.population):
+        raise InputError("give either `population`, by region, or the `path` of a table.")
+    regions = list(options.population)
+    population = np.array(list(options.population.values()))
+    left_out = []
+    if options.path:
+        options = options.model_copy(
+            update={"region": options.region or "region", "value": options.value or "population"}
+        )
+        series = read_series(options, note, whole=True, timed=False)
+        regions = [series.regions[k] for k in series.region]
+        population = series.value
+        if (index := first_true(~(population > 0))) is not None:
+            raise InputError(
+                f"{options.path}: the population of {regions[index]} is missing or not above 0."
+            )
+        total = totals.find_total(
+            regions, np.arange(len(regions)), np.zeros(len(regions), int), population
+        )
+        if total and not options.keep_totals and (len(regions) > 3 or totals.is_named_total(total)):
+            raise InputError(
+                f"{options.path}: {total!r} is the total of the other regions, so its people would "
+                "count twice. List it under `exclude` or, if it is a region, set `keep_totals`."
+            )
+        if options.only or options.exclude:
+            everything = options.model_copy(
+                update={"only": [], "exclude": [], "sum": True, "keep_totals": True}
+            )
+            left_out = sorted(
+                set(read_series(everything, lambda text: None, True, False).regions) - set(regions)
+            )
+    if len(regions) > MAX_REGIONS:
+        raise InputError(f"a study may have {MAX_REGIONS:,} regions; this has {len(regions):,}.")
+    if len({names.key(name) for name in regions} - {""}) < len(regions):
+        raise InputError("every region needs a name of its own, in more than case and spacing.")
+    return regions, population, left_out
+
+
+def mobility_of(
+    study: Study, regions: list[str], population: Floats, left_out: list[str], note: Note
+) -> Floats:
+    options = study.mobility
+    if options.path:
+        return read_mobility(options, regions, population, left_out, note)
+    if options.matrix:
+        order = by_region(
+            {name: index for index, name in enumerate(options.matrix)}, regions
+        ).astype(int)
+        return np.array([by_region(row, regions, 0) for row in options.matrix.values()])[order].T
+    mobility = np.full((len(regions), len(regions)), float(options.between))
+    for pair in options.unlinked:
+        if len(pair) != 2:
+            raise InputError("`unlinked` is a list of pairs, as in [[A, C]].")
+        inside = by_region(dict.fromkeys(pair, 1), regions, 0) > 0
+        mobility[np.ix_(inside, inside)] = 0
+    np.fill_diagonal(mobility, 1)
+    return mobility
