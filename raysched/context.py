@@ -25,6 +25,9 @@ class Backend(Protocol):
     def prepare(self) -> None:
         """Work is coming: begin to get ready for it."""
 
+    def meanwhile(self, function: Callable[..., None], *arguments: Any) -> None:
+        """Make a call that nothing waits for, if this machine has a CPU to spare."""
+
     def map(self, function: Callable[..., T], calls: Sequence[tuple], advance: Advance) -> list[T]:
         """The results of a pure function, in order."""
 

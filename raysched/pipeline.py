@@ -19,6 +19,9 @@ from raysched.arrays import Floats
 from raysched.context import Backend, Context, Memory, State
 from raysched.errors import InputError
 from raysched.inference.posterior import Posterior
+from raysched.kernel.cache import awaits_compiling
+from raysched.kernel.gradients import differentiate
+from raysched.kernel.simulator import compile_ahead
 from raysched.planning.scorer import Scorer
 from raysched.runs import earlier_plans, publishing
 from raysched.runs.folder import Folder, claimed
@@ -47,6 +50,8 @@ def execute(case: Case, command: str, out: Path, backend: Backend) -> dict[str, 
     """Carry out a command in the folder `out`, and return the folder's summary."""
     with claimed(out), closing(_Run(case, out, backend)) as run:
         if command in ("run", "infer") and not case.study.scenarios.path:
+            if command == "run" and awaits_compiling(differentiate):
+                backend.meanwhile(compile_ahead, case.first_simulation(), len(case.world.columns))
             run.infer()
         if command in ("run", "reduce") or case.study.scenarios.path:
             run.reduce()

@@ -63,9 +63,7 @@ def _run(command: str, words: Sequence[str]) -> int:
     case = Case(study, Terminal())
     with source.quoting():
         if command == "code":
-            columns = (*case.world.priors, *case.world.onsets)
-            precision = study.solver.precision.replace("auto", "float32")
-            print(case.problem.simulation(columns, precision, 1).program.source, end="")
+            print(case.first_simulation().program.source, end="")
             return 0
         pipeline.check(case, command)
     with open_session(study.ray.address) as session:

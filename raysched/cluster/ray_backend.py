@@ -23,6 +23,12 @@ class RayBackend:
         if self._session.address:  # a cluster that cannot be reached is reported before any work
             self._session.ray()
 
+    def meanwhile(self, function: Callable[..., None], *arguments: Any) -> None:
+        if not self._session.shared and self._session.cpus() > 1:
+            self._session.once_started(
+                lambda ray: ray.remote(num_cpus=0, max_retries=0)(function).remote(*arguments)
+            )
+
     def map(self, function: Callable[..., T], calls: Sequence[tuple], advance: Advance) -> list[T]:
         ray = self._session.ray()
         # Retries are ours: Ray would repeat a task that runs out of memory for ever.

@@ -1,6 +1,7 @@
 """The backend without Ray: the same work, in this process."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from raysched.context import Advance, T
 from raysched.kernel.simulator import Simulation
@@ -34,6 +35,9 @@ class SerialPool:
 
 class SerialBackend:
     def prepare(self) -> None:
+        pass
+
+    def meanwhile(self, function: Callable[..., None], *arguments: Any) -> None:
         pass
 
     def map(self, function: Callable[..., T], calls: Sequence[tuple], advance: Advance) -> list[T]:

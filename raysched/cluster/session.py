@@ -12,6 +12,7 @@ import socket
 import sys
 import tempfile
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 from unittest import mock
@@ -77,6 +78,12 @@ class Session:
             except TimeoutError:
                 raise RunError(self._failure("it did not answer in time")) from None
         return sys.modules["ray"]
+
+    def once_started(self, action: Callable[[Any], Any]) -> None:
+        """Call `action` with the `ray` module when our own Ray is up, without waiting for that."""
+        self._started.add_done_callback(
+            lambda start: start.exception() or action(sys.modules["ray"])
+        )
 
     def cpus(self) -> int:
         return int(self.ray().cluster_resources().get("CPU", 0)) if self.shared else usable_cpus()

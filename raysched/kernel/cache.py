@@ -54,8 +54,19 @@ def _version(package: str) -> str:
 
 
 @functools.cache
-def _lock(folder: Path) -> FileLock:
-    return FileLock(folder / "compile.lock")
+def _lock(folder: Path, name: str) -> FileLock:
+    return FileLock(folder / f"{name}.lock")
+
+
+def _folder(function: Callable[..., Any]) -> Path | None:
+    root = _root()
+    return root and root / _version(Path(function.__code__.co_filename).parent.name)
+
+
+def awaits_compiling(dispatcher: Any) -> bool:
+    """Whether the cache could hold a `compiled` function, but does not yet."""
+    folder = _folder(dispatcher.py_func)
+    return folder is not None and not any(folder.glob(f"*/*.{dispatcher.__name__}-*.nbc"))
 
 
 @contextmanager
@@ -84,9 +95,9 @@ _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it."""
     dispatcher = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
-    if (root := _root()) is None:
+    if (folder := _folder(function)) is None:
         return dispatcher
-    folder = root / _version(Path(function.__code__.co_filename).parent.name)
+    lock = _lock(folder, f"{function.__module__}.{function.__name__}")
     # numba raises RuntimeError where it cannot write; the function then goes uncached.
     with _caching_in(folder), suppress(RuntimeError):
         dispatcher.enable_caching()
@@ -94,7 +105,7 @@ def compiled(function: Callable[..., Any]) -> Any:
 
     def compile_locked(signature: Any) -> Any:
         # The second worker waits for the first, and then loads what it compiled.
-        with global_compiler_lock, suppress(OSError), _lock(folder):
+        with global_compiler_lock, suppress(OSError), lock:
             compile_unlocked(signature)
         return compile_unlocked(signature)  # done already, unless the disk failed us
 
@@ -107,7 +118,7 @@ def load_module(source: str) -> ModuleType:
     """Import generated source, whose functions are compiled as it loads."""
     name = f"raysched_kernel_{_digest(source, _version('kernel'))}"
     if (root := _root()) is not None:
-        with suppress(OSError), _caching_in(root), _lock(root):
+        with suppress(OSError), _caching_in(root), _lock(root / "models", name):
             return _import(source, root / "models" / f"{name}.py")
     with tempfile.TemporaryDirectory() as scratch, _caching_in(Path(scratch)):
         return _import(source, Path(scratch, f"{name}.py"))

@@ -156,6 +156,14 @@ class Simulator:
         return self._tapes[machine.lanes]
 
 
+def compile_ahead(simulation: Simulation, columns: int) -> None:
+    """Fill the compile cache with what a search will need, by solving one arbitrary scenario."""
+    simulator = Simulator(simulation)
+    controls = simulator.controls(np.zeros((1, 1, len(simulation.mobility))))
+    simulator.outcomes(controls, np.ones((1, columns)))
+    simulator.gradients(controls, np.ones((1, columns)), np.ones((1, 1)))
+
+
 def _own(array: Floats) -> Floats:
     """A writable float64 array in C order: any other kind would be compiled for separately."""
     return np.require(array, np.float64, ["C", "W"])

@@ -13,6 +13,7 @@ from raysched.data.options import FileOptions
 from raysched.data.table import read_table
 from raysched.errors import InputError, blame
 from raysched.inference.evidence import Evidence
+from raysched.kernel.simulator import Simulation
 from raysched.planning.problem import Problem
 from raysched.scenarios.reading import scenarios_of
 from raysched.scenarios.sets import ScenarioSet
@@ -56,6 +57,11 @@ class Case:
     @cached_property
     def problem(self) -> Problem:
         return build_problem(self.study, self.world, self.note)
+
+    def first_simulation(self) -> Simulation:
+        """The one that is tried first on inferred scenarios, before its accuracy is checked."""
+        precision = self.study.solver.precision.replace("auto", "float32")
+        return self.problem.simulation(self.world.columns, precision, 1)
 
     @cached_property
     def given_plan(self) -> Floats | None:

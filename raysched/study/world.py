@@ -27,6 +27,11 @@ class World:
     onsets: dict[str, Floats]
     left_out: list[str]  # regions of the user's files that the study does without
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those of the scenarios that inference will give."""
+        return (*self.priors, *self.onsets)
+
 
 def build_world(study: Study, note: Note) -> World:
     with blame("start"):

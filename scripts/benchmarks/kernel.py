@@ -8,13 +8,16 @@ curve between plans, and get the best of several batch sizes.
 """
 
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy.integrate import odeint
 
+from raysched.data.mobility import from_commuters
 from raysched.kernel.simulator import Simulator
+from raysched.scenarios.sets import ScenarioSet
 from scripts.benchmarks import REFERENCE, best_time, case_of, one_core
 from scripts.get_italy import provinces
 
@@ -73,7 +76,30 @@ def other(x, p, force, n, w):
 PEERS = {"seir": (seir, 3, 2, 2), "sepihr": (sepihr, 5, 2, 4), "other": (other, 5, 3, 3)}
 
 
-def rk4_peaks(xp, scan, peer, problem, scenarios, plans):
+def written_out(slopes, x, contact):
+    """A day's RK4 step as textbooks give it."""
+    k1 = slopes(x, contact[0])
+    k2 = slopes([a + b / 2 for a, b in zip(x, k1, strict=True)], contact[1])
+    k3 = slopes([a + b / 2 for a, b in zip(x, k2, strict=True)], contact[1])
+    k4 = slopes([a + b for a, b in zip(x, k3, strict=True)], contact[2])
+    return [a + (b + 2 * (c + d) + e) / 6 for a, b, c, d, e in zip(x, k1, k2, k3, k4, strict=True)]
+
+
+def scanned(slopes, x, contact):
+    """The same as a scan. Written out, XLA computes the early stages again for each state."""
+    import jax
+
+    def stage(carry, inputs):
+        (y, total), (now, reach, weight) = carry, inputs
+        k = slopes(y, now)
+        ahead = [a + reach * b for a, b in zip(x, k, strict=True)]
+        return (ahead, [a + weight * b for a, b in zip(total, k, strict=True)]), None
+
+    stages = contact[np.array([0, 1, 1, 2])], np.array([0.5, 0.5, 1, 0]), np.array([1, 2, 2, 1]) / 6
+    return jax.lax.scan(stage, (x, x), stages)[0][1]
+
+
+def rk4_peaks(xp, scan, step, peer, problem, scenarios, plans):
     """Peaks (plans, scenarios), with arrays (regions, plans, scenarios), in NumPy or in JAX."""
     rates, count, infectious, target = peer
     mobility, n = problem.dynamics.mobility, problem.dynamics.population[:, None, None]
@@ -85,11 +111,7 @@ def rk4_peaks(xp, scan, peer, problem, scenarios, plans):
 
     def day(carry, inputs):
         (x, peak), (contact, doses) = carry, inputs
-        k1 = slopes(x, contact[0], doses)
-        k2 = slopes([a + b / 2 for a, b in zip(x, k1, strict=True)], contact[1], doses)
-        k3 = slopes([a + b / 2 for a, b in zip(x, k2, strict=True)], contact[1], doses)
-        k4 = slopes([a + b for a, b in zip(x, k3, strict=True)], contact[2], doses)
-        x = [a + (b + 2 * (c + d) + e) / 6 for a, b, c, d, e in zip(x, k1, k2, k3, k4, strict=True)]
+        x = step(partial(slopes, doses=doses), x, contact)
         return (x, xp.maximum(peak, sum(x[target][k] for k in range(len(n))))), None
 
     times = (np.arange(problem.days)[:, None] + [0, 0.5, 1])[..., None, None, None]
@@ -180,15 +202,16 @@ def compare(jax, name, experiment, **settings):
     problem, sets = case.problem, case.given_scenarios
     plans = np.random.default_rng(0).uniform(0, 10000, (100, *problem.limits.low.shape))
     exact = ours(problem, sets, plans, "float64", 16)()
-    jitted = jax.jit(partial(rk4_peaks, jax.numpy, jax.lax.scan, PEERS[name], problem))
     entries = {f"raysched, {p}": [ours(problem, sets, plans, p)] for p in ("float32", "float64")}
-    entries["JAX, RK4"] = [
-        lambda count=count: np.asarray(jitted(sets.points, plans[:count])) for count in (10, 100)
-    ]
-    entries["NumPy, RK4"] = [
-        partial(rk4_peaks, np, python_scan, PEERS[name], problem, sets.points, plans[:count])
-        for count in (20, 100)
-    ]
+
+    def batches(peaks, counts):
+        return [lambda n=n: np.asarray(peaks(sets.points, plans[:n])) for n in counts]
+
+    for step in (written_out, scanned):
+        peaks = jax.jit(partial(rk4_peaks, jax.numpy, jax.lax.scan, step, PEERS[name], problem))
+        entries[f"JAX, {step.__name__}"] = batches(peaks, (4, 10, 100))
+    peaks = partial(rk4_peaks, np, python_scan, written_out, PEERS[name], problem)
+    entries["NumPy"] = batches(peaks, (20, 100))
     if name == "seir":
         entries |= adaptive_peers(jax, problem, sets.points, plans)
     print(f"{name}, K = {len(problem.dynamics.regions)}, {problem.days} days")
@@ -208,11 +231,6 @@ def compare(jax, name, experiment, **settings):
 
 def many_regions(italy: Path, cost_at_three: float) -> None:
     """seir_k3's scenarios, with Italy's real commuting."""
-    from dataclasses import replace
-
-    from raysched.data.mobility import from_commuters
-    from raysched.scenarios.sets import ScenarioSet
-
     _, codes, people, flows = provinces(italy / "published")
     member = (codes == np.unique(codes)[:, None]).astype(float)
     points = np.loadtxt(REFERENCE / "seir_k3.csv", delimiter=",", skiprows=1)[:, 1:5].copy()
