@@ -16,7 +16,7 @@ from raysched.cluster.backends import backend_for, open_session
 from raysched.context import Audience, Context, Pool
 from raysched.data.options import TableOptions
 from raysched.data.table import Table, from_arrow, read_table
-from raysched.errors import InputError
+from raysched.errors import InputError, listing
 from raysched.inference import posterior as inference
 from raysched.report.terminal import Terminal
 from raysched.runs import tables
@@ -96,7 +96,8 @@ class Run:
     def table(self, name: str) -> pa.Table:
         """NAME.parquet, such as `posterior`, `scenarios`, `policies` or `curves`."""
         if not (columns := tables.read_parquet(self.folder / f"{name}.parquet")):
-            raise InputError(f"{self.folder} has no {name}.parquet.")
+            known = sorted(path.stem for path in self.folder.glob("*.parquet"))
+            raise InputError(f"{self.folder} has no {name}.parquet. It has {listing(known, 16)}.")
         return pa.table(columns)
 
 

@@ -10,13 +10,14 @@ import zipfile
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from raysched.data import names
 from raysched.data.options import FileOptions, Note
 from raysched.errors import InputError, unknown
 
 MAX_BYTES = 2 << 30
-HEADER_WITHIN = 60  # rows from the top
+HEADER_WITHIN = 100  # rows from the top
 Row = tuple[int, Sequence[str]]  # the line's number, and its cells
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -25,6 +26,15 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+STRAY_BYTES = "raysched.cp1252"  # how to decode what was pasted into a UTF-8 file from elsewhere
+_UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]")
+
+
+def _as_code_page(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(STRAY_BYTES, _as_code_page)
 
 
 def read_bytes(path: str | Path, limit: int = MAX_BYTES) -> bytes:
@@ -61,6 +71,9 @@ def find_encoding(content: bytes, chosen: str | None, note: Note) -> str:
             continue
         if "\0" in text:
             raise InputError("this is not a text file. Use CSV, TSV, Parquet or xlsx.")
+        if not declared and encoding != "utf-8" and _UTF8_LETTER.search(content):
+            note("mostly UTF-8, with stray bytes that were read as cp1252")
+            return "utf-8"
         if not declared and encoding != "utf-8":
             note(f"not UTF-8, so read as {encoding}; set `encoding` if accents look wrong")
         return "utf-8-sig" if content.startswith(codecs.BOM_UTF8) else encoding
@@ -72,7 +85,7 @@ def text_rows(
 ) -> tuple[Iterator[Row], str]:
     """The rows of delimited text, and its separator."""
     encoding = find_encoding(content, options.encoding, note)
-    text = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
+    text = io.TextIOWrapper(io.BytesIO(content), encoding, STRAY_BYTES, newline="")
     head = list(itertools.islice(text, HEADER_WITHIN + 200))
     declared = re.match(r'"?sep=(.)"?\s*$', head[0]) if head else None
     if declared:

@@ -17,9 +17,8 @@ MAX_COLUMNS = 20_000
 _CHUNK_CELLS = 50_000
 _FOOTNOTES_WITHIN = 30  # rows from the bottom
 _FIGURE = re.compile(r"[-+−]?[\d.,'/: \-TWZeE+]*\d[\d.,'/: \-TWZeE+]*")
-_REMARK = re.compile(
-    r"[#*†©]|\(?\d\) |\[\d\] |(sources?|notes?|quellen?|fonte|fuente|stand|hinweis)\b\s*:", re.I
-)
+_CREDIT = re.compile(r"©|(sources?|notes?|quellen?|fonte|fuente|stand|hinweis)\b\s*:", re.I)
+_REMARK = re.compile(rf"[#*†]|\(?\d\) |\[\d\] |{_CREDIT.pattern}", re.I)
 
 
 def find_table(
@@ -39,17 +38,16 @@ def find_table(
     body = itertools.chain(top[at + 1 :], filled)
     size = max(_CHUNK_CELLS // len(header), 10 * _FOOTNOTES_WITHIN)
     columns: list[list[pa.Array]] = [[] for _ in header]
-    lines, skipped = [], 0
+    lines, skipped = [], list[Row]()
     chunk = list(itertools.islice(body, size))
     while chunk:
         following = list(itertools.islice(body, size))
         if len(following) < size:
             chunk, following = chunk + following, []
-        count = len(chunk)
-        if not following:
-            _drop_footnotes(chunk, len(header))
-        chunk = [row for row in chunk if row[1] != header and not _is_comment(row[1], len(header))]
-        skipped += count - len(chunk)
+        footnotes = [] if following else _pop_footnotes(chunk, len(header))
+        kept = [cells != header and not _is_comment(cells, len(header)) for _, cells in chunk]
+        skipped += [row for row, keep in zip(chunk, kept, strict=True) if not keep] + footnotes
+        chunk = list(itertools.compress(chunk, kept))
         cells = [
             row if len(row) == len(header) else _fitted(line, row, len(header))
             for line, row in chunk
@@ -59,7 +57,10 @@ def find_table(
         lines.append(np.array([line for line, _ in chunk], np.int32))
         chunk = following
     if skipped:
-        note(f"skipped {skipped} row(s) of footnotes, comments or repeated headers")
+        line, text = skipped[0][0], " ".join(skipped[0][1]).strip()[:60]
+        note(
+            f"skipped {len(skipped)} footnote(s), comment(s) or header(s), as on line {line}: {text!r}"
+        )
     return (
         [names.tidy(name) for name in header],
         [pa.chunked_array(column, pa.string()) for column in columns],
@@ -84,6 +85,8 @@ def _header_position(rows: list[Sequence[str]], wanted: Collection[str]) -> int:
 
 
 def _is_comment(cells: Sequence[str], width: int) -> bool:
+    if cells[0].startswith("# ") and len(cells) < width:
+        return True
     return cells[0].startswith("#") and _count_filled(cells) < width and not _has_figure(cells[1:])
 
 
@@ -91,17 +94,30 @@ def _has_figure(cells: Sequence[str]) -> bool:
     return any(len(cell) < 64 and _FIGURE.fullmatch(cell.strip()) for cell in cells)
 
 
-def _drop_footnotes(rows: list[Row], width: int) -> None:
-    """Footnotes are rows at the bottom that are marked as such, or are prose without a figure."""
+def _pop_footnotes(rows: list[Row], width: int) -> list[Row]:
+    """Take the footnotes off the bottom: rows that are marked as such, or are prose without a
+    figure. A full row of figures that adjoins the table is data, even if it starts with a mark."""
+    footnotes: list[Row] = []
     for _ in range(min(_FOOTNOTES_WITHIN, len(rows) - 1)):
         line, cells = rows[-1]
-        first = next(cell.strip() for cell in cells if cell.strip()) if _count_filled(cells) else ""
-        apart = line > rows[-2][0] + 1
-        prose = len(first.split()) > 3 or ": " in first or (apart and _count_filled(cells) == 1)
-        marked = _REMARK.match(first) and (" " in first or _count_filled(cells) < width)
-        if not (marked or (prose and not _has_figure(cells))):
-            return
-        rows.pop()
+        filled, apart = _count_filled(cells), line > rows[-2][0] + 1
+        first = next((cell.strip() for cell in cells if cell.strip()), "")
+        full = _has_figure(cells[1:]) and filled >= _count_filled(rows[0][1])
+        if full and not apart and not _CREDIT.match(first):
+            break
+        alone = apart and filled == 1
+        marked = _REMARK.match(first) and (" " in first or filled < width)
+        if not (marked or ((alone or _is_prose(first)) and not _has_figure(cells))):
+            break
+        footnotes.insert(0, rows.pop())
+    return footnotes
+
+
+def _is_prose(text: str) -> bool:
+    """As against a long name, most of whose words have capitals."""
+    words = text.split()
+    lower = sum(not word[0].isupper() for word in words)
+    return ": " in text or len(words) > 5 or (len(words) > 3 and lower > len(words) / 2)
 
 
 def _fitted(line: int, cells: Sequence[str], width: int) -> list[str]:

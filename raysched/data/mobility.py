@@ -1,6 +1,8 @@
 """Who meets whom: a matrix or an edge list, joined to the regions by name."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,24 @@ from raysched.data.options import MobilityOptions, Note
 from raysched.data.table import Table, read_table
 from raysched.data.totals import is_named_total
 from raysched.errors import listing, unknown
+
+# What an edge list's columns are usually called.
+_TITLES = {
+    "origin": ("origin", "from", "home", "source", "residence"),
+    "destination": ("destination", "to", "work", "target", "workplace"),
+    "value": ("value", "commuters", "people", "count", "flow", "weight"),
+}
+_MOST_IN_A_ROW_OF_WEIGHTS = 101  # as percentages, or as contacts a day
+Locate = Callable[[list[str]], Ints]
+
+
+class _Links(NamedTuple):
+    """Regions are indices, and -1 for those that the study does without."""
+
+    home: Ints
+    away: Ints
+    value: Floats
+    row: Ints
 
 
 def read_mobility(
@@ -21,46 +41,47 @@ def read_mobility(
 ) -> Floats:
     """mobility[r, k], the weight of region r in what region k meets. The file may also hold the
     regions `left_out`."""
-    edges = [options.origin, options.destination, options.value]
-    table = read_table(options, list(filter(None, edges)), note)
-    whole = options.kind == "commuters"
-    is_matrix = len(table.header) != 3 or -1 not in names.positions(table.header[1:], regions)
-    if any(edges) or not is_matrix:
-        if any(edges) and not all(edges):
-            raise table.error("an edge list needs `origin`, `destination` and `value`.")
-        if not any(edges):
-            table.note(f"read the columns {listing(table.header)} as origin, destination and value")
-        origin, destination, value = (table.find(x or table.header[i]) for i, x in enumerate(edges))
-        home, away = (
-            _index(table, *table.labels(c), regions, left_out) for c in (origin, destination)
-        )
-        values = table.numbers([value], whole)[:, 0]
-        rows = np.arange(len(table))
-        seen = [np.union1d(home, away)]
+    given = [options.origin, options.destination, options.value]
+    table = read_table(options, list(filter(None, given)), note)
+    locate = partial(_locate, table, options, regions, [*left_out, *options.exclude])
+    people = options.kind != "weights"
+    is_region = partial(_is_region, options=options, regions=regions)
+    titled = [column for column, title in enumerate(table.header) if is_region(title)]
+    # A matrix has figures under a region's name; an edge list has more names.
+    across = [column for column in titled if not all(map(is_region, table.labels(column)[0]))]
+    if titled == [0, 1] and len(table.header) == 3 and table.header[-1][:1].isdigit():
+        raise table.error("the first row is a link. Add the header `origin,destination,value`.")
+    if across and not any(given):
+        links, columns = _matrix(table, across, is_region, locate, people), []
+        sides = [links.home, links.away]
     else:
-        columns = [index for index, name in enumerate(table.header) if name and index]
-        titles = [table.header[column] for column in columns]
-        homes = _index(table, *table.labels(0), regions, left_out)
-        aways = _index(table, titles, np.arange(len(titles)), regions, left_out)
-        values = table.numbers(columns, whole).ravel()
-        home = np.repeat(homes, len(aways))
-        away = np.tile(aways, len(homes))
-        rows = np.repeat(np.arange(len(table)), len(aways))
-        seen = [homes, aways]
-    if absent := [name for k, name in enumerate(regions) if any(k not in side for side in seen)]:
+        columns = _edge_columns(table, given)
+        home, away = (locate(labels)[codes] for labels, codes in map(table.labels, columns[:2]))
+        links = _Links(home, away, table.numbers(columns[2:], people)[:, 0], np.arange(len(table)))
+        sides = [np.r_[home, away]]
+    if absent := [name for k, name in enumerate(regions) if any(k not in side for side in sides)]:
         raise table.error(f"the region {listing(absent)} is missing.")
 
-    keep = (home >= 0) & (away >= 0) & ~(whole & (home == away))
-    home, away, values, rows = home[keep], away[keep], values[keep], rows[keep]
-    repeated = np.ones(len(home), bool)
-    repeated[np.unique(home * len(regions) + away, return_index=True)[1]] = False
-    for bad, problem in ((~(values >= 0), "is missing or negative"), (repeated, "is given twice")):
-        if (at := first_true(bad)) is not None:
-            raise table.error(f"{regions[home[at]]} to {regions[away[at]]} {problem}.", rows[at])
+    inside, own = (links.home >= 0) & (links.away >= 0), links.home == links.away
+    # Those who stay at home are the rest, so a table of commuters may leave them blank.
+    used = inside & ~(people & own & np.isnan(links.value))
+    links = _Links(*(part[used] for part in links))
+    _check_links(table, links, regions, columns, options.sum)
     matrix = np.zeros((len(regions), len(regions)))
-    matrix[home, away] = values
-    if not whole:
+    np.add.at(matrix, (links.home, links.away), links.value)
+    if not people:
+        if lacking := sorted(set(range(len(regions))) - set(links.home[own[used]])):
+            name = regions[lacking[0]]
+            raise table.error(
+                f"there is no weight from {name} to {name}, so nothing would spread within it."
+            )
         return matrix.T
+    if options.kind is None and _looks_like_weights(matrix, population):
+        raise table.error(
+            "these values are too small to be numbers of commuters. Set `kind` to weights if they "
+            "are shares or contacts, or else to commuters."
+        )
+    np.fill_diagonal(matrix, 0)
     if (k := first_true(matrix.sum(axis=1) > population)) is not None:
         raise table.error(
             f"{matrix[k].sum():,.0f} people commute out of {regions[k]}, "
@@ -77,11 +98,78 @@ def from_commuters(commuters: Floats, population: Floats) -> Floats:
     return (shares * population[:, None] / population).T
 
 
-def _index(
-    table: Table, labels: list[str], codes: Ints, regions: Sequence[str], left_out: Sequence[str]
+def _is_region(label: str, options: MobilityOptions, regions: Sequence[str]) -> bool:
+    return names.positions([label], [*regions, *options.rename])[0] >= 0
+
+
+def _locate(
+    table: Table,
+    options: MobilityOptions,
+    regions: Sequence[str],
+    ignored: Sequence[str],
+    labels: list[str],
 ) -> Ints:
+    new, which = list(options.rename.values()), names.positions(labels, list(options.rename))
+    labels = [label if at < 0 else new[at] for label, at in zip(labels, which, strict=True)]
     found = names.positions(labels, regions)
-    for label, index, ignored in zip(labels, found, names.positions(labels, left_out), strict=True):
-        if index < 0 and ignored < 0 and not is_named_total(label):
-            raise table.error(unknown("region", label, regions))
-    return np.array(found)[codes]
+    for label, index, skip in zip(labels, found, names.positions(labels, ignored), strict=True):
+        if index < 0 and skip < 0 and not is_named_total(label):
+            raise table.error(
+                f"{unknown('region', label, regions)} `rename` or `exclude` settles it."
+            )
+    return np.array(found)
+
+
+def _matrix(
+    table: Table, across: list[int], is_region: Callable[[str], bool], locate: Locate, people: bool
+) -> _Links:
+    labelling = [c for c in table.others(across) if any(map(is_region, table.labels(c)[0]))]
+    first = labelling[0] if labelling else 0
+    columns = [column for column in table.others([first]) if table.header[column]]
+    labels, codes = table.labels(first)
+    homes, aways = locate(labels)[codes], locate([table.header[column] for column in columns])
+    row, column = np.indices((len(homes), len(aways))).reshape(2, -1)
+    return _Links(homes[row], aways[column], table.numbers(columns, people).ravel(), row)
+
+
+def _edge_columns(table: Table, given: list[str | None]) -> list[int]:
+    """The origin, the destination and the value: as given, by their titles, or else in order."""
+    named = [
+        name or next(filter(table.has, titles), None)
+        for name, titles in zip(given, _TITLES.values(), strict=True)
+    ]
+    found = [None if name is None else table.find(name) for name in named]
+    rest = [column for column, title in enumerate(table.header) if title and column not in found]
+    if None in found and found.count(None) != len(rest):
+        raise table.error(
+            "no region heads a column, as in a matrix. For an edge list, set `origin`, "
+            f"`destination` and `value` to three of {listing(table.header)}."
+        )
+    columns = [rest.pop(0) if column is None else column for column in found]
+    if not all(given):
+        titles = listing(table.header[column] for column in columns)
+        table.note(f"read the columns {titles} as origin, destination and value")
+    return columns
+
+
+def _check_links(
+    table: Table, links: _Links, regions: Sequence[str], columns: list[int], summed: bool
+) -> None:
+    def refuse(at: int, problem: str) -> Exception:
+        link = f"{regions[links.home[at]]} to {regions[links.away[at]]}"
+        return table.error(f"{link} {problem}", links.row[at])
+
+    if (at := first_true(~(links.value >= 0))) is not None:
+        raise refuse(at, "is missing or negative.")
+    pairs = links.home * len(regions) + links.away
+    _, firsts, which = np.unique(pairs, return_index=True, return_inverse=True)
+    if not summed and (at := first_true(firsts[which] != np.arange(len(pairs)))) is not None:
+        a, b = int(links.row[firsts[which[at]]]), int(links.row[at])
+        apart = [c for c in table.others(columns) if table.columns[c][a] != table.columns[c][b]]
+        hint = f", for two values of {table.header[apart[0]]!r}" if apart and columns else ""
+        raise refuse(at, f"is given twice{hint}. Pick rows with `where`, or set `sum`.")
+
+
+def _looks_like_weights(matrix: Floats, population: Floats) -> bool:
+    small = matrix.sum(axis=1).max() <= min(_MOST_IN_A_ROW_OF_WEIGHTS, population.min() / 10)
+    return bool(small and (matrix.diagonal().any() or (matrix % 1).any()))

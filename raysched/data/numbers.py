@@ -84,6 +84,8 @@ def parse_numbers(
         index = int(np.argmin(valid[chosen]))
         if _valid(texts[index : index + 1], "comma" if chosen == "point" else "point")[0]:
             raise CellError(index, f"does not fit a column whose decimal mark is a {chosen}.")
+        if texts[index].as_py().endswith("%"):
+            raise CellError(index, "is a percentage. Write it as a plain number.")
         raise CellError(index, "is not a number. If it means no value, list it under `missing`.")
     marked = _match(texts, ".*[.,].*") & present
     if not decimal and marked.any() and all(fits.all() for fits in valid.values()):

@@ -1,9 +1,10 @@
 """How to read a table: the options that a study file, and `raysched read`, may give."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic_core import PydanticCustomError
 
 Note = Callable[[str], None]  # is told each thing that a reader assumed
 
@@ -26,6 +27,14 @@ class Settings(BaseModel):
         serialize_by_alias=True,
         defer_build=True,
     )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_truth_as_number(cls, value: Any, info: ValidationInfo) -> Any:
+        kind = cls.model_fields[info.field_name or ""].annotation
+        if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
+            raise PydanticCustomError("truth", "a number or a text")
+        return value
 
 
 class FileOptions(Settings):
@@ -66,7 +75,10 @@ class CountOptions(TableOptions):
 
 
 class MobilityOptions(FileOptions):
-    kind: Literal["commuters", "weights"] = "commuters"
+    kind: Literal["commuters", "weights"] | None = None  # commuters, if the values can be
     origin: str | None = None
     destination: str | None = None
     value: str | None = None
+    sum: bool = False
+    rename: dict[str, str] = {}
+    exclude: Names = []

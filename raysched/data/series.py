@@ -56,8 +56,9 @@ class Series:
         found = np.array(names.positions(self.regions, regions))
         known = names.positions(self.regions, [*regions, *expected])
         strangers = [name for name, index in zip(self.regions, known, strict=True) if index < 0]
-        if strangers and others == "refuse":
-            raise InputError(f"{self.path}: {unknown('region', strangers[0], regions)}")
+        for name in strangers if others == "refuse" else []:
+            if not totals.is_named_total(name):
+                raise InputError(f"{self.path}: {unknown('region', name, regions)}")
         absent = [name for index, name in enumerate(regions) if index not in found]
         if absent and complete:
             hint = unknown("region", absent[0], strangers).partition(". ")[2]
@@ -85,6 +86,8 @@ def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> 
     where = [table.find(options.region)] if options.region else []
     table = _without_unnamed_rows(table, when, where)
     across = _value_columns(table, options, when + where, timed)
+    if isinstance(options.sum, list) and any(table.find(name) in across for name in options.sum):
+        raise table.error("`sum` takes columns that tell rows apart, such as age; not the values.")
     shape = (len(table), len(across))
 
     weekly = False
@@ -205,7 +208,7 @@ def _merged(
     if fresh.all():
         return series
     group = np.cumsum(fresh) - 1
-    others = [index for index in range(len(table.header)) if index not in used]
+    others = table.others(used)
     if options.sum is not True:
         _refuse_repeats(series, table, rows, group, summed, others)
     for column in [] if options.keep_totals else summed or others:

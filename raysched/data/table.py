@@ -42,6 +42,9 @@ class Table:
     def has(self, name: str) -> bool:
         return names.positions([name], self.header)[0] >= 0
 
+    def others(self, used: Collection[int]) -> list[int]:
+        return [column for column in range(len(self.header)) if column not in used]
+
     def find(self, name: str) -> int:
         (index,) = names.positions([name], self.header)
         if index < 0:
@@ -79,8 +82,10 @@ class Table:
             shown = decimal_shown(pa.concat_arrays(others))
             if len(shown) == 1:
                 return shown.pop()
+            if whole and mark == "point":  # who marks thousands so seldom parts cells by commas
+                return None if self.separator == "," else "comma"
             if whole:
-                return "comma" if mark == "point" else "point"
+                return "point"
             if mark == "point":
                 return "point" if always_marked and self.separator != ";" else None
             return "point" if self.separator == "," else None
@@ -172,6 +177,8 @@ def _read_parquet(content: bytes) -> pa.Table:
 
 def from_arrow(table: pa.Table, options: FileOptions, note: Note) -> Table:
     """Typed columns as text, which loses nothing and leaves one path for every format."""
+    if not len(table):
+        raise InputError("there are no rows.")
     columns = []
     for column in table.columns:
         if pa.types.is_floating(column.type) and not options.decimal:

@@ -95,3 +95,29 @@ def prior_warnings(evidence: Evidence, draws: Floats) -> list[str]:
             "the true value. Widen it, or check the model."
         )
     return warnings
+
+
+def data_warnings(evidence: Evidence) -> list[str]:
+    """Name data that are too flat or too few to fix a model."""
+    warnings = [
+        f"Every observation of {series.name} is {series.value[0]:g}, which shows no outbreak to fit."
+        for series in evidence.series
+        if len(series.value) > 1 and not np.ptp(series.value)
+    ]
+    count, unknowns = sum(len(series.value) for series in evidence.series), len(evidence.parameters)
+    if count <= unknowns:
+        warnings.append(f"There are only {count} observation(s) for {unknowns} unknown(s).")
+    return warnings
+
+
+def bound_warnings(evidence: Evidence, point: Floats) -> list[str]:
+    """Name the unknowns whose point estimate has run into the end of its prior."""
+    pairs = zip(evidence.priors.items(), point, strict=True)
+    stuck = [
+        name for (name, prior), x in pairs if not 1e-6 < prior.distribution().cdf(x) < 1 - 1e-6
+    ]
+    if not stuck:
+        return []
+    return [
+        f"The fit lies at the edge of the prior of {listing(stuck)}, so the data do not fix it."
+    ]

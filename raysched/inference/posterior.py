@@ -74,6 +74,7 @@ def infer(evidence: Evidence, options: InferenceOptions, context: Context) -> Po
     fit, inside, warnings = checks.predictive_check(
         evidence, some, solver.predict(some), is_exact, rng
     )
+    warnings += checks.data_warnings(evidence)
     warnings += checks.prior_warnings(evidence, draws[:: max(len(draws) // 20_000, 1)])
     if samples.divergences > 0.005 * samples.made:
         warnings.append(
@@ -145,4 +146,5 @@ def _least_squares(
     fit, inside, _ = checks.predictive_check(scattered, best, repeated, False, rng)
     summary = {"method": "nlls", "draws": 1, "rhat_max": None, "ess_min": None, "rmse": errors}
     summary |= {"inside_bands": inside, "parameters": describe(names, best, best[0])}
-    return Posterior(names, best, np.zeros(1, int), best[:0], best[0], summary, fit)
+    warnings = checks.data_warnings(squares) + checks.bound_warnings(squares, best[0])
+    return Posterior(names, best, np.zeros(1, int), best[:0], best[0], summary, fit, warnings)

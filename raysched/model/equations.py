@@ -97,14 +97,24 @@ def build_model(
             change[sp.Symbol(name)] = _checked_mixing(parse(text, names), flows)
     if derivatives and (missing := [name for name in compartments if name not in derivatives]):
         raise InputError(f"{missing[0]} has no derivative.", ("model", "derivatives"))
+    start = _initial_state(initial, compartments, parameters)
+    if vaccination and not any(rate.has(VACCINATION) for rate in change.values()):
+        problem = "no derivative has the term `vaccination`, so doses would do nothing."
+        raise InputError(problem, ("model", "vaccination"))
+    entered = {flow.target for flow in flows.values()}
+    pool = vaccination.source if vaccination else None
+    if flows and pool and pool not in entered and start[sp.Symbol(pool)] == 0:
+        raise InputError(
+            f"{pool} starts empty and stays so. Add `{pool}: rest`.", ("model", "initial")
+        )
     left = {flow.source for flow in [*flows.values(), vaccination] if flow}
     return Model(
         compartments=tuple(compartments),
         parameters=tuple(parameters),
         rates=_in_order_of_use(rates),
         derivatives=change,
-        initial=_initial_state(initial, compartments, parameters),
-        vaccinated=vaccination.source if vaccination else None,
+        initial=start,
+        vaccinated=pool,
         counts_people=bool(flows),
         absorbing=frozenset(sp.Symbol(x) for x in compartments if flows and x not in left),
         changes={},

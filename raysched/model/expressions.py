@@ -101,7 +101,8 @@ class _Parser:
         if name == "pi":
             return sp.Float(math.pi)
         if name not in self.names:
-            raise self.error(unknown("name", name, self.names))
+            alone = f"{name!r} cannot be used here: write a number, or arithmetic on numbers."
+            raise self.error(unknown("name", name, self.names) if self.names else alone)
         return sp.Symbol(name)
 
     def call(self, name: str, depth: int) -> sp.Expr:

@@ -77,11 +77,15 @@ def _arguments(family: str, text: str) -> dict[str, float]:
     parts = [part for part in text.split(",") if part.strip()]
     if len(parts) > len(names):
         raise InputError(f"too many arguments; {usage}")
+    seen = set()
     for position, part in enumerate(parts):
         name, _, value = part.rpartition("=")
         name = name.strip() or names[position]
         if name not in values:
-            raise InputError(unknown(f"argument of {family}", name, names))
+            raise InputError(f"unknown argument {name!r}; {usage}")
+        if name in seen:
+            raise InputError(f"{name} is given twice; {usage}")
+        seen.add(name)
         values[name] = constant(value)
     if missing := [name for name, number in values.items() if number is None]:
         raise InputError(f"{missing[0]} is missing; {usage}")

@@ -42,8 +42,8 @@ def checked_simulation(
     fault = f"changes by {errors[worst]:.2g} when the step is halved"
     raise RunError(
         f"with {steps} step(s) a day, the outcome of {scenarios.describe(indices[worst])} "
-        f"{fault if errors[worst] < np.inf else 'is not finite'}. Check those values, or the "
-        "settings under `solver`."
+        f"{fault if errors[worst] < np.inf else 'is not finite'}. Check those values, the "
+        "model's rates, or the settings under `solver`."
     )
 
 
@@ -65,7 +65,7 @@ def _check_start(problem: Problem, scenarios: ScenarioSet, indices: Ints) -> Non
         probe, _, state, _ = negative[0]
         raise RunError(
             f"in {scenarios.describe(indices[probe])}, {model.compartments[state]} is negative "
-            "within a day. Check those values and the initial state."
+            "within a day. Check those values, the model's rates and its initial state."
         )
 
 

@@ -17,24 +17,28 @@ from raysched.planning.scorer import Scorer
 from raysched.planning.search import refine
 from raysched.planning.steady import steady
 
-_FLOORS, _TAIL_WEIGHTS, _SCENARIOS = (0.0, 0.25, 0.5, 0.75, 1.0), (0.0, 0.5, 1.0), 512
+_FLOORS, _TAIL_WEIGHTS, _SCENARIOS = 5, (0.0, 0.5, 1.0), 512
 
 
 def trade_off(
     scorer: Scorer,
     tester: Scorer,
     limits: Limits,
+    least_floor: float,
     plan: Floats,
     options: OptimizerOptions,
     context: Context,
 ) -> tuple[Floats, dict[str, Any]]:
     """The plans that no other beats on all three counts, and a table of their figures on the
-    tester's scenarios. Fairness is the least share of its pro rata doses that a region gets."""
+    tester's scenarios. Fairness is the least share of its pro rata doses, over all days, that a
+    region gets."""
     level = scorer.risk.level
     past = (np.arange(len(plan)) < limits.locked)[:, None]
-    limits = replace(limits, low=limits.low * past)
     working = scorer.on(scorer.scenarios.sample(_SCENARIOS, generator(context.seed, "front")))
-    settings, found = list(product(_FLOORS, _TAIL_WEIGHTS)), []
+    settings, found = (
+        list(product(np.unique(np.linspace(least_floor, 1, _FLOORS)), _TAIL_WEIGHTS)),
+        [],
+    )
     with context.audience.progress("Trade-offs", len(settings)) as advance:
         for index, (floor, weight) in enumerate(settings):
             own = with_floor(limits, floor)
@@ -49,9 +53,7 @@ def trade_off(
     outcomes = tester.outcomes(plans)
     mean, tail = (Risk(level, weight).of(outcomes, tester.probabilities) for weight in (0, 1))
     fairness = ((plans * ~past).sum(axis=1)[:, fair > 0] / fair[fair > 0]).min(axis=1, initial=1)
-    costs = np.column_stack([mean, tail, -fairness])
-    beaten = [((costs <= own).all(axis=1) & (costs < own).any(axis=1)).any() for own in costs]
-    kept = np.setdiff1d(np.unique(costs, axis=0, return_index=True)[1], np.flatnonzero(beaten))
+    kept = _unbeaten(np.column_stack([mean, tail, -fairness]), options.tolerance)
     floors, weights = np.array(settings).T
     columns = {
         "floor": floors,
@@ -64,3 +66,12 @@ def trade_off(
         "plan": np.arange(1, len(kept) + 1),
         **{name: x[kept] for name, x in columns.items()},
     }
+
+
+def _unbeaten(costs: Floats, tolerance: float) -> list[int]:
+    """The rows that no other matches, within `tolerance` as a share, on every count."""
+    kept: list[int] = []
+    for row in np.lexsort(costs.T[::-1]).tolist():
+        if not (costs[kept] <= costs[row] + tolerance * np.abs(costs[row])).all(axis=1).any():
+            kept.append(row)
+    return sorted(kept)

@@ -105,22 +105,33 @@ class Limits:
         daily = plan.sum(axis=1)
         free = (np.arange(len(plan)) >= self.locked)[:, None]
         usual = plan[self.starts].repeat(self.lengths, axis=0)
+        # `high` is also held down by the other ceilings, which must not be called a cap.
+        ceiling = np.minimum(np.minimum(self.budget, self.supply)[:, None], self.uptake)
+        capped = (plan > self.high + _SLACK) & (self.high + self.vial <= ceiling)
         cells = [
             (plan < 0, "but doses cannot be negative", plan),
             (~free & (plan != self.low), "but that day is locked at {:,.0f}", self.low),
-            (plan > self.high + _SLACK, "above the cap of {:,.0f}", self.high),
+            (capped, "above the cap of {:,.0f}", self.high),
             (plan < self.low - _SLACK, "below the fairness floor of {:,.0f}", self.low),
             (free & (plan % self.vial != 0), f"which is no whole multiple of {self.vial}", plan),
             (plan != usual, "but {:,.0f} earlier in a week that must be constant", usual),
         ]
         for broken, problem, limit in cells:
-            for d, k in np.argwhere(broken)[:1]:
-                return f"on {day(d)}, {regions[k]} gets {plan[d, k]:,.10g} doses, {problem.format(limit[d, k])}"
-        if (d := first_true(daily > self.budget + _SLACK)) is not None:
-            return f"on {day(d)}, {daily[d]:,.0f} doses are given, above the daily budget of {self.budget[d]:,.0f}"
-        if (d := first_true(daily.cumsum() > self.supply + _SLACK)) is not None:
-            return f"by {day(d)}, {daily.cumsum()[d]:,.0f} doses are given, above the supply of {self.supply[d]:,.0f}"
-        for d, k in np.argwhere(plan.cumsum(axis=0) > self.uptake + _SLACK)[:1]:
-            given = plan.cumsum(axis=0)[d, k]
-            return f"by {day(d)}, {regions[k]} gets {given:,.0f} doses, above its uptake of {self.uptake[k]:,.0f}"
+            if broken.any():
+                d, k = np.argwhere(broken)[0]
+                gets = f"{regions[k]} gets {plan[d, k]:,.10g} doses"
+                return f"on {day(d)}, {gets}, {problem.format(limit[d, k])}"
+        for when, given, limit, name in [
+            ("on", daily, self.budget, "the daily budget"),
+            ("by", daily.cumsum(), self.supply, "the supply"),
+        ]:
+            if (d := first_true(given > limit + _SLACK)) is not None:
+                most = f"{regions[plan[d].argmax()]} gets the most that day"
+                total = f"{given[d]:,.0f} doses are given, above {name} of {limit[d]:,.0f}"
+                return f"{when} {day(d)}, {total} ({most})"
+        given = plan.cumsum(axis=0)
+        if (broken := given > self.uptake + _SLACK).any():
+            d, k = np.argwhere(broken)[0]
+            gets = f"{regions[k]} gets {given[d, k]:,.0f} doses"
+            return f"by {day(d)}, {gets}, above its uptake of {self.uptake[k]:,.0f}"
         return None

@@ -59,7 +59,7 @@ def write_sweep_page(out: Path) -> None:
         named_rows(axes, labels)
 
     panels = [
-        ("Objective under each policy", "objective", objectives),
+        ("Objective under each policy", "objective (people, or person-days)", objectives),
         ("Gain over pro rata", "% of pro rata's objective", gains),
     ]
     figures = [

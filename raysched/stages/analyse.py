@@ -43,7 +43,7 @@ def analyse(
         summary["information"] = worth | {"drivers": _records(table)}
     if wanted.front:
         front, tables["front"] = trade_off(
-            scorer, scorer.on(sets.test), limits, plan, study.optimizer, context
+            scorer, scorer.on(sets.test), limits, study.budget.floor, plan, study.optimizer, context
         )
         summary["front"] = {"cvar": scorer.risk.level, "plans": _records(tables["front"])}
     return {"summary": summary, "tables": tables, "front": front}

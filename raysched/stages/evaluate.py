@@ -12,8 +12,8 @@ from raysched.runs.tables import grid, stacked
 from raysched.stages.optimize import baselines
 from raysched.stages.reduce import ScenarioSets, reduction_error
 from raysched.study.case import Case
+from raysched.study.places import ALL_REGIONS
 
-TOTAL = "(all)"  # in place of a region, in the table of curves
 _CURVE_VALUES = 5_000_000  # that are held for one plan's bands
 
 
@@ -47,6 +47,14 @@ def evaluate(
                 f"The search found nothing as good as the plan {best!r}, so that one is recommended."
             )
         plans["stochastic"], scores["stochastic"] = plans[best], scores[best]
+        idle = plans["pro_rata"].sum() - plans["stochastic"].sum()
+        if idle > 0.01 * plans["pro_rata"].sum() and not literal:
+            warnings.append(
+                f"The plan holds back {idle:,.0f} doses that pro rata gives: the search found no "
+                "way to give them that does not raise the objective. Doses can do that, as by "
+                "delaying one region's peak into another's. See objective.regional, "
+                "objective.measure=total and budget.floor."
+            )
 
     reference = next(name for name in ("stochastic", "given", "pro_rata") if name in plans)
     order = [reference, *(name for name in plans if name != reference)]
@@ -101,7 +109,7 @@ def _curves(
     """Means and bands on a sample, the peak of each plan's mean curve, and the sample's size."""
     problem = case.problem
     quantities = ["(objective)", "(infections)", *problem.dynamics.model.compartments]
-    regions = [*problem.dynamics.regions, TOTAL]
+    regions = [*problem.dynamics.regions, ALL_REGIONS]
     days = np.arange(problem.days + 1)
     count = int(np.clip(_CURVE_VALUES // (len(days) * len(quantities) * len(regions)), 64, 1024))
     sample = sets.full.resample(count, generator(case.study.seed, "curves")).points

@@ -144,10 +144,9 @@ def _with_onsets(case: Case, reduced: ScenarioSet, centre: Floats) -> ScenarioSe
     onsets = case.world.dynamics.fixed["onset"] if product.grid else np.zeros(0)
     nominal = ScenarioSet(full.columns, np.concatenate([centre, onsets])[None], np.ones(1))
     test = full.sample(_TEST_SCENARIOS, generator(case.study.seed, "test"))
-    whole = test.count == full.count
-    words = f"all {full.count:,}" if whole else f"a sample of {test.count:,}"
+    which = f"all {full.count:,}" if test.count == full.count else f"a sample of {test.count:,}"
+    words = f"{which} of the set's own scenarios, as none are held out"
     # The scenarios of one point differ in their onsets alone.
     groups = np.unique(test.points[:, : len(reduced.names)], axis=0, return_inverse=True)[1].ravel()
     groups = groups if groups.any() else np.arange(test.count)
-    words += " of the scenarios that the search also drew on"
     return ScenarioSets(full, nominal, test, groups, words, reduced, None, full is not product)

@@ -86,8 +86,6 @@ class Case:
             table = read_table(
                 options, ["weight", *dynamics.model.parameters, *self.world.priors], self.note
             )
-            if key == "inference" and table.has("weight"):
-                raise table.error("draws have no `weight`; give a weighted set as scenarios.path.")
             return scenarios_of(table, dynamics, weighted=key == "scenarios")
 
     def key(self, stage: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from raysched.data.formats import find_encoding, read_bytes
+from raysched.data.formats import STRAY_BYTES, find_encoding, read_bytes
 from raysched.errors import InputError, Key
 
 MAX_BYTES = 8 << 20
@@ -15,6 +15,8 @@ _MAX_VALUES, _MAX_DEPTH = 500_000, 24
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "map", "seq")}
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9_]{0,24})")
 _DECIMAL = re.compile(r"[-+]?((0|[1-9][0-9_]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+# An even number of backslashes escape each other, and not the reference.
+REFERENCE = r"(?<!\\)(?:\\\\)*\$\{"
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
 
@@ -30,7 +32,7 @@ def scalar(text: str) -> Any:
 def _compose(path: Path) -> tuple[Any, list[str]]:
     content = read_bytes(path, MAX_BYTES)
     try:
-        text = content.decode(find_encoding(content, None, lambda note: None))
+        text = content.decode(find_encoding(content, None, lambda note: None), STRAY_BYTES)
         return yaml.compose(text, yaml.BaseLoader), text.splitlines()
     except InputError:
         raise InputError(f"{path} is not a YAML file.") from None
@@ -62,7 +64,7 @@ def load(path: Path) -> dict[str, Any]:
         if node.tag not in _PLAIN_TAGS:
             raise refuse(node, "YAML tags are not allowed.")
         if isinstance(node, yaml.ScalarNode):
-            if re.search(r"(?<!\\)\$\{(?![\w.]+\})", node.value):
+            if re.search(REFERENCE + r"(?![\w.]+\})", node.value):
                 raise refuse(node, "only a setting's name may stand inside ${ }.")
             return node.value if node.style else scalar(node.value)
         if isinstance(node, yaml.SequenceNode):
@@ -110,7 +112,7 @@ _Dumper.add_representer(str, _Dumper.represent_str)
 
 def literal(text: str) -> str:
     """`text` such that `${` in it is not taken for a reference to a setting."""
-    return text.replace("${", "\\${")
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
 
 
 def dump(settings: dict[str, Any]) -> str:

@@ -1,10 +1,9 @@
 """Tables of doses, caps and plans, as arrays over the dose days."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from raysched.arrays import Floats, Ints, first_true
+from raysched.data.dates import is_date
 from raysched.data.options import Note, TableOptions
 from raysched.data.series import Series, series_of
 from raysched.data.table import Table, read_table
@@ -20,6 +19,8 @@ def _with_defaults(table: Table, options: TableOptions, value: str, regional: bo
     update: dict[str, object] = {}
     if not options.date and not options.time and (table.has("day") or table.has("date")):
         update = {"date": ["date"]} if table.has("date") else {"time": "day"}
+    elif not (options.date or options.time) and sum(map(is_date, table.header)) > 1:
+        return options.model_copy(update={"region": options.region or "region"} if regional else {})
     if not options.value and (
         table.has(value) or options.region or table.has("region") or not regional
     ):
@@ -31,6 +32,8 @@ def _rows_in(
     series: Series, world: World, days: range, signed: bool = False
 ) -> tuple[Series, Ints]:
     """The entries on dose days, and the row of the plan that each belongs to."""
+    if series.weekly and not signed:
+        raise InputError(f"{series.path}: its rows are weeks, but this takes a row for each day.")
     day = world.calendar.days(series)
     inside = (day >= days.start) & (day < days.stop)
     unusable = np.isnan(series.value) if signed else ~(series.value >= 0)
@@ -63,23 +66,34 @@ def caps_by_day(options: TableOptions, world: World, days: range, note: Note) ->
         options, [*options.date, options.region or "region", options.value or "cap"], note
     )
     options = _with_defaults(table, options, "cap", True)
-    timed = bool(options.date or options.time)
+    timed = bool(options.date or options.time or not options.value)
+    for column, title in enumerate([] if timed else table.header):
+        cell = table.columns[column][0].as_py()
+        if is_date(cell) and not cell.replace(".", "", 1).strip().isdecimal():
+            raise table.error(f"{title!r} holds dates. Set `date` to it, or remove it.")
     series = series_of(table, options, whole=True, timed=timed)
     series = series.on(
         list(world.dynamics.regions), "refuse", complete=False, expected=world.left_out
     )
-    if not timed:
-        series = replace(series, time=np.full(len(series.time), days.start))
-    series, rows = _rows_in(series, world, days)
+    rows: Ints | slice = slice(None)
+    if timed:
+        series, rows = _rows_in(series, world, days)
+        if not len(series.value):
+            raise InputError(f"{options.path} has no row for any of the dose days.")
+    elif (row := first_true(~(series.value >= 0))) is not None:
+        raise table.error(f"the cap of {series.place(row)} is missing or negative.")
     caps = np.full((len(days), len(series.regions)), np.nan)
-    caps[rows if timed else slice(None), series.region] = series.value
+    caps[rows, series.region] = series.value
     return caps
 
 
 def plan_of(table: Table, options: TableOptions, world: World, days: range, clip: bool) -> Floats:
     """A plan from a table; rows left out are 0. With `clip`, other days are ignored."""
-    if world.calendar.start is None and table.has("day") and not (options.date or options.time):
-        options = options.model_copy(update={"time": "day"})
+    if table.has("day") and not (options.date or options.time):
+        if world.calendar.start is None:
+            options = options.model_copy(update={"time": "day"})
+        elif table.has("date"):
+            _check_days_against_dates(table, world.calendar.start)
     series = series_of(table, _with_defaults(table, options, "doses", True), whole=True, timed=True)
     series = series.on(
         list(world.dynamics.regions), "refuse", complete=False, expected=world.left_out
@@ -96,6 +110,22 @@ def plan_of(table: Table, options: TableOptions, world: World, days: range, clip
     plan = np.zeros((len(days), len(series.regions)))
     plan[rows, series.region] = series.value
     return plan
+
+
+def _check_days_against_dates(table: Table, start: int) -> None:
+    day, date = table.find("day"), table.find("date")
+    # A weekday's name, or a row of totals, is nothing to compare.
+    labels, codes = table.labels(day)
+    table = table.rows(np.array([label.isdecimal() for label in labels])[codes])
+    if not len(table):
+        return
+    days, dated = table.numbers([day])[:, 0], table.dates([date])[0] - start
+    if (row := first_true(days != dated)) is not None:
+        raise table.error(
+            f"`day` is {days[row]:g}, but `date` is day {dated[row]}. Mend one, or say which "
+            "counts, with `date: date` or `time: day`.",
+            row,
+        )
 
 
 def checked_plan(

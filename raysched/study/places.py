@@ -8,9 +8,11 @@ from raysched.arrays import Floats, first_true
 from raysched.data import names, totals
 from raysched.data.mobility import read_mobility
 from raysched.data.options import Note
-from raysched.data.series import read_series
+from raysched.data.series import Series, read_series
 from raysched.errors import InputError, unknown
 from raysched.study.schema import MAX_REGIONS, Study
+
+ALL_REGIONS = "(all)"  # in place of a region, in results
 
 
 def by_region(
@@ -18,11 +20,15 @@ def by_region(
 ) -> Floats:
     """A mapping from names as an array; without a `default`, every region must be in it."""
     result = np.full(len(regions), np.nan if default is None else default, float)
+    seen = set()
     for (name, value), index in zip(
         values.items(), names.positions(list(values), regions), strict=True
     ):
         if index < 0:
             raise InputError(unknown("region", name, regions))
+        if index in seen:
+            raise InputError(f"the region {regions[index]!r} is given twice.")
+        seen.add(index)
         result[index] = value
     if (missing := first_true(np.isnan(result))) is not None:
         raise InputError(f"the region {regions[missing]!r} is missing.")
@@ -47,26 +53,36 @@ def regions_of(study: Study, note: Note) -> tuple[list[str], Floats, list[str]]:
             raise InputError(
                 f"{options.path}: the population of {regions[index]} is missing or not above 0."
             )
-        total = totals.find_total(
-            regions, np.arange(len(regions)), np.zeros(len(regions), int), population
-        )
-        if total and not options.keep_totals and (len(regions) > 3 or totals.is_named_total(total)):
-            raise InputError(
-                f"{options.path}: {total!r} is the total of the other regions, so its people would "
-                "count twice. List it under `exclude` or, if it is a region, set `keep_totals`."
-            )
+        listed = series
         if options.only or options.exclude:
-            everything = options.model_copy(
-                update={"only": [], "exclude": [], "sum": True, "keep_totals": True}
-            )
-            left_out = sorted(
-                set(read_series(everything, lambda text: None, True, False).regions) - set(regions)
-            )
+            unfiltered = {"only": [], "exclude": [], "sum": True, "keep_totals": True}
+            listed = read_series(options.model_copy(update=unfiltered), lambda _: None, True, False)
+            left_out = sorted(set(listed.regions) - set(regions))
+        if not options.keep_totals and len(regions) > 1:
+            _check_total(series, regions)
+            _check_total(listed, regions)
+    if ALL_REGIONS in regions:
+        raise InputError(f"results use the name {ALL_REGIONS!r} for the sum; rename that region.")
     if len(regions) > MAX_REGIONS:
         raise InputError(f"a study may have {MAX_REGIONS:,} regions; this has {len(regions):,}.")
     if len({names.key(name) for name in regions} - {""}) < len(regions):
         raise InputError("every region needs a name of its own, in more than case and spacing.")
     return regions, population, left_out
+
+
+def _check_total(table: Series, regions: list[str]) -> None:
+    found = totals.total_among([table.regions[k] for k in table.region], np.nan_to_num(table.value))
+    if not found or found[0] not in regions:
+        return
+    advice = "List it under `exclude` or, if it is a region, set `keep_totals`."
+    if found[1]:
+        raise InputError(
+            f"{table.path}: {found[0]!r} is the total of the other regions, so its people would "
+            f"count twice. {advice}"
+        )
+    table.note(
+        f"{found[0]!r} is about as large as the others together. Is it their total? {advice}"
+    )
 
 
 def mobility_of(

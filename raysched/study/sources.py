@@ -105,9 +105,11 @@ class Source:
             raise InputError(unknown("group", group, GROUPS), ("defaults",))
         if group != "model":
             self.groups[group] = packaged(group, name).stem
-        elif str(name).endswith((".yaml", ".yml")):
+        elif str(name).lower().endswith((".yaml", ".yml")):
             self.groups[group], self.model_file = None, folder / name
-            self.values["model"] = documents.load(self.model_file)
+            self.values["model"] = _anchored(
+                documents.load(self.model_file), self.model_file.absolute().parent
+            )
         else:
             self.groups[group], self.model_file = name, packaged(group, name)
             self.values.pop("model", None)
@@ -131,11 +133,8 @@ class Source:
             raise InputError(f"{problem}.", (error.full_key,) if error.full_key else ()) from None
         except InputError as error:
             key = error.key
-            if (
-                not key
-                or "\n  " in str(error)
-                or any(key[: len(own)] == own for own in self.overridden)
-            ):
+            typed = any(own[: len(key)] == key[: len(own)] for own in self.overridden)
+            if not key or typed or "\n  " in str(error):
                 raise
             places = [documents.locate(path, key) for path in self.files]
             if key[0] == "model" and self.model_file:
@@ -160,7 +159,7 @@ def _check_references(value: Any, config: DictConfig, depth: int = 0) -> None:
         for item in value.values() if isinstance(value, dict) else value:
             _check_references(item, config)
         return
-    names = re.findall(r"(?<!\\)\$\{([^}]*)\}", value) if isinstance(value, str) else []
+    names = re.findall(documents.REFERENCE + r"([^}]*)\}", value) if isinstance(value, str) else []
     for name in names:
         target: Any = OmegaConf.to_container(config)
         for part in name.split("."):

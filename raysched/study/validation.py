@@ -32,14 +32,17 @@ def validate(kind: type[BaseModel], settings: Mapping[str, Any]) -> Any:
     near = [e for e in forms if not e["type"].endswith("_type")] or forms
     key = _follow(kind, settings, near[0]["loc"])[0]
     found = near[0]["input"]
-    wanted = dict.fromkeys(
-        "a group of keys"
-        if e["type"] == "model_type"
-        else e["msg"].removeprefix("Input should be ").split(", unable")[0]
-        for e in near
-        if e["input"] is found
-    )
-    raise InputError(f"expected {' or '.join(wanted)}, but found {repr(found)[:80]}.", key)
+    wanted = dict.fromkeys(_expected(e) for e in near if e["input"] is found)
+    is_file = isinstance(found, str) and found.lower().endswith((".csv", ".parquet", ".xlsx"))
+    hint = f" Give a file as {'.'.join(map(str, key))}.path." if is_file else ""
+    raise InputError(f"expected {' or '.join(wanted)}, but found {repr(found)[:80]}.{hint}", key)
+
+
+def _expected(error: Any) -> str:
+    if error["type"] == "model_type":
+        return "a group of keys"
+    text = error["msg"].removeprefix("Input should be ").split(", unable")[0]
+    return text.replace("valid dictionary", "value for each name")
 
 
 def _follow(kind: Any, settings: Any, location: tuple) -> tuple[tuple, list[str]]:

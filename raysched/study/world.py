@@ -13,6 +13,7 @@ from raysched.model.equations import Flow, Model, build_model
 from raysched.model.expressions import NAME
 from raysched.model.priors import Prior, parse_value
 from raysched.study.calendar import Calendar, ordinal
+from raysched.study.doubts import doubts
 from raysched.study.places import by_region, mobility_of, regions_of
 from raysched.study.schema import MAX_DAYS, ParameterOptions, ParameterTable, Study
 
@@ -78,6 +79,8 @@ def build_world(study: Study, note: Note) -> World:
             column_name("onset", region): days for region, days in zip(regions, grid, strict=True)
         }
     dynamics = Dynamics(model, tuple(regions), population, mobility, fixed, study.onsets.steepness)
+    for doubt in doubts(dynamics, priors):
+        note(doubt)
     return World(calendar, dynamics, priors, onsets, left_out)
 
 

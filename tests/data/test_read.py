@@ -21,6 +21,7 @@ FORMS = {
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "bom and crlf": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "code page and cr": CLEAN.replace("\n", "\r").encode("cp1252"),
+    "a stray byte": CLEAN.encode() + "\nSource: Santé publique\n".encode("cp1252"),
     "german": "sep=;\nDate;Region;Value\n14.03.2021;NA;0\n14.03.2021;Forlì;-\n13.03.2021;Forlì;1.234,5\n13.03.2021;NA;7\n".encode(),
     "dressed": 'Cases, by region\n\n DATE ,region,value\n3/13/21,Forlì,"1,234.5"\n,,\n13 Mar 2021, NA ,7\n"March 14th, 2021",Forlì,n/a\n44269,NA,0\nTotal,,1241.5\n\nSource: us, 2021\n'.encode(),
 }

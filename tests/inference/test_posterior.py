@@ -55,6 +55,8 @@ def test_plain_derivatives(method):
             "edge of the prior",
         ),
         ({f"{SERIES}.values": [50] * 14, f"{SERIES}.overdispersion": 0.001}, "does not fit"),
+        ({f"{SERIES}.values": [0] * 14}, "shows no outbreak"),
+        ({f"{SERIES}.values": [0] * 14, "inference": "nlls"}, "edge of the prior"),
         ({"parameters.idle": "uniform(0, 1)", "initial.R": "idle / 1000"}, "do not inform idle"),
     ],
 )
@@ -88,3 +90,10 @@ def test_unconverged_chains_are_extended_and_then_stop_the_run(cli):
     assert (summary["inference"]["draws_made"], "policies" in summary) == (600, False)
     cli("reduce", *words, "inference.allow_unconverged=true")
     assert "not converged" in " ".join(summary_of("o")["warnings"])
+
+
+@pytest.mark.parametrize(("column", "message"), [([1.0], "no `weight`"), ([], "no rows")])
+def test_draws_from_python_are_checked_like_a_file(column, message):
+    draws = dict.fromkeys(["weight", "alpha", "beta", "gamma"], column)
+    with pytest.raises(raysched.InputError, match=message):
+        raysched.load_study("quick", {"backend": "serial"}).reduce(draws)

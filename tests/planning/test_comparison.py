@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
+import raysched
 from raysched.planning.comparison import compare
 from raysched.planning.risk import Risk
 from tests.support import SMALL, reference, summary_of
@@ -58,6 +59,7 @@ def test_intervals_cover_even_when_draws_are_correlated(weight):
 
 def test_what_would_help_most(cli):
     two_onsets = [word.replace("seir_k3.csv", "two_onsets.csv") for word in SMALL]
+    two_onsets += ["budget.floor=0.2"]
     cli(
         "run",
         *two_onsets,
@@ -75,5 +77,14 @@ def test_what_would_help_most(cli):
         summary["policies"]["stochastic"]["objective"], rel=1e-3
     )
     assert front[0]["fairness"] < front[-1]["fairness"] == 1
-    cli("evaluate", *two_onsets, "out=p", f"policy.path=o/front/plan_{front[1]['plan']}.csv")
-    assert summary_of("p")["policies"]["given"]["objective"] == pytest.approx(front[1]["mean"])
+    # The least fair plan still keeps the study's floor, or it would be refused here.
+    cli("evaluate", *two_onsets, "out=p", f"policy.path=o/front/plan_{front[0]['plan']}.csv")
+    assert summary_of("p")["policies"]["given"]["objective"] == pytest.approx(front[0]["mean"])
+
+
+def test_doses_that_are_held_back_are_explained():
+    """C's outbreak comes first, and doses there would delay its peak into the others'."""
+    study = raysched.load_study("seir_k3", {"backend": "serial", "model": "leaky"}, progress=False)
+    found = study.optimize({"weight": [1], "alpha": [0.9], "beta": [0.08], "gamma": [0.1]})
+    idle = found.plans["pro_rata"].sum() - found.plans["stochastic"].sum()
+    assert f"holds back {idle:,.0f} doses" in " ".join(found.summary["warnings"])

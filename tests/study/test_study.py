@@ -1,4 +1,5 @@
 import filecmp
+import re
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from hydra import compose, initialize_config_dir
 
 from raysched.cli.arguments import Override, load_study
+from raysched.study import documents
 from raysched.study.sources import CONF, Source, study_of
 from scripts import get_italy
 from scripts.benchmarks import case_of
@@ -68,6 +70,40 @@ def test_hydra_alone_composes_each_experiment_as_we_do(name):
         ),
         ("mobility.path=f.csv", "a,b,n\nA,B,5\nC,A,600000\n", "commute out of C"),
         ("mobility.path=f.csv", "a,b,n\nA,B,5\n", "the region C is missing"),
+        ("mobility.path=f.csv", "A,B,5\nB,C,5\nC,A,5\n", "the first row is a link"),
+        ("mobility.path=f.csv", ",A,B,C\nA,9,2,1\nB,2,8,1\nC,1,1,3\n", "Set `kind`"),
+        ("mobility.path=f.csv mobility.kind=weights", "a,b,n\nA,B,1\nC,C,1\n", "from A to A"),
+        (
+            "mobility.path=f.csv",
+            "from,to,by,count\nA,B,bus,5\nA,B,car,5\nC,A,car,5\n",
+            "values of 'by'",
+        ),
+        ("mobility.path=f.csv", "a,b,n\nA,B,60.125\nC,A,8\n", "Set `decimal`"),
+        ("scenarios.path=f.csv", f"region,{SET}A,1,1,1,1\nB,1,1,1,1\n", "as in alpha[A]"),
+        (
+            "budget.cap_table.path=f.csv",
+            "day,region,cap\n3,A,5\n",
+            "no row for any of the dose days",
+        ),
+        (
+            "budget.cap_table.path=f.csv",
+            "Datum,region,cap\n2021-01-20,A,5\n",
+            "'Datum' holds dates",
+        ),
+        (
+            "budget.daily_table.path=f.csv start=2021-01-01",
+            "date,doses\n2021-W03,5\n",
+            "rows are weeks",
+        ),
+        (
+            "policy.path=f.csv start=2021-01-01",
+            f"date,{PLAN}2021-01-18,19,A,5\n",
+            "`date` is day 17",
+        ),
+        ("policy.path=f.csv budget.daily=3000", f"{PLAN}17,B,4000\n", "daily budget of 3,000 (B"),
+        ("policy=f.csv", "", "as policy.path"),
+        ("budget.daily=true", "", "found True"),
+        ("parameters.alpha=normal(1,2,sd=3)", "", "sd is given twice"),
     ],
 )
 def test_bad_input_gets_one_message_before_ray_starts(cli, monkeypatch, words, content, message):
@@ -92,6 +128,8 @@ def test_bad_input_gets_one_message_before_ray_starts(cli, monkeypatch, words, c
             "objective: !!python/object/apply:os.getcwd []",
             "tags are not allowed",
         ),
+        ("model.yaml", ", S: rest}", "}", "S starts empty"),
+        ("study.yaml", "days: 160", r"name: '\\${oc.env:HOME}'", "only a setting's name"),
         ("study.yaml", "share: 0.5", "shaer: 0.5", "Did you mean 'share'"),
         ("study.yaml", "days: 160", "hydra: {a: 1}", "not used"),
     ],
@@ -104,21 +142,101 @@ def test_an_error_quotes_its_line(cli, study, file, old, new, message):
     assert f"{file}, line {text[: text.index(old)].count(chr(10)) + 1}: " in printed
 
 
-def test_a_total_among_the_regions_is_refused(cli, study):
+@pytest.mark.parametrize(
+    ("old", "new", "doubt"),
+    [
+        ("S: rest", "S: 0.99", "the initial state holds"),
+        ("mix(I)", "I", "`mobility` has no effect"),
+        ("I / infectious_days", "1 / infectious_days", "recovery does not depend on I"),
+    ],
+)
+def test_a_likely_slip_in_a_model_is_noted(cli, study, old, new, doubt):
+    assert "note" not in cli("code", study).err
+    Path("model.yaml").write_text(Path("model.yaml").read_text().replace(old, new))
+    assert doubt in cli("code", study).err
+
+
+def test_paths_in_a_model_are_relative_to_it():
+    Path("own").mkdir()
+    Path("own/rates.csv").write_text("region,rate\nC,3\nA,1\nB,2\n")
+    table = "{table: {path: rates.csv, region: region, value: rate}}"
+    text = (CONF / "model/sir.yaml").read_text()
+    Path("own/m.yaml").write_text(re.sub(r"gamma: uniform.*", f"gamma: {table}", text))
+    assert case_of("seir_k3", model="own/m.yaml").world.dynamics.fixed["gamma"].tolist() == [
+        1,
+        2,
+        3,
+    ]
+
+
+@pytest.mark.parametrize("text", ["${a}", r"\${a}", r"C:\\${oc.env:HOME}\x"])
+def test_text_that_looks_like_a_reference_is_saved_as_it_is(text):
+    Path("s.yaml").write_text(documents.dump({"defaults": ["quick"], "data_help": text}))
+    assert load_study(Path("s.yaml"), [])[0].data_help == text
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        ("Country,830000", []),
+        ("Country,830100", []),
+        ("All regions,900000", []),
+        ("Country,830000", ["regions.only=[Country,Hills]"]),
+    ],
+)
+def test_a_total_among_the_regions_is_refused(cli, study, row, words):
     with Path("regions.csv").open("a") as file:
-        file.write("Country,830000\n")
-    assert "'Country' is the total" in cli("run", study, status=2).err
+        file.write(row)
+    assert f"'{row.partition(',')[0]}' is the total" in cli("run", study, *words, status=2).err
 
 
-def test_mobility_is_joined_by_name():
-    Path("edges.csv").write_text("from,to,n\nc,A,50000\nA,b,100000\n")
-    Path("matrix.csv").write_text(",C,A,B\nB,0,0,7\nA,0,,100000\nC,0,50000,0\n")
-    edges, matrix = (
-        case_of("seir_k3", mobility={"path": name}).world.dynamics.mobility
-        for name in ("edges.csv", "matrix.csv")
-    )
-    assert (edges == matrix).all()
-    np.testing.assert_allclose(edges, [[0.9, 0, 0.05], [0.1 / 0.75, 1, 0], [0, 0, 0.9]])
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("from,to,n\nc,A,50000\nA,b,100000\n", {}),
+        (",work,home,year,people\n0,A,C,2020,50000\n1,B,A,2020,100000\n", {}),
+        (",C,A,B\nB,0,0,7\nA,0,,100000\nC,0,50000,0\n", {}),
+        ("C,A,B,index\n0,0,7,B\n0,0,100000,A\n0,50000,0,C\n", {}),
+        (
+            "o,d,n\nC,A,20000\nC,A,30000\nA,Bee,100000\nA,Abroad,9\n",
+            {"sum": True, "rename": {"Bee": "B"}, "exclude": "Abroad"},
+        ),
+    ],
+)
+def test_mobility_is_joined_by_name(content, options):
+    Path("m.csv").write_text(content)
+    mobility = case_of("seir_k3", mobility={"path": "m.csv", **options}).world.dynamics.mobility
+    np.testing.assert_allclose(mobility, [[0.9, 0, 0.05], [0.1 / 0.75, 1, 0], [0, 0, 0.9]])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"name,{SET}1) low,1,0.5,0.1,0.1\n2) high,3,0.9,0.1,0.1\n",
+        f"name,{SET}low,1,0.5,0.1,0.1\nhigh,3,0.9,0.1,0.1\nTotal,4,1.4,0.2,0.2\n",
+        f"# stan\nalpha0,{SET}# Step size = 1\n# 0.5, 0.3\n7,1,0.5,0.1,0.1\n7,3,0.9,0.1,0.1\n# Done\n",
+    ],
+)
+def test_every_scenario_is_read_and_nothing_else(content):
+    Path("f.csv").write_text(content)
+    found = case_of("seir_k3", scenarios={"path": "f.csv"}).given_scenarios
+    assert (found.weights.tolist(), found.points[:, 0].tolist()) == ([1, 3], [0.5, 0.9])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "date,region,cap\n2021-01-18,b,7\n2021-01-19,B,0\n",
+        "day,B\n17,7\n18,0\n",
+        "region,2021-01-18,2021-01-19\nB,7,0\n",
+    ],
+)
+def test_a_cap_table_overrides_the_cap_on_its_days(content):
+    Path("f.csv").write_text(content)
+    case = case_of("seir_k3", start="2021-01-01", budget={"cap_table": {"path": "f.csv"}})
+    expected = np.full((25, 3), 10000)
+    expected[1:3, 1] = 7, 0
+    assert (case.problem.limits.high == expected).all()
 
 
 def test_italy_without_data_says_how_to_get_them(cli):
