@@ -25,6 +25,7 @@ from raysched.report.results import Results, where
 from raysched.runs.store import Store
 from raysched.scenarios.reduction import reduce_draws
 from raysched.scenarios.sets import ScenarioSet
+from raysched.study.places import ALL_REGIONS
 from scripts.benchmarks import case_of
 
 ROOT = Path(__file__).parents[1]
@@ -172,7 +173,7 @@ def draw_marginals(results: Results) -> None:
 
 def draw_curves(results: Results, quantities: dict[str, str], name: str) -> None:
     table = results.table("curves")
-    regions = ["(all)", *results.summary["study"]["regions"]]
+    regions = [ALL_REGIONS, *results.summary["study"]["regions"]]
     figure = Figure((9.5, 1.9 * len(quantities) + 0.4), layout="constrained")
     for row, (quantity, title) in zip(
         figure.subplots(len(quantities), len(regions)), quantities.items(), strict=True

@@ -14,10 +14,12 @@ from scipy.integrate import solve_ivp
 import raysched
 from raysched.model.priors import parse_value
 
+UNCORRECTED = "fgpgm, uncorrected"
+LADDER = (0.3, 3e-3, 3e-5)  # of λ
 METHODS = {
     "ode": {"inference": "ode"},
     "fgpgm": {"inference": "fgpgm"},
-    "fgpgm, uncorrected": {"inference": "fgpgm", "inference.correct": False},
+    UNCORRECTED: {"inference": "fgpgm", "inference.correct": False},
 }
 SHORT = {
     "chains": 2,
@@ -88,25 +90,17 @@ def outbreak(method: str, seed: int) -> tuple[dict[str, Any], dict[str, float]]:
     }, truth
 
 
-def covered(method: str, seed: int) -> list[bool]:
-    study, truth = outbreak(method, seed)
-    found = fit(study, METHODS[method], seed).summary["parameters"]
+def covered(settings: dict[str, Any], seed: int) -> list[bool]:
+    study, truth = outbreak(settings["inference"], seed)
+    found = fit(study, settings, seed).summary["parameters"]
     return [found[name]["q05"] <= value <= found[name]["q95"] for name, value in truth.items()]
 
 
 def coverage(count: int) -> None:
-    for method in METHODS:
-        print(
-            method,
-            dict(
-                zip(
-                    PRIORS,
-                    np.sum([covered(method, seed) for seed in range(count)], axis=0).tolist(),
-                    strict=True,
-                )
-            ),
-            f"of {count}",
-        )
+    fixed = {f"fgpgm, λ = {x:g}": METHODS[UNCORRECTED] | {"inference.mismatch": x} for x in LADDER}
+    for method, settings in (METHODS | fixed).items():
+        hits = np.sum([covered(settings, seed) for seed in range(count)], axis=0)
+        print(method, dict(zip(PRIORS, hits.tolist(), strict=True)), f"of {count}")
 
 
 def oscillator(
@@ -156,37 +150,15 @@ def fitzhugh_nagumo(count: int) -> None:
     exact = path(0.2, 0.2, 3, -1, 1)
     derivatives = {"V": "c * (V - V^3 / 3 + R)", "R": "-(V - a + b * R) / c"}
     priors = {"a": "uniform(0, 2)", "b": "uniform(0, 2)", "c": "uniform(0.5, 10)"}
-    for method in ("ode", "fgpgm"):
-        errors = []
+    for method, chosen in METHODS.items():
+        errors, settings = [], chosen | {"inference.starts": 8, "inference.draws": 400}
         for seed in range(count):
             seen = np.random.default_rng([3, seed]).normal(exact, 0.2)
-            found = fit(
-                oscillator(derivatives, priors, times, seen),
-                METHODS[method] | {"inference.starts": 8, "inference.draws": 400},
-                seed,
-            ).summary["parameters"]
-            errors.append(
-                np.sqrt(
-                    np.mean(
-                        (
-                            path(*(found[name]["mean"] for name in ("a", "b", "c", "V0", "R0")))
-                            - exact
-                        )
-                        ** 2,
-                        axis=1,
-                    )
-                )
-            )
-        print(
-            method,
-            "mean RMSE",
-            np.mean(errors, axis=0).round(3),
-            "median",
-            np.median(errors, axis=0).round(3),
-            "worst",
-            np.max(errors, axis=0).round(3),
-            f"of {count}",
-        )
+            found = fit(oscillator(derivatives, priors, times, seen), settings, seed).summary
+            means = [found["parameters"][name]["mean"] for name in ("a", "b", "c", "V0", "R0")]
+            errors.append(np.sqrt(np.mean((path(*means) - exact) ** 2, axis=1)))
+        mean, median, worst = (f(errors, axis=0).round(3) for f in (np.mean, np.median, np.max))
+        print(f"{method}: mean RMSE {mean}, median {median}, worst {worst} of {count}")
 
 
 def least_squares(count: int) -> None:
@@ -225,13 +197,8 @@ def least_squares(count: int) -> None:
                 "seir_k3", shared | data | {"inference": method}, progress=False
             )
             plan = study.optimize(study.reduce(study.infer())).plans["stochastic"]
-            found.append(
-                100
-                * (
-                    judge.evaluate(true_set, plan).summary["policies"]["given"]["objective"] / best
-                    - 1
-                )
-            )
+            given = judge.evaluate(true_set, plan).summary["policies"]["given"]
+            found.append(100 * (given["objective"] / best - 1))
     print(
         f"pro rata is {100 * (known['pro_rata']['objective'] / best - 1):.2f}% above the best plan"
     )

@@ -42,7 +42,8 @@ def read_mobility(
     """mobility[r, k], the weight of region r in what region k meets. The file may also hold the
     regions `left_out`."""
     given = [options.origin, options.destination, options.value]
-    table = read_table(options, list(filter(None, given)), note)
+    wanted = list(filter(None, given)) or [*_TITLES["origin"], *_TITLES["destination"]]
+    table = read_table(options, wanted, note).without_totals([0])
     locate = partial(_locate, table, options, regions, [*left_out, *options.exclude])
     people = options.kind != "weights"
     is_region = partial(_is_region, options=options, regions=regions)
@@ -125,7 +126,11 @@ def _matrix(
 ) -> _Links:
     labelling = [c for c in table.others(across) if any(map(is_region, table.labels(c)[0]))]
     first = labelling[0] if labelling else 0
-    columns = [column for column in table.others([first]) if table.header[column]]
+    columns = [
+        column
+        for column in table.others([first])
+        if column in across or (table.header[column] and table.has_figures(column))
+    ]
     labels, codes = table.labels(first)
     homes, aways = locate(labels)[codes], locate([table.header[column] for column in columns])
     row, column = np.indices((len(homes), len(aways))).reshape(2, -1)

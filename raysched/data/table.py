@@ -1,6 +1,6 @@
 """The one reader that every table goes through."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,6 +15,7 @@ from raysched.data.dates import parse_dates
 from raysched.data.layout import find_table
 from raysched.data.numbers import CellError, decimal_shown, parse_numbers
 from raysched.data.options import FileOptions, Note
+from raysched.data.totals import is_named_total
 from raysched.errors import InputError, unknown
 
 MAX_CELLS = 500_000_000
@@ -59,6 +60,19 @@ class Table:
             return self
         mask = pa.array(keep)
         return replace(self, columns=[c.filter(mask) for c in self.columns], lines=self.lines[keep])
+
+    def without_totals(self, columns: Iterable[int]) -> "Table":
+        """The rows that none of these columns calls a total."""
+        total = np.zeros(len(self), bool)
+        for labels, codes in map(self.labels, columns):
+            named = np.array(list(map(is_named_total, labels)))
+            total |= named[codes] & ~named.all()
+        if total.any():
+            self.note(f"left out the row of totals on line {self.lines[total][0]}")
+        return self.rows(~total)
+
+    def has_figures(self, column: int) -> bool:
+        return any(label[:1].isdigit() for label in self.labels(column)[0])
 
     def labels(self, column: int) -> tuple[list[str], Ints]:
         """A column's distinct names, and each row's index into them. Spellings that differ in

@@ -21,6 +21,7 @@ from raysched.report.drawing import (
     rows_size,
 )
 from raysched.report.results import Results, Table, day_label, where
+from raysched.study.places import ALL_REGIONS
 
 _TALL = PANEL[0], PANEL[1] + 0.6  # with a legend below
 
@@ -98,7 +99,7 @@ def curves(results: Results) -> tuple[list[Picture], list[Picture]]:
     summary, table = results.summary, results.table("curves")
     aim, sizes = summary["objective"], summary["study"]["regions"]
     policies = [name for name in words.POLICIES if name in summary["policies"]]
-    total = where(table, region="(all)")
+    total = where(table, region=ALL_REGIONS)
     shown = [
         ("objective", "(objective)", aim["of"], "people"),
         ("infections", "(infections)", "New infections", "people a day"),

@@ -7,7 +7,6 @@ import numpy as np
 from raysched.arrays import first_true
 from raysched.data import names
 from raysched.data.table import Table
-from raysched.data.totals import is_named_total
 from raysched.errors import listing, unknown
 from raysched.kernel.dynamics import Dynamics, column_name
 from raysched.scenarios.sets import ScenarioSet
@@ -22,11 +21,7 @@ def scenarios_of(table: Table, dynamics: Dynamics, weighted: bool) -> ScenarioSe
         raise table.error("draws have no `weight`; give a weighted set as the scenarios.")
     if weighted and not table.has("weight"):
         raise table.error("the column 'weight' is missing.")
-    for column in table.others(found.values()):
-        labels, codes = table.labels(column)
-        if (total := np.array(list(map(is_named_total, labels)))[codes]).any() and not total.all():
-            table.note(f"left out the row of totals on line {table.lines[total][0]}")
-            table = table.rows(~total)
+    table = table.without_totals(table.others(found.values()))
     if fixed := {name.partition("[")[0] for name in found} & dynamics.fixed.keys() - {"onset"}:
         table.note(f"its values of {listing(sorted(fixed))} replace those that the study fixes")
     points = table.complete_numbers(list(found.values())) if found else np.zeros((len(table), 0))

@@ -33,6 +33,7 @@ def _compose(path: Path) -> tuple[Any, list[str]]:
     content = read_bytes(path, MAX_BYTES)
     try:
         text = content.decode(find_encoding(content, None, lambda note: None), STRAY_BYTES)
+        text = text.replace(":\xa0", ": ")  # as in text that was copied from a web page
         return yaml.compose(text, yaml.BaseLoader), text.splitlines()
     except InputError:
         raise InputError(f"{path} is not a YAML file.") from None

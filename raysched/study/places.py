@@ -47,6 +47,10 @@ def regions_of(study: Study, note: Note) -> tuple[list[str], Floats, list[str]]:
             update={"region": options.region or "region", "value": options.value or "population"}
         )
         series = read_series(options, note, whole=True, timed=False)
+        named = np.array([totals.is_named_total(name) for name in series.regions])
+        if named.any() and len(named) > 2 and not options.keep_totals:
+            series.note(f"left out {series.regions[named.argmax()]!r}, which is a total")
+            series = series.rows(~named[series.region])
         regions = [series.regions[k] for k in series.region]
         population = series.value
         if (index := first_true(~(population > 0))) is not None:

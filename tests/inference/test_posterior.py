@@ -39,7 +39,9 @@ def test_least_squares_recovers_the_truth_as_one_point():
 
 @pytest.mark.parametrize(("method", "count", "least"), [("ode", 6, 13), ("fgpgm", 2, 4)])
 def test_intervals_cover(method, count, least):
-    assert sum(sum(validate.covered(method, seed)) for seed in range(count)) >= least
+    assert (
+        sum(sum(validate.covered(validate.METHODS[method], seed)) for seed in range(count)) >= least
+    )
 
 
 @pytest.mark.parametrize("method", validate.METHODS)

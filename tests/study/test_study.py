@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hydra import compose, initialize_config_dir
 
+import raysched
 from raysched.cli.arguments import Override, load_study
 from raysched.study import documents
 from raysched.study.sources import CONF, Source, study_of
@@ -180,7 +181,6 @@ def test_text_that_looks_like_a_reference_is_saved_as_it_is(text):
     [
         ("Country,830000", []),
         ("Country,830100", []),
-        ("All regions,900000", []),
         ("Country,830000", ["regions.only=[Country,Hills]"]),
     ],
 )
@@ -190,12 +190,18 @@ def test_a_total_among_the_regions_is_refused(cli, study, row, words):
     assert f"'{row.partition(',')[0]}' is the total" in cli("run", study, *words, status=2).err
 
 
+def test_a_row_that_is_called_a_total_is_no_region(study):
+    with Path("regions.csv").open("a") as file:
+        file.write("All regions,900000")
+    assert raysched.load_study(study).regions == ("North", "Coast", "Hills")
+
+
 @pytest.mark.parametrize(
     ("content", "options"),
     [
-        ("from,to,n\nc,A,50000\nA,b,100000\n", {}),
+        ("Trips,,2020\nfrom,to,n\nc,A,50000\nA,b,100000\nTotal,,150000\n", {}),
         (",work,home,year,people\n0,A,C,2020,50000\n1,B,A,2020,100000\n", {}),
-        (",C,A,B\nB,0,0,7\nA,0,,100000\nC,0,50000,0\n", {}),
+        (",C,A,B,Remarks\nB,0,0,7,\nA,0,,100000,by rail\nC,0,50000,0,\n", {}),
         ("C,A,B,index\n0,0,7,B\n0,0,100000,A\n0,50000,0,C\n", {}),
         (
             "o,d,n\nC,A,20000\nC,A,30000\nA,Bee,100000\nA,Abroad,9\n",
