@@ -23,21 +23,28 @@ def compare(
     # Terms whose mean is the objective, so that one formula serves the mean and the CVaR.
     terms = risk.from_excess(outcomes, thresholds, np.maximum(outcomes - thresholds, 0))
     count, results = len(np.unique(groups)), []
+
+    def interval(centre: float, residuals: Floats) -> list[float] | None:
+        if count == 1:
+            return None
+        by_group = np.bincount(groups, probabilities * residuals)
+        error = np.sqrt(by_group @ by_group * count / (count - 1))
+        half = float(stats.t.ppf((1 + CONFIDENCE) / 2, count - 1) * error)
+        return [centre - half, centre + half]
+
     for own, term in zip(outcomes, terms, strict=True):
-        gain = float(probabilities @ (term - terms[0]))
-        by_group = np.bincount(groups, probabilities * (term - terms[0] - gain))
-        interval = None
-        if count > 1:
-            half = stats.t.ppf((1 + CONFIDENCE) / 2, count - 1) * np.sqrt(
-                by_group @ by_group * count / (count - 1)
-            )
-            interval = [gain - float(half), gain + float(half)]
+        gains, objective = term - terms[0], float(probabilities @ term)
+        gain, scale = float(probabilities @ gains), 100 / abs(objective) if objective else 0.0
+        # The delta method, since the objective that a gain is a share of is uncertain too.
+        relative = scale * (gains - gain / (objective or 1) * term)
         tie = np.isclose(own, outcomes[0], rtol=1e-6, atol=0)
         results.append(
             {
-                "objective": float(probabilities @ term),
+                "objective": objective,
                 "gain": gain,
-                "interval": interval,
+                "interval": interval(gain, gains - gain),
+                "percent": gain * scale,
+                "percent_interval": interval(gain * scale, relative),
                 "wins": float(probabilities @ ((own > outcomes[0]) & ~tie)),
                 "ties": float(probabilities @ tie),
             }
@@ -50,16 +57,20 @@ def describe_vss(
 ) -> dict[str, Any]:
     """The value of the stochastic solution on the full set, with a verdict from the test scenarios."""
     percent = 100 * (nominal - stochastic) / abs(nominal) if nominal else 0.0
-    scale = 100 / abs(tested["objective"]) if tested["objective"] else 0.0
-    interval = tested["interval"] and [end * scale for end in tested["interval"]]
+    interval = tested["percent_interval"]
     error = None if search_error is None else 100 * search_error
     from_zero = bool(interval and (interval[0] > 0 or interval[1] < 0))
     from_search = abs(percent) > max(error or 0, 0.01)
-    words = f"Planning for uncertainty {'lowers' if percent >= 0 else 'raises'} the objective by {abs(percent):.2f}%"
-    words += " against planning for the nominal scenario alone"
+    words = (
+        f"Planning for uncertainty {'lowers' if percent >= 0 else 'raises'} the objective by "
+        f"{abs(percent):.2f}% against planning for the nominal scenario alone"
+    )
     if interval:
-        low, high = (round(end, 2) + 0.0 for end in interval)
-        words += f" ({CONFIDENCE:.0%} interval on the test scenarios: {low:.2f}% to {high:.2f}%)"
+        gain, low, high = (round(x, 2) + 0.0 for x in (tested["percent"], *interval))
+        words += (
+            f". On the test scenarios it gains {gain:.2f}% "
+            f"({CONFIDENCE:.0%} interval: {low:.2f}% to {high:.2f}%)"
+        )
     own_error = f"the search's own error of {max(error or 0, 0.01):.2f}%"
     if not from_zero:
         words += ". That cannot be told from zero."

@@ -43,15 +43,15 @@ def steady(scorer: Scorer, limits: Limits, plan: Floats) -> Floats:
 
 
 def _without_dribbles(limits: Limits, plan: Floats) -> Floats:
-    """Nobody ships a handful of doses: they go to the regions that get more that day."""
+    """Nobody ships a handful of doses: they go to the regions that get more that day. What those
+    cannot take goes to one region, in one shipment."""
     above = plan - limits.low
-    dribbles = above < _DRIBBLE * np.minimum(
-        limits.high - limits.low, above.sum(axis=1, keepdims=True)
-    )
-    wanted = np.where(dribbles, limits.low, plan)
+    most = np.minimum(limits.high - limits.low, above.sum(axis=1, keepdims=True))
+    dribbles = above < _DRIBBLE * most
     spare = (above * dribbles).sum(axis=1, keepdims=True)
-    open_regions = ~dribbles & (plan < limits.high - 1)
-    shares = (
-        above * open_regions / np.maximum((above * open_regions).sum(axis=1, keepdims=True), 1e-300)
-    )
-    return repair(limits, (wanted + spare * shares)[None])[0]
+    takers = above * (~dribbles & (plan < limits.high - 1))
+    shares = takers / np.maximum(takers.sum(axis=1, keepdims=True), 1e-300)
+    moved = np.minimum(np.where(dribbles, limits.low, plan) + spare * shares, limits.high)
+    largest = np.argmax(above * dribbles, axis=1)
+    moved[np.arange(len(plan)), largest] += (plan - moved).sum(axis=1)
+    return repair(limits, moved[None])[0]

@@ -52,9 +52,9 @@ def comparison_rows(summary: Mapping[str, Any]) -> list[dict[str, str]]:
             }
             row |= dict.fromkeys(["gain", "interval", "wins"], "")
             if name != summary["comparison"]["reference"] and test["objective"]:
-                scale = 100 / abs(test["objective"])
-                low, high = (round(end * scale, 2) + 0.0 for end in test["interval"] or (0, 0))
-                row["gain"] = f"{round(test['gain'] * scale, 2) + 0.0:.2f}%"
+                ends = test["percent_interval"] or (0, 0)
+                gain, low, high = (round(x, 2) + 0.0 for x in (test["percent"], *ends))
+                row["gain"] = f"{gain:.2f}%"
                 row["interval"] = f"{low:.2f} to {high:.2f}%" if test["interval"] else ""
                 row["wins"] = "tie" if test["ties"] > 0.995 else f"{test['wins']:.0%}"
             rows.append(row)

@@ -191,9 +191,8 @@ def gradient_cost(problem, sets, plans):
         controls = simulator.controls(plans[:count])
         weights = np.ones((count, sets.count))
         solve = best_time(partial(simulator.outcomes, controls, sets.points), 9)
-        costs.append(
-            f"{best_time(partial(simulator.gradients, controls, sets.points, weights)) / solve:.1f} at {count} plan(s)"
-        )
+        gradient = best_time(partial(simulator.gradients, controls, sets.points, weights), 9)
+        costs.append(f"{gradient / solve:.1f} at {count} plan(s)")
     print("  a gradient, in solves of the same batch:", ", ".join(costs))
 
 

@@ -64,7 +64,7 @@ def actors() -> None:
         for count in (1, 2):
             with warm_scorer(session, count) as scorer:
                 part = scorer.on(scenario_set(1500))
-                seconds.append(best_time(lambda part=part: part.score(PLANS), 1))
+                seconds.append(best_time(lambda part=part: part.score(PLANS), 4))
     print(f"one actor {seconds[0]:.2f} s, two {seconds[1]:.2f} s: {seconds[0] / seconds[1]:.2f}×")
     print(f"a whole generation is {20 * seconds[0]:.0f} core-seconds")
 

@@ -2,6 +2,7 @@ import pytest
 
 import raysched
 from scripts import validate
+from scripts.benchmarks import case_of
 from tests.support import summary_of
 
 SERIES = "data.series.in_bed"
@@ -99,3 +100,20 @@ def test_draws_from_python_are_checked_like_a_file(column, message):
     draws = dict.fromkeys(["weight", "alpha", "beta", "gamma"], column)
     with pytest.raises(raysched.InputError, match=message):
         raysched.load_study("quick", {"backend": "serial"}).reduce(draws)
+
+
+@pytest.mark.parametrize(
+    ("experiment", "model"), [("quick", "waning"), ("quick", "leaky"), ("age_bands", "ages")]
+)
+def test_each_further_model_runs_from_observations_to_a_plan(experiment, model):
+    settings = {"model": model, "backend": "serial", "inference": "ode", "optimizer": "gradient"}
+    settings |= {"inference.draws": 1000, "inference.warmup": 300, "scenarios.k": 8}
+    study = raysched.load_study(experiment, settings, progress=False)
+    posterior, truth = study.infer(), case_of(experiment).study.data.simulate.parameters
+    for name, value in truth.items():
+        found = posterior.summary["parameters"][name]
+        assert (
+            found["mean"] == pytest.approx(value, abs=4 * found["sd"]) and found["sd"] < value / 5
+        )
+    policies = study.optimize(study.reduce(posterior)).summary["policies"]
+    assert policies["stochastic"]["objective"] < 0.99 * policies["pro_rata"]["objective"]

@@ -57,6 +57,16 @@ def test_intervals_cover_even_when_draws_are_correlated(weight):
     assert 270 <= hits <= 296
 
 
+def test_the_interval_of_a_percentage_covers():
+    """The gain is 1 in every scenario, so all the doubt is in what it is a share of."""
+    rng, hits = np.random.default_rng(0), 0
+    for _ in range(300):
+        x = rng.normal(9, 3, 200)
+        found = compare(np.array([x, x + 1]), np.full(200, 1 / 200), np.arange(200), Risk())[1]
+        hits += found["percent_interval"][0] <= 10 <= found["percent_interval"][1]
+    assert 270 <= hits <= 296
+
+
 def test_what_would_help_most(cli):
     two_onsets = [word.replace("seir_k3.csv", "two_onsets.csv") for word in SMALL]
     two_onsets += ["budget.floor=0.2"]

@@ -31,7 +31,7 @@ data:
         29.0, 14.0, 4.0]
   last: 14
 inference: {method: ode, chains: 4, draws: 400, warmup: 1000, acceptance: 0.8, starts: 8,
-  max_rhat: 1.01, min_ess: 400, extensions: 3, allow_unconverged: false, kernel: matern,
+  max_rhat: 1.01, min_ess: 400.0, extensions: 3, allow_unconverged: false, kernel: matern,
   mismatch: auto, correct: true}
 scenarios: {method: draws, k: 20, tolerance: 0.002}
 vaccine: {efficacy: 0.8, reach: everyone}
