@@ -53,8 +53,8 @@ def _version(package: str) -> str:
     )
 
 
-@functools.cache
 def _lock(folder: Path, name: str) -> FileLock:
+    """Make one at each use: a forked process cannot use its parent's."""
     return FileLock(folder / f"{name}.lock")
 
 
@@ -97,7 +97,7 @@ def compiled(function: Callable[..., Any]) -> Any:
     dispatcher = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
     if (folder := _folder(function)) is None:
         return dispatcher
-    lock = _lock(folder, f"{function.__module__}.{function.__name__}")
+    name = f"{function.__module__}.{function.__name__}"
     # numba raises RuntimeError where it cannot write; the function then goes uncached.
     with _caching_in(folder), suppress(RuntimeError):
         dispatcher.enable_caching()
@@ -105,7 +105,7 @@ def compiled(function: Callable[..., Any]) -> Any:
 
     def compile_locked(signature: Any) -> Any:
         # The second worker waits for the first, and then loads what it compiled.
-        with global_compiler_lock, suppress(OSError), lock:
+        with global_compiler_lock, suppress(OSError), _lock(folder, name):
             compile_unlocked(signature)
         return compile_unlocked(signature)  # done already, unless the disk failed us
 

@@ -17,6 +17,16 @@ model = build_model(["X"], [], {"decay": Flow("X", None, "X")}, {}, {}, None)
 system = build_system(model, [Output(model.expression("X"))], None, False)
 print(load_module(generate(system, adjoint=False).source).stage.cache_hits)
 """
+FORKS = """
+from multiprocessing import get_context
+from raysched.kernel.cache import compiled
+@compiled
+def double(x):
+    return 2 * x
+def in_child(x):
+    return double(x)
+print(double(2), get_context("fork").Pool(1).apply(in_child, [2.5]))
+"""
 
 
 def load_in_process(cache):
@@ -34,6 +44,13 @@ def test_concurrent_workers_compile_once_and_an_unwritable_cache_is_no_obstacle(
     hits = [int(worker.communicate()[0]) for worker in workers]
     assert sorted(hits[:3]) == [0, 1, 1]
     assert hits[3] == 0
+
+
+def test_a_forked_process_can_compile(tmp_path):
+    script = tmp_path / "forks.py"
+    script.write_text(FORKS)
+    environment = os.environ | {"RAYSCHED_CACHE_DIR": str(tmp_path)}
+    assert subprocess.check_output([sys.executable, script], env=environment) == b"4 5.0\n"
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 3e-7), (np.float64, 1e-15)])
