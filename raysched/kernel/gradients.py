@@ -129,7 +129,8 @@ def _reverse(
         started |= seeded
         if not started:
             continue
-        c = spread(machine, doses_on(schedule, scratch, controls, day), scratch.c)
+        doses = doses_on(schedule, scratch, controls, day)
+        c = spread(machine, doses, scratch.c)
         fill(machine.g_varied, 0.0)
         if seeded:
             for j in range(0, machine.n, len(seeds)):
@@ -137,8 +138,12 @@ def _reverse(
             f = tape.f[end - 1, 2]
             stepper.observe_back(machine, tape.x[end], f, c, scratch.m[0], g_output, tape.g)
         for at in range(end - 1, end - schedule.steps - 1, -1):
-            stepper.step(machine, tape.x[at], tape.f[at], c, h, scratch.y, scratch.m, tape.g[:0])
-            stepper.step_back(machine, tape.x[at], tape.f[at], c, h, scratch.y, scratch.m, tape.g)
+            x, f_step = tape.x[at], tape.f[at]
+            if machine.unrolled:
+                stepper.step_back_unrolled(machine, x, f_step, doses, h, scratch.y, tape.g)
+            else:
+                stepper.step(machine, x, f_step, c, h, scratch.y, scratch.m, tape.g[:0])
+                stepper.step_back(machine, x, f_step, c, h, scratch.y, scratch.m, tape.g)
         if day - schedule.first_dose < len(controls):
             for k in range(machine.regions):
                 total = 0.0

@@ -238,6 +238,23 @@ def width(context: Any, memory: Any) -> Any:
 
 
 @intrinsic
+def fence(context: Any) -> Any:
+    """Make later loads read memory again, and align the stack to a vector.
+
+    Long code runs out of registers. Without this, LLVM copies what it has loaded to the stack,
+    where, in every other process, half of the vectors straddle two cache lines.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        with builder.goto_entry_block():
+            slot = builder.alloca(ir.ArrayType(ir.IntType(8), VECTOR_BYTES))
+        slot.align = VECTOR_BYTES
+        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r,~{memory}", [slot], True)
+
+    return types.void(), lower
+
+
+@intrinsic
 def call(context: Any, function: Any, *arguments: Any) -> Any:
     """Call the generated function at an address; arrays are passed as pointers.
 

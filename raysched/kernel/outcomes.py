@@ -70,7 +70,7 @@ def spread(machine: Machine, doses: Floats, c: Floats) -> Floats:
 def advance(
     machine: Machine, scratch: Scratch, x: Floats, f: Floats, doses: Floats, h: float, out: Floats
 ) -> None:
-    if machine.code.step and machine.lanes > 1:
+    if machine.unrolled:
         dosed = False
         for k in range(machine.regions):
             dosed |= doses[k] != 0

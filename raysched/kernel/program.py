@@ -56,6 +56,8 @@ class Code(NamedTuple):
     observe_back: int
     step: int
     coast: int
+    ahead: int
+    stage_back: int
 
 
 class Mixing(NamedTuple):
@@ -80,6 +82,7 @@ class Machine(NamedTuple):
     outputs_mix: bool
     output_state: int
     jumps_daily: bool
+    unrolled: bool
     mobility: Floats
     mixing: Mixing
     mixing_back: Mixing
@@ -131,6 +134,7 @@ def build_machine(program: Program, mobility: Floats, lanes: int) -> Machine:
         outputs_mix=program.outputs_mix,
         output_state=program.output_state,
         jumps_daily=program.jumps_daily,
+        unrolled=program.unrolled and lanes > 1,
         mobility=np.array(mobility, dtype, order="C"),
         mixing=_mixing(mobility, dtype),
         mixing_back=_mixing(mobility.T, dtype),

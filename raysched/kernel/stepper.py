@@ -5,7 +5,7 @@ Arrays are rows of `machine.n` entries. `f` is the forcing at a step's start, mi
 
 from raysched.arrays import Floats
 from raysched.kernel.cache import inlined, internal
-from raysched.kernel.lanes import call, load, store, width, zero
+from raysched.kernel.lanes import call, load, pointer, store, width, zero
 from raysched.kernel.program import Inputs, Machine, Mixing
 from raysched.kernel.rows import combine, copy, multiply
 
@@ -106,12 +106,22 @@ def step(
             mix(machine.mixing, machine.regions, machine.lanes, machine.sources, mixed)
 
 
+@inlined
+def _sums_back(
+    machine: Machine, stage: int, h: float, g: Floats
+) -> tuple[float, float, Floats, Floats]:
+    """The reach and weight of the stage before, and the running total's source and target."""
+    so_far = pointer(g if stage == 3 else machine.total)
+    updated = pointer(g if stage == 0 else machine.total)
+    return h if stage == 3 else h / 2, h / 6 if stage == 1 else h / 3, so_far, updated
+
+
 @internal
 def step_back(
     machine: Machine, x: Floats, f: Floats, c: Floats, h: float, y: Floats, m: Floats, g: Floats
 ) -> None:
     """Turn g from the gradient after a step into that before it; add to `machine.g_varied`."""
-    g_slope, g_stage, total = machine.g_slope, machine.g_stage, machine.total
+    g_slope, g_stage = machine.g_slope, machine.g_stage
     combine(h / 6, g, 0.0, g, g_slope)
     for stage in range(3, -1, -1):
         now = x if stage == 0 else y[stage - 1]
@@ -120,14 +130,29 @@ def step_back(
         gradients = (g_slope, g_stage, machine.g_mixed, machine.g_varied)
         call(machine.code.rates_back, *(inputs + gradients))
         unmix(machine, now, forcing, g_stage)
-        weight = h / 6 if stage == 1 else h / 3
-        reach = h if stage == 3 else h / 2
-        so_far = g if stage == 3 else total
-        updated = g if stage == 0 else total
+        reach, weight, so_far, updated = _sums_back(machine, stage, h, g)
         for j in range(0, g.size, width(g)):
             change = load(g_stage, j)
             store(g_slope, j, weight * load(g, j) + reach * change)
             store(updated, j, load(so_far, j) + change)
+
+
+@inlined
+def step_back_unrolled(
+    machine: Machine, x: Floats, f: Floats, doses: Floats, h: float, y: Floats, g: Floats
+) -> None:
+    """As `step_back`, but it works out the inner states y itself. `doses` has one entry a region."""
+    for stage in range(3):
+        now, forcing = x if stage == 0 else y[stage - 1], f[(stage + 1) // 2]
+        inputs = (now, machine.p, forcing, doses, machine.mobility)
+        results = (x, h if stage == 2 else h / 2, y[stage])
+        call(machine.code.ahead, *(inputs + results))
+    combine(h / 6, g, 0.0, g, machine.g_slope)
+    for stage in range(3, -1, -1):
+        now, forcing = x if stage == 0 else y[stage - 1], f[(stage + 1) // 2]
+        inputs = (now, machine.p, forcing, doses, machine.mobility)
+        gradients = (machine.g_slope, machine.g_varied, g) + _sums_back(machine, stage, h, g)
+        call(machine.code.stage_back, *(inputs + gradients))
 
 
 @inlined

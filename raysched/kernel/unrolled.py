@@ -1,11 +1,12 @@
-"""For a few regions: a whole Runge-Kutta step as straight-line code, with no trip to memory."""
+"""For a few regions: Runge-Kutta as straight-line code, with the mixing done in registers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import sympy as sp
 
 from raysched.arrays import Floats
+from raysched.kernel.adjoint import reverse
 from raysched.kernel.printing import Printer, function
 from raysched.kernel.program import tile_lanes
 from raysched.kernel.system import DOSE, System
@@ -13,96 +14,160 @@ from raysched.model.equations import VACCINATION
 
 _MOST_STATES = 32  # beyond this, compiling takes long and the registers spill anyway
 _MOST_REGIONS = 6
+# Each stage's forcing, how far ahead the next stage lies, and its slope's weight in the step.
+_STAGES = [
+    ("f0", "h / 2", "h / 6"),
+    ("f1", "h / 2", "h / 3"),
+    ("f1", "h", "h / 3"),
+    ("f2", "", "h / 6"),
+]
+
+_Code = Mapping[sp.Symbol, sp.Expr | str]
 
 
 def pays(system: System, regions: int) -> bool:
     return regions <= _MOST_REGIONS and regions * len(system.derivatives) <= _MOST_STATES
 
 
-def steps(system: System, mobility: Floats, dtype: np.dtype) -> list[str]:
-    """Two functions, for days with and without doses. Only mobility's 0s and 1s are built in."""
+def functions(system: System, mobility: Floats, dtype: np.dtype) -> list[str]:
+    """Whole steps, and single stages for the way back: a whole step of that compiles too slowly.
+
+    Only mobility's 0s and 1s are built in.
+    """
     lanes = tile_lanes(dtype, unrolled=True)
-    return [
-        function(
-            name,
-            f"One step of length h {purpose}; w is the mobility, and c has one entry a region.",
-            "x, p, f0, f1, f2, c, w, h, next_x",
-            f"for j in range(0, {lanes}, width(p)):",
-            _Step(system, mobility, lanes, dosed).lines(),
-        )
-        for name, purpose, dosed in [("step", "with doses", True), ("coast", "without", False)]
+    dosed, undosed = (
+        [_Region(system, mobility, lanes, k, swap) for k in range(len(mobility))]
+        for swap in ({}, {VACCINATION: sp.S.Zero})
+    )
+    whole = "x, p, f0, f1, f2, c, w, h, next_x"
+    written = [
+        ("step", "One step; w is the mobility, and c has one entry a region.", whole, _step(dosed)),
+        ("coast", "One step without doses.", whole, _step(undosed)),
+        ("ahead", "The next stage's state.", "x, p, f, c, w, base, a, next_x", _ahead(dosed)),
+        (
+            "stage_back",
+            "The adjoint of a stage: the running total, and the seeds g of the stage before.",
+            "x, p, f, c, w, g, gv, base, a, b, total, next_total",
+            _stage_back(dosed),
+        ),
     ]
+    loop = f"for j in range(0, {lanes}, width(p)):"
+    return [function(name, text, inputs, loop, body) for name, text, inputs, body in written]
 
 
-class _Step:
-    def __init__(self, system: System, mobility: Floats, lanes: int, dosed: bool) -> None:
-        self.system, self.mobility, self.lanes = system, mobility, lanes
-        self.printers = [Printer(region) for region in range(len(mobility))]
-        swap = {} if dosed else {VACCINATION: sp.S.Zero}
+def _step(regions: list["_Region"]) -> list[str]:
+    body = []
+    for stage, (forcing, reach, weight) in enumerate(_STAGES):
+        body += [f"# stage {stage + 1}", "fence()"]
+        for region in regions:
+            body += region.states(forcing, carried=stage > 0)
+        for region in regions:
+            body += region.slopes(forcing)
+            # A running total, so that no slope outlives its stage.
+            for own, at in region.places():
+                total = f"{f'_total_{own}' if stage else own} + {weight} * _slope_{own}"
+                if reach:
+                    body.append(f"_next_{own} = load(x, {at}) + {reach} * _slope_{own}")
+                body.append(f"_total_{own} = {total}" if reach else f"store(next_x, {at}, {total})")
+    return body
+
+
+def _ahead(regions: list["_Region"]) -> list[str]:
+    body = [line for region in regions for line in region.states("f")]
+    for region in regions:
+        body += region.slopes("f") + [
+            f"store(next_x, {at}, load(base, {at}) + a * _slope_{own})"
+            for own, at in region.places()
+        ]
+    return body
+
+
+def _stage_back(regions: list["_Region"]) -> list[str]:
+    body = ["fence()", *(line for region in regions for line in region.states("f"))]
+    body += [line for region in regions for line in region.rates_back()]
+    for region in regions:
+        body += region.sources_back()
+        for own, at in region.places():
+            body += [
+                f"store(g, {at}, b * load(base, {at}) + a * _change_{own})",
+                f"store(next_total, {at}, load(total, {at}) + _change_{own})",
+            ]
+    return body
+
+
+class _Region:
+    """The lines of code for one region."""
+
+    def __init__(self, system: System, mobility: Floats, lanes: int, k: int, swap: _Code) -> None:
+        self.system, self.mobility, self.lanes, self.k = system, mobility, lanes, k
+        self.printer = Printer(k)
         self.rates = {flow: rate.xreplace(swap) for flow, rate in system.rates.items()}
         self.derivatives = {x: rate.xreplace(swap) for x, rate in system.derivatives.items()}
 
-    def lines(self) -> list[str]:
-        body = []
-        for stage, (forcing, length) in enumerate(
-            [("f0", ""), ("f1", "h / 2"), ("f1", "h / 2"), ("f2", "h")], 1
-        ):
-            body += [f"# stage {stage}"]
-            for region, printer in enumerate(self.printers):
-                body += self.states(region, printer, stage, length, forcing)
-            for region, printer in enumerate(self.printers):
-                body += self.slopes(region, printer, stage, forcing)
-        for region in range(len(self.printers)):
-            for row, state in enumerate(self.derivatives):
-                k1, k2, k3, k4 = (f"_slope{stage}_{state}_{region}" for stage in range(1, 5))
-                at = self.at(row, region)
-                change = f"h / 6 * ({k1} + 2 * ({k2} + {k3}) + {k4})"
-                body.append(f"store(next_x, {at}, load(x, {at}) + {change})")
-        return body
+    def places(self) -> list[tuple[str, str]]:
+        """Each state's name and offset."""
+        return [(f"{state}_{self.k}", self._at(row)) for row, state in enumerate(self.derivatives)]
 
-    def at(self, row: int, region: int) -> str:
-        return f"j + {(row * len(self.printers) + region) * self.lanes}"
+    def states(self, forcing: str, carried: bool = False) -> list[str]:
+        """The states, and what they contribute to mixing."""
+        lines = [
+            f"{own} = _next_{own}" if carried else f"{own} = load(x, {at})"
+            for own, at in self.places()
+        ]
+        sources = {sp.Symbol(f"_source{name}"): x for name, x in self.system.sources.items()}
+        return lines + self._assign(sources, self._inputs(forcing))
 
-    def inputs(self, region: int, forcing: str) -> Mapping[sp.Symbol, str]:
-        groups = {
-            "p": [*self.system.parameters, *self.system.constants],
-            forcing: self.system.forcing,
+    def slopes(self, forcing: str) -> list[str]:
+        slopes = {sp.Symbol(f"_slope_{x}"): rate for x, rate in self.derivatives.items()}
+        return self._assign(slopes, self._flows(forcing))
+
+    def rates_back(self) -> list[str]:
+        """The gradients of the dose, of what is mixed, and of the states but for mixing."""
+        seeded = {sp.Symbol(f"_seed_{x}"): rate for x, rate in self.derivatives.items()}
+        steps, gradient = reverse(self.system, seeded)
+        wanted = {sp.Symbol(f"_direct_{x}"): gradient[x] for x in [*self.derivatives, DOSE]}
+        wanted |= {sp.Symbol(f"_met{name}"): gradient[name] for name in self.system.sources}
+        lines = self._assign(wanted, {**self._flows("f"), **self._loads("g", seeded), **steps})
+        at = self._at(0)
+        return [*lines, f"store(gv, {at}, load(gv, {at}) + _direct_{DOSE}_{self.k})"]
+
+    def sources_back(self) -> list[str]:
+        """The whole gradients of the states."""
+        sources = self.system.sources
+        given = {
+            sp.Symbol(f"_given{name}"): self._mix(f"_met{name}", back=True) for name in sources
         }
-        return {
-            symbol: f"load({array}, {self.at(row, region)})"
-            for array, symbols in groups.items()
-            for row, symbol in enumerate(symbols)
+        _, gradient = reverse(self.system, dict(zip(given, sources.values(), strict=True)))
+        changes = {
+            sp.Symbol(f"_change_{x}"): sp.Symbol(f"_direct_{x}") + gradient[x]
+            for x in self.derivatives
         }
+        return self._assign(changes, {**self._inputs("f"), **given})
 
-    def states(
-        self, region: int, printer: Printer, stage: int, length: str, forcing: str
-    ) -> list[str]:
-        lines = []
-        for row, state in enumerate(self.derivatives):
-            change = f" + {length} * _slope{stage - 1}_{state}_{region}" if length else ""
-            lines.append(f"{printer.doprint(state)} = load(x, {self.at(row, region)}){change}")
-        sources = {
-            sp.Symbol(f"_source{name}"): value for name, value in self.system.sources.items()
-        }
-        return lines + printer.assignments(sources, {**self.inputs(region, forcing), **sources})
+    def _assign(self, wanted: _Code, known: _Code) -> list[str]:
+        return self.printer.assignments(wanted, {**known, **wanted})
 
-    def slopes(self, region: int, printer: Printer, stage: int, forcing: str) -> list[str]:
-        slopes = {sp.Symbol(f"_slope{stage}_{x}"): rate for x, rate in self.derivatives.items()}
-        definitions = {
-            **self.inputs(region, forcing),
-            DOSE: f"c[{region}]",
-            **{name: self.mixed(name, region) for name in self.system.sources},
-            **self.rates,
-            **slopes,
-        }
-        return printer.assignments(slopes, definitions)
+    def _at(self, row: int) -> str:
+        return f"j + {(row * len(self.mobility) + self.k) * self.lanes}"
 
-    def mixed(self, name: sp.Symbol, region: int) -> str:
-        regions = len(self.printers)
+    def _loads(self, array: str, symbols: Iterable[sp.Symbol]) -> _Code:
+        return {symbol: f"load({array}, {self._at(row)})" for row, symbol in enumerate(symbols)}
+
+    def _inputs(self, forcing: str) -> _Code:
+        parameters = self._loads("p", [*self.system.parameters, *self.system.constants])
+        return {**parameters, **self._loads(forcing, self.system.forcing)}
+
+    def _flows(self, forcing: str) -> _Code:
+        mixed = {name: self._mix(f"_source{name}") for name in self.system.sources}
+        return {**self._inputs(forcing), DOSE: f"c[{self.k}]", **mixed, **self.rates}
+
+    def _mix(self, name: str, back: bool = False) -> str:
+        """The sum over regions of `name`, by this region's column of the mobility or, `back`, row."""
+        entries = np.arange(self.mobility.size).reshape(self.mobility.shape)
         terms = [
-            f"_source{name}_{other}" + ("" if weight == 1 else f" * w[{other * regions + region}]")
-            for other, weight in enumerate(self.mobility[:, region])
-            if weight != 0
+            f"{name}_{other}" + ("" if weight == 1 else f" * w[{entry}]")
+            for other, entry in enumerate(entries[self.k] if back else entries[:, self.k])
+            if (weight := self.mobility.flat[entry]) != 0
         ]
         # A term with weight 1 goes first, so that every multiplication fuses with an addition.
         return " + ".join(sorted(terms, key=len)) or "0.0"

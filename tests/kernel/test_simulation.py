@@ -102,6 +102,33 @@ def test_every_measure(objective, by_hand):
     check_gradient(simulator, plan, SCENARIO, softness=500)
 
 
+def test_unrolled_regions_give_the_same_outcomes_and_exact_gradients():
+    model = {
+        "compartments": ["S", "E", "I"],
+        "parameters": dict.fromkeys(["alpha", "beta", "gamma"], "uniform(0, 2)"),
+        "flows": {
+            "infection": {
+                "from": "S",
+                "to": "E",
+                "rate": "alpha * (1 + sin(t) / 3) * S * (mix(I * S / N) + mix(beta * E)) / N",
+            },
+            "progression": {"from": "E", "to": "I", "rate": "beta * E"},
+            "recovery": {"from": "I", "rate": "gamma * I"},
+        },
+        "vaccination": {"from": "S"},
+        "initial": {"E": "0.001 * N", "S": "rest"},
+        "objective": "I",
+    }
+    simulator = Simulator(small_problem(model, "everyone", 3).simulation(COLUMNS, "float64", 2))
+    mobility = simulator.simulation.mobility
+    assert simulator.simulation.program.unrolled and (mobility != mobility.T).any()
+    plan = np.random.default_rng(0).uniform(0, 1500, (10, 3))
+    scenarios = SCENARIO * np.linspace(1, 1.2, 5)[:, None]
+    # A single scenario takes the general path.
+    singly = [simulator.outcomes(simulator.controls(plan[None]), x[None]) for x in scenarios]
+    assert check_gradient(simulator, plan, scenarios) == pytest.approx(np.ravel(singly), rel=1e-12)
+
+
 def test_the_solver_is_of_fourth_order():
     problem = small_problem("seir", "everyone")
     plan = np.full((1, 10, 7), 900.0)

@@ -1,0 +1,27 @@
+"""Reverse-mode differentiation of one region's equations."""
+
+from collections import defaultdict
+
+import sympy as sp
+
+from raysched.kernel.system import Definitions, System
+
+
+def reverse(system: System, seeded: Definitions) -> tuple[Definitions, Definitions]:
+    """From results named by their gradients: the flows' gradients, and those of the inputs."""
+    active = {*system.derivatives, *system.sources, *system.rates, *system.varied}
+    gradient: dict[sp.Symbol, sp.Expr] = defaultdict(lambda: sp.S.Zero)
+
+    def propagate(seed: sp.Symbol, expression: sp.Expr) -> None:
+        for symbol in expression.free_symbols & active:
+            gradient[symbol] += seed * expression.diff(symbol)
+
+    for seed, result in seeded.items():
+        propagate(seed, result)
+    steps = {}
+    for flow, rate in reversed(list(system.rates.items())):
+        if gradient[flow] != 0:
+            seed = sp.Symbol(f"_gradient_{flow}")
+            steps[seed] = gradient[flow]
+            propagate(seed, rate)
+    return steps, gradient
