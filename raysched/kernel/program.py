@@ -61,7 +61,7 @@ class Code(NamedTuple):
 
 
 class Mixing(NamedTuple):
-    """A matrix [from, to], dense and padded to whole vectors, and by sparse columns."""
+    """A matrix [from, to], dense and padded to whole vectors, and by sparse pairs of columns."""
 
     dense: Floats
     starts: Ints
@@ -153,7 +153,8 @@ def _mixing(matrix: Floats, dtype: np.dtype) -> Mixing:
     regions = len(matrix)
     dense = zeros((padded(regions, dtype),) * 2, dtype)
     dense[:regions, :regions] = matrix
-    targets, origins = np.nonzero(matrix.T)
-    starts = np.searchsorted(targets, np.arange(regions + 1))
-    weights = matrix[origins, targets].astype(dtype)
+    pairs = dense[:regions, : regions + regions % 2].reshape(regions, -1, 2)
+    targets, origins = np.nonzero(pairs.any(axis=2).T)
+    starts = np.searchsorted(targets, np.arange(pairs.shape[1] + 1))
+    weights = np.ascontiguousarray(pairs[origins, targets])
     return Mixing(dense, starts.astype(np.uint32), origins.astype(np.uint32), weights)

@@ -14,7 +14,8 @@ from raysched.kernel.rows import combine, copy, multiply
 def mix(mixing: Mixing, regions: int, lanes: int, sources: Floats, out: Floats) -> None:
     """out[k] = sum over r of matrix[r, k] * sources[r], for each row.
 
-    Four sums run side by side, because each waits on its own last addition.
+    Two regions share what they load, and eight sums run side by side, because each waits on its
+    own last addition.
     """
     w = width(sources)
     for row in range(len(sources)):
@@ -23,19 +24,26 @@ def mix(mixing: Mixing, regions: int, lanes: int, sources: Floats, out: Floats) 
             multiply(source, mixing.dense, mixed)
             continue
         for j in range(0, lanes, 4 * w):
-            for k in range(regions):
-                a = b = c = d = zero(source)
-                for entry in range(mixing.starts[k], mixing.starts[k + 1]):
-                    weight, at = mixing.weights[entry], mixing.origins[entry] * lanes + j
-                    a += weight * load(source, at)
-                    b += weight * load(source, at + w)
-                    c += weight * load(source, at + 2 * w)
-                    d += weight * load(source, at + 3 * w)
-                at = k * lanes + j
-                store(mixed, at, a)
-                store(mixed, at + w, b)
-                store(mixed, at + 2 * w, c)
-                store(mixed, at + 3 * w, d)
+            for pair in range(len(mixing.starts) - 1):
+                a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero(source)
+                for entry in range(mixing.starts[pair], mixing.starts[pair + 1]):
+                    at = mixing.origins[entry] * lanes + j
+                    x0, x1 = load(source, at), load(source, at + w)
+                    x2, x3 = load(source, at + 2 * w), load(source, at + 3 * w)
+                    a, b = mixing.weights[entry, 0], mixing.weights[entry, 1]
+                    a0, a1, a2, a3 = a0 + a * x0, a1 + a * x1, a2 + a * x2, a3 + a * x3
+                    b0, b1, b2, b3 = b0 + b * x0, b1 + b * x1, b2 + b * x2, b3 + b * x3
+                _store_four(mixed, 2 * pair * lanes + j, a0, a1, a2, a3)
+                if 2 * pair + 1 < regions:
+                    _store_four(mixed, (2 * pair + 1) * lanes + j, b0, b1, b2, b3)
+
+
+@inlined
+def _store_four(out: Floats, at: int, a: Floats, b: Floats, c: Floats, d: Floats) -> None:
+    store(out, at, a)
+    store(out, at + width(out), b)
+    store(out, at + 2 * width(out), c)
+    store(out, at + 3 * width(out), d)
 
 
 @inlined
