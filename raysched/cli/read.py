@@ -17,7 +17,7 @@ from raysched.errors import InputError
 from raysched.report.terminal import Terminal, printable
 from raysched.study.validation import validate
 
-_LISTS = ("date", "sum", "only", "exclude", "missing", "where")
+_LISTS = ("date", "sum", "only", "exclude", "missing", "fill", "where")
 _OF_A_FIT = ("observes", "noise", "share", "overdispersion", "sd", "sigma", "weekday")
 _CHUNK = 100_000
 
@@ -38,7 +38,9 @@ def read(words: Sequence[str]) -> int:
     if total := totals.find_total(
         series.regions, series.region, np.unique(series.time, return_inverse=True)[1], series.value
     ):
-        series.note(f"{total!r} is the total of the other regions; `exclude` leaves it out")
+        name, advice = repr(total.label), "`exclude` leaves it out"
+        sure = f"{name} is the total of other regions; {advice}"
+        series.note(sure if total.sure else totals.doubt(name, advice))
     if options.cumulative:
         series = increments(series)[0]
         series.note("printed the rise since each region's last known value")

@@ -7,18 +7,17 @@ import numpy as np
 
 from raysched.arrays import Floats, Ints
 from raysched.data.options import CountOptions
+from raysched.data.pooling import LONGEST_SILENCE, Pooling
 from raysched.data.series import Series
 from raysched.errors import InputError
 
-_REACH_BACK = 14  # periods over which a negative correction may be spread
-_LONGEST_SILENCE = 4  # days of zeros that may be a pause in reporting
-_IMPLAUSIBLE_ZERO = 10  # a daily mean at which a true zero has a chance below 1 in 20,000
 _TREATMENTS = {
     "gap": "{} missing value(s) or absent date(s), which are not taken for zeros",
     "spanned": "{} cumulative count(s) follow a gap, so each covers the whole gap",
     "negative": "{} negative count(s) or fall(s); a fit pools each with the counts that it corrects",
     "dropped": "{} negative count(s) that no recent counts can absorb; a fit leaves them out",
     "zeros": "{} zero(s) before a catch-up; a fit pools them with it, unless `zeros` is keep",
+    "unreported": "{} zero(s) still await a catch-up; a fit leaves them out, unless `zeros` is keep",
 }
 
 
@@ -34,12 +33,20 @@ class Periods:
 
 def period_of(series: Series, options: CountOptions) -> float:
     """Days that one count covers: as set, or the usual gap between dates."""
-    if options.period or series.weekly:
-        return options.period or 7
+    if isinstance(options.period, int):
+        return options.period
+    if series.weekly:
+        return 7
     gaps, counts = np.unique(np.diff(np.unique(series.time)).round(9), return_counts=True)
     if not len(gaps) or (series.dated and gaps[0] == 1):
         return 1
     return float(gaps[np.argmax(counts)])
+
+
+def look_back(series: Series, options: CountOptions) -> float:
+    """Days before a window whose rows can bear on the first counts in it."""
+    length = period_of(series, options)
+    return length * options.cumulative + LONGEST_SILENCE * (length == 1)
 
 
 def as_counts(series: Series, options: CountOptions, population: Floats | None) -> Series:
@@ -48,6 +55,10 @@ def as_counts(series: Series, options: CountOptions, population: Floats | None) 
         if population is None:
             raise InputError(
                 f"{series.path}: `per` needs a `population` to turn rates into counts."
+            )
+        if options.sum:
+            series.note(
+                "added up rates, which is right only if each is of the region's whole population"
             )
         series = replace(series, value=series.value * population[series.region] / options.per)
     if options.absent == "zero":
@@ -75,61 +86,73 @@ def increments(series: Series) -> tuple[Series, Floats]:
 def as_periods(series: Series, options: CountOptions) -> Periods:
     """Events by period. Corrections and catch-ups are pooled with the days they belong to."""
     length = period_of(series, options)
-    found = Counter(gap=_count_gaps(series, length))
+    found = Counter(gap=_count_gaps(series, length) * (options.period != "gaps"))
     if options.cumulative:
         series, since = increments(series)
+        _check_cumulative(series)
         found["spanned"] = int(np.sum(series.time - since > length + 1e-9))
+    elif options.period == "gaps":
+        since = increments(series)[1]
     else:
         since = series.time - length
+    order = np.flatnonzero(~np.isnan(series.value + since))
+    order = order[np.argsort(series.region[order], kind="stable")]
+    series, since = series.rows(order), since[order]
+    if not options.cumulative and options.period != "gaps":
+        _check_spacing(series, length, guessed=options.period is None)
     # A date names a whole day, which ends when the next begins.
     shift = length if options.dated == "start" and not series.weekly else float(series.dated)
-    if length > 1 and series.dated and not series.weekly:
+    if options.period == "gaps" and options.dated == "start":
+        raise InputError(f"{series.path}: with `period` set to gaps, a date must end its period.")
+    if length > 1 and series.dated and not series.weekly and options.period != "gaps":
         series.note(
             f"each count covers the {length:g} days that {options.dated} on its date; see `dated`"
         )
-    order = np.flatnonzero(~np.isnan(series.value))
-    order = order[np.argsort(series.region[order], kind="stable")]
-    region, value = series.region[order], series.value[order].copy()
-    begin, end = since[order] + shift, series.time[order] + shift
-    joined = np.r_[False, (np.diff(region) == 0) & np.isclose(begin[1:], end[:-1], rtol=0)]
-    if (overlap := (np.diff(region) == 0) & (begin[1:] < end[:-1] - 1e-6)).any():
-        raise InputError(
-            f"{series.path}: the count for {series.place(order[np.argmax(overlap) + 1])} comes less "
-            f"than {length:g} days after the last. Set `period` to the days that a count covers."
-        )
-    keep = np.ones(len(value), bool)
-
-    def pool(first: int, last: int) -> None:
-        value[last] = value[first : last + 1][keep[first : last + 1]].sum()
-        begin[last] = begin[first]
-        keep[first:last] = False
-
+    pooling = Pooling(series.region, since + shift, series.time + shift, series.value)
     if length == 1 and options.zeros == "pool":
-        catch_up = (value >= 2 * _IMPLAUSIBLE_ZERO) & joined & (np.roll(value, 1) == 0)
-        for last in np.flatnonzero(catch_up).tolist():
-            first = last
-            while joined[first] and value[first - 1] == 0 and last - first <= _LONGEST_SILENCE:
-                first -= 1
-            if (
-                last - first <= _LONGEST_SILENCE
-                and value[last] / (last - first + 1) >= _IMPLAUSIBLE_ZERO
-            ):
-                found["zeros"] += last - first
-                pool(first, last)
-    for last in np.flatnonzero(value < 0).tolist():
-        first, total = last, value[last]
-        while total < 0 and joined[first] and last - first < _REACH_BACK:
-            first -= 1
-            total += value[first] * keep[first]
-        if total < 0:
-            keep[last] = joined[last] = joined[min(last + 1, len(joined) - 1)] = False
-        else:
-            pool(first, last)
-        found["dropped" if total < 0 else "negative"] += 1
+        found["zeros"], found["unreported"] = pooling.pool_zeros()
+    found["negative"], found["dropped"] = pooling.pool_negatives()
     for name, text in _TREATMENTS.items():
         if found[name]:
             series.note(text.format(f"{found[name]:,}"))
-    return Periods(region[keep], begin[keep], end[keep], value[keep])
+    kept = pooling.keep
+    return Periods(series.region[kept], pooling.begin[kept], pooling.end[kept], pooling.value[kept])
+
+
+def _check_cumulative(rises: Series) -> None:
+    falls, changes = np.sum(rises.value < 0), np.sum(np.abs(rises.value) > 0)
+    if falls >= max(10, changes / 3):
+        raise InputError(
+            f"{rises.path}: these are no running totals, since {falls:,} of their {changes:,} "
+            "changes are falls. Leave out `cumulative`."
+        )
+
+
+def _check_spacing(series: Series, length: float, guessed: bool) -> None:
+    """Refuse counts, in order of region and time, that do not seem to cover `length` days each."""
+    value = series.value
+    gaps = np.where(np.diff(series.region) == 0, np.diff(series.time), np.nan)
+    periods = gaps / length
+    doubts = {f"comes less than {length:g} days after the last": periods < 1 - 1e-6}
+    if guessed and series.dated:
+        long = np.flatnonzero((periods[:-1] >= 3) & (periods[1:] == 1) & (value[:-2] >= 10))
+        around = np.maximum(value[long], value[long + 2])
+        caught_up = long[value[long + 1] > 0.6 * periods[long] * around]
+        regular = len(caught_up) >= max(3, 0.7 * len(long))
+        weekly = (gaps == 7) & (np.roll(gaps, -1) == 7) & (np.roll(gaps, -2) == 7)
+        doubts |= {
+            f"does not come a multiple of {length:g} days after the last": periods % 1 > 1e-6,
+            "seems to include the days before it": np.isin(np.arange(len(gaps)), caught_up)
+            & regular,
+            "begins weekly counts among daily ones": weekly & (length == 1) & (len(gaps) > 2),
+        }
+    for problem, rows in doubts.items():
+        if rows.any():
+            raise InputError(
+                f"{series.path}: the count for {series.place(int(rows.argmax()) + 1)} {problem}. "
+                "Set `period` to the days that a count covers or, if each covers the time since "
+                "the last, to gaps."
+            )
 
 
 def _count_gaps(series: Series, length: float) -> int:

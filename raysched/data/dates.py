@@ -30,6 +30,7 @@ _MONTHS = (
 _CLOCK = re.compile(
     r"(?:t|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
 )
+_SPAN = re.compile(r"^\d{4}-\d\d-\d\d/(?=\d{4}-)")  # the first day of a period, before its last
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _WEEK = re.compile(r"(?P<year>\d{4})[-/ _]?(?P<mark>w|kw|ew|week|s)? ?(?P<week>\d{1,2})")
 _WEEK_FIRST = re.compile(r"(?P<mark>w|kw|ew|week) ?(?P<week>\d{1,2})[-/ ,]+(?P<year>\d{4})")
@@ -38,7 +39,8 @@ _UNREADABLE = "is not a date that we can read. Write it as 2021-03-08."
 
 
 def _plain(text: str) -> str:
-    text = unicodedata.normalize("NFKD", text.replace("–", "-")).encode("ascii", "ignore").decode()
+    text = _SPAN.sub("", re.sub("[–年月년월]", "-", text))
+    text = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
     return _WEEKDAY.sub("", _CLOCK.sub("", text.lower().strip(" '")[:64]))
 
 
@@ -89,6 +91,9 @@ def parse_dates(
     texts: Sequence[str], day_first: bool | None, weeks: str | None, note: Note
 ) -> tuple[Ints, bool]:
     """The distinct texts of a column as day ordinals, and whether they are weeks."""
+    if day_first is None and (by_year := _year_first(texts)) is not None:
+        note(f"read dates such as {texts[0]} with the year first, which spaces them evenly")
+        return by_year, False
     both = [readings(text) for text in texts]
     unread = [index for index, pair in enumerate(both) if not any(pair)]
     if texts and len(unread) == len(texts) and _week(texts[0]):
@@ -104,6 +109,13 @@ def parse_dates(
     if serial := next((text for text in texts if re.fullmatch(r"\d{5}(\.\d+)?", text)), None):
         note(f"read numbers such as {serial} as a spreadsheet's dates, counted from 1900")
     return np.array(days, np.int64), False
+
+
+def _year_first(texts: Sequence[str]) -> Ints | None:
+    """Dates such as 24-03-01, if they are evenly spaced as year, month and day."""
+    found = [re.fullmatch(r"(\d\d)[-./](\d\d?)[-./](\d\d?)", _plain(text)) for text in texts]
+    days = np.array([(_ordinal(*parts.groups()) or 0) if parts else 0 for parts in found], np.int64)
+    return days if days.all() and _regular(np.unique(days)) else None
 
 
 def _settle_order(

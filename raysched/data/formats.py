@@ -158,9 +158,7 @@ def sheet_rows(
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(unknown("sheet", sheet, book.sheet_names))
         sheets = {
-            name: [
-                list(map(_cell_text, row)) for row in book.get_sheet_by_name(name).to_python(False)
-            ]
+            name: _sheet_text(book.get_sheet_by_name(name))
             for name in ([sheet] if sheet else book.sheet_names)
         }
     except (InputError, KeyboardInterrupt, SystemExit):
@@ -177,6 +175,18 @@ def sheet_rows(
     if len(sheets) > 1:
         note(f"read the sheet {chosen!r}; set `sheet` for another")
     return enumerate(sheets[chosen], 1)
+
+
+def _sheet_text(sheet: Any) -> list[list[str]]:
+    """A name or a date that is merged over several rows stands in each of them."""
+    rows = sheet.to_python(False)
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or []:
+        cells = rows[top : bottom + 1]
+        if left == right and cells and left < len(cells[0]):
+            label = cells[0][left]
+            for row in [] if isinstance(label, int | float) else cells:
+                row[left] = label
+    return [list(map(_cell_text, row)) for row in rows]
 
 
 def _check_workbook_size(content: bytes) -> None:

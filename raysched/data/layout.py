@@ -33,6 +33,9 @@ def find_table(
     if at:
         note(f"took line {top[at][0]} as the header, and skipped what is above it")
     header = top[at][1]
+    numbered = [(cells[0], len(cells) - 1) for _, cells in top[at + 1 :]]
+    if numbered and numbered == [(str(row + 1), len(header)) for row in range(len(numbered))]:
+        header = ["", *header]  # R gives its row numbers no title
     if len(header) > MAX_COLUMNS:
         raise InputError(f"a table may have {MAX_COLUMNS:,} columns; this has {len(header):,}.")
     body = itertools.chain(top[at + 1 :], filled)

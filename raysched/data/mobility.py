@@ -1,5 +1,6 @@
 """Who meets whom: a matrix or an edge list, joined to the regions by name."""
 
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -9,14 +10,15 @@ import numpy as np
 from raysched.arrays import Floats, Ints, first_true
 from raysched.data import names
 from raysched.data.options import MobilityOptions, Note
+from raysched.data.sums import refuse_totals
 from raysched.data.table import Table, read_table
 from raysched.data.totals import is_named_total
 from raysched.errors import listing, unknown
 
 # What an edge list's columns are usually called.
 _TITLES = {
-    "origin": ("origin", "from", "home", "source", "residence"),
-    "destination": ("destination", "to", "work", "target", "workplace"),
+    "origin": ("origin", "from", "home", "source", "residence", "wohnort"),
+    "destination": ("destination", "to", "work", "target", "workplace", "arbeitsort"),
     "value": ("value", "commuters", "people", "count", "flow", "weight"),
 }
 _MOST_IN_A_ROW_OF_WEIGHTS = 101  # as percentages, or as contacts a day
@@ -53,7 +55,7 @@ def read_mobility(
     if titled == [0, 1] and len(table.header) == 3 and table.header[-1][:1].isdigit():
         raise table.error("the first row is a link. Add the header `origin,destination,value`.")
     if across and not any(given):
-        links, columns = _matrix(table, across, is_region, locate, people), []
+        links, columns = _matrix(table, across, is_region, locate, options), []
         sides = [links.home, links.away]
     else:
         columns = _edge_columns(table, given)
@@ -68,14 +70,18 @@ def read_mobility(
     used = inside & ~(people & own & np.isnan(links.value))
     links = _Links(*(part[used] for part in links))
     _check_links(table, links, regions, columns, options.sum)
+    if options.sum and not options.keep_totals:
+        pairs = links.home * len(regions) + links.away
+        if len(np.unique(pairs)) < len(pairs):
+            refuse_totals(table, table.others(columns or across), links.row, pairs, links.value)
     matrix = np.zeros((len(regions), len(regions)))
     np.add.at(matrix, (links.home, links.away), links.value)
     if not people:
         if lacking := sorted(set(range(len(regions))) - set(links.home[own[used]])):
-            name = regions[lacking[0]]
-            raise table.error(
-                f"there is no weight from {name} to {name}, so nothing would spread within it."
-            )
+            raise table.error(no_own_weight(regions[lacking[0]]))
+        if np.allclose(matrix.sum(axis=1), 100, rtol=0.02):
+            table.note("read the weights as percentages, since each region's add up to 100")
+            matrix /= 100
         return matrix.T
     if options.kind is None and _looks_like_weights(matrix, population):
         raise table.error(
@@ -89,6 +95,10 @@ def read_mobility(
             f"which has only {population[k]:,.0f} residents."
         )
     return from_commuters(matrix, population)
+
+
+def no_own_weight(region: str) -> str:
+    return f"there is no weight from {region} to {region}, so nothing would spread within it."
 
 
 def from_commuters(commuters: Floats, population: Floats) -> Floats:
@@ -122,7 +132,11 @@ def _locate(
 
 
 def _matrix(
-    table: Table, across: list[int], is_region: Callable[[str], bool], locate: Locate, people: bool
+    table: Table,
+    across: list[int],
+    is_region: Callable[[str], bool],
+    locate: Locate,
+    options: MobilityOptions,
 ) -> _Links:
     labelling = [c for c in table.others(across) if any(map(is_region, table.labels(c)[0]))]
     first = labelling[0] if labelling else 0
@@ -131,18 +145,34 @@ def _matrix(
         for column in table.others([first])
         if column in across or (table.header[column] and table.has_figures(column))
     ]
+    corner = table.header[first]
+    if options.rows is None and _roles(corner)[:1] == ["destination"]:
+        raise table.error(
+            f"the corner says {corner!r}. Set `rows` to origin if each row is a home, or to "
+            "destination if each column is."
+        )
     labels, codes = table.labels(first)
-    homes, aways = locate(labels)[codes], locate([table.header[column] for column in columns])
-    row, column = np.indices((len(homes), len(aways))).reshape(2, -1)
-    return _Links(homes[row], aways[column], table.numbers(columns, people).ravel(), row)
+    down, along = locate(labels)[codes], locate([table.header[column] for column in columns])
+    row, column = np.indices((len(down), len(along))).reshape(2, -1)
+    sides = (down[row], along[column])
+    home, away = sides[::-1] if options.rows == "destination" else sides
+    return _Links(home, away, table.numbers(columns, options.kind != "weights").ravel(), row)
+
+
+def _roles(title: str) -> list[str]:
+    """What the words of a title name, in their order."""
+    words = re.findall(r"[^\W\d_]+", names.key(title))
+    return [role for word in words for role, titles in _TITLES.items() if word in titles]
 
 
 def _edge_columns(table: Table, given: list[str | None]) -> list[int]:
     """The origin, the destination and the value: as given, by their titles, or else in order."""
-    named = [
-        name or next(filter(table.has, titles), None)
-        for name, titles in zip(given, _TITLES.values(), strict=True)
-    ]
+
+    def titled(role: str) -> str | None:
+        loosely = [title for title in table.header if set(_roles(title)) == {role}]
+        return next(filter(table.has, _TITLES[role]), loosely[0] if len(loosely) == 1 else None)
+
+    named = [name or titled(role) for name, role in zip(given, _TITLES, strict=True)]
     found = [None if name is None else table.find(name) for name in named]
     rest = [column for column, title in enumerate(table.header) if title and column not in found]
     if None in found and found.count(None) != len(rest):

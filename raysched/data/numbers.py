@@ -91,9 +91,7 @@ def parse_numbers(
     if not decimal and marked.any() and all(fits.all() for fits in valid.values()):
         index = int(np.argmax(marked))
         mark = "point" if "." in texts[index].as_py() else "comma"
-        # Thousands are marked in all of a column or in none of it.
-        ungrouped = _match(texts, r"[-+]?\d{4,}").any()
-        settled = mark if ungrouped else settle(mark, bool((marked == present).all()))
+        settled = settle(mark, bool((marked == present).all()))
         if settled is None:
             problem = "has either decimals or thousands. Set `decimal` to point or comma."
             raise CellError(index, problem)

@@ -44,6 +44,7 @@ class FileOptions(Settings):
     separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     decimal: Literal["point", "comma"] | None = None
     missing: Names = []  # further texts that mean "no value"
+    fill: Names = []  # columns in which an empty cell repeats the one above
     where: dict[str, Names] = {}
     day_first: bool | None = None
 
@@ -61,6 +62,8 @@ class TableOptions(FileOptions):
     only: Names = []
     exclude: Names = []
     keep_totals: bool = False
+    skip_unlabelled: bool = False  # rows without a date or a region
+    absent: Literal["missing", "zero"] = "zero"  # what no row means
 
 
 class CountOptions(TableOptions):
@@ -68,7 +71,7 @@ class CountOptions(TableOptions):
 
     cumulative: bool = False
     per: Annotated[float, Field(gt=0)] | None = None  # the values are rates per this many people
-    period: Annotated[int, Field(ge=1)] | None = None  # days that a count covers
+    period: Annotated[int, Field(ge=1)] | Literal["gaps"] | None = None  # days that a count covers
     dated: Literal["end", "start"] = "end"
     absent: Literal["missing", "zero"] = "missing"
     zeros: Literal["pool", "keep"] = "pool"
@@ -76,9 +79,11 @@ class CountOptions(TableOptions):
 
 class MobilityOptions(FileOptions):
     kind: Literal["commuters", "weights"] | None = None  # commuters, if the values can be
+    rows: Literal["origin", "destination"] | None = None  # of a matrix
     origin: str | None = None
     destination: str | None = None
     value: str | None = None
     sum: bool = False
+    keep_totals: bool = False
     rename: dict[str, str] = {}
     exclude: Names = []

@@ -10,6 +10,7 @@ from raysched.data import names, totals
 from raysched.data.dates import is_date, iso, parse_dates
 from raysched.data.numbers import CellError
 from raysched.data.options import Note, TableOptions
+from raysched.data.sums import Entries, add_up
 from raysched.data.table import Table, read_table
 from raysched.errors import InputError, listing, unknown
 
@@ -84,7 +85,7 @@ def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> 
         raise table.error("give `date` as one column, or as [year, week], or else give `time`.")
     when = [table.find(name) for name in filter(None, [*options.date, options.time])]
     where = [table.find(options.region)] if options.region else []
-    table = _without_unnamed_rows(table, when, where)
+    table = _without_unnamed_rows(table, when, where, options.skip_unlabelled)
     across = _value_columns(table, options, when + where, timed)
     if isinstance(options.sum, list) and any(table.find(name) in across for name in options.sum):
         raise table.error("`sum` takes columns that tell rows apart, such as age; not the values.")
@@ -126,16 +127,32 @@ def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> 
     )
 
 
-def _without_unnamed_rows(table: Table, when: list[int], where: list[int]) -> Table:
+def _without_unnamed_rows(table: Table, when: list[int], where: list[int], skip: bool) -> Table:
     for column in [*when[:1], *where]:
         labels, codes = table.labels(column)
+        title = table.header[column]
         unnamed = np.array([not x or (column in when and totals.is_named_total(x)) for x in labels])
         if unnamed.all():
-            raise table.error(f"the column {table.header[column]!r} is empty.")
+            raise table.error(f"the column {title!r} is empty.")
+        blank = np.array([not label for label in labels])[codes]
+        if not skip and _stands_for_the_cell_above(table, codes, blank, column in when):
+            raise table.error(
+                f"{title!r} is empty here, and in {blank.sum():,} row(s) in all. If that means the "
+                "same as above, list the column under `fill`; else set `skip_unlabelled`.",
+                int(blank.argmax()),
+            )
         if count := int(unnamed[codes].sum()):
-            table.note(f"left out {count} row(s) with no {table.header[column]}")
+            table.note(f"left out {count} row(s) with no {title}")
             table = table.rows(~unnamed[codes])
     return table
+
+
+def _stands_for_the_cell_above(table: Table, codes: Ints, blank: Bools, dates: bool) -> bool:
+    """Whether blanks may be the lower rows of merged cells, rather than strays or a last total."""
+    if blank[0] or not blank[:-1].any() or (np.diff(codes) == 0)[~blank[1:]].any():
+        return False
+    holds_figures = any(map(table.rows(blank).has_figures, range(len(table.header))))
+    return holds_figures and (dates or blank.mean() >= 0.2)
 
 
 def _value_columns(table: Table, options: TableOptions, used: list[int], timed: bool) -> list[int]:
@@ -204,44 +221,7 @@ def _merged(
     order = np.lexsort((series.region, series.time))
     series, rows = series.rows(order), rows[order]
     fresh = np.r_[True, (np.diff(series.time) != 0) | (np.diff(series.region) != 0)]
-    summed = [table.find(name) for name in options.sum] if isinstance(options.sum, list) else []
     if fresh.all():
         return series
-    group = np.cumsum(fresh) - 1
-    others = table.others(used)
-    if options.sum is not True:
-        _refuse_repeats(series, table, rows, group, summed, others)
-    for column in [] if options.keep_totals else summed or others:
-        labels, codes = table.labels(column)
-        if (total := totals.find_total(labels, codes[rows], group, series.value)) is not None:
-            raise table.error(
-                f"{total!r} in column {table.header[column]!r} is the total of the other rows, so "
-                "a sum would count them twice. Pick rows with `where`, or set `keep_totals`."
-            )
-    table.note(f"added up {len(rows):,} values into {group[-1] + 1:,}")
-    return replace(series.rows(fresh), value=np.bincount(group, series.value).astype(float))
-
-
-def _refuse_repeats(
-    series: Series, table: Table, rows: Ints, group: Ints, summed: list[int], others: list[int]
-) -> None:
-    keys = np.array([group, *(table.labels(column)[1][rows] for column in summed)])
-    order = np.lexsort(keys)
-    repeats = np.flatnonzero((np.diff(keys[:, order]) == 0).all(axis=0))
-    if not len(repeats):
-        return
-    first, second = order[repeats[0]], order[repeats[0] + 1]
-    a, b = int(rows[first]), int(rows[second])
-    differing = [c for c in others if table.columns[c][a] != table.columns[c][b]]
-    problem = f"repeats {series.place(first)}, first given at {table.lines[a]}"
-    if not differing:
-        raise table.error(f"{problem}. Remove one, or set `sum` to true to add them up.", b)
-    # A column that tells rows apart has few values; one that measures something has many.
-    column = min(differing, key=lambda column: len(table.columns[column].unique()))
-    name = table.header[column]
-    values = listing(table.labels(column)[0], 4)
-    raise table.error(
-        f"{problem}. The column {name!r} ({values}) tells them apart: pick rows with `where`, "
-        "add them up with `sum`, or name it as `region`.",
-        b,
-    )
+    entries = Entries(rows, np.cumsum(fresh) - 1, series.region, series.value, series.place)
+    return replace(series.rows(fresh), value=add_up(table, options, entries, table.others(used)))

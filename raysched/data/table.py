@@ -1,5 +1,6 @@
 """The one reader that every table goes through."""
 
+import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -164,15 +165,35 @@ def read_table(options: FileOptions, wanted: Collection[str], note: Note) -> Tab
         raise InputError(f"{options.path}: {error}") from None
     if not len(table):
         raise table.error("there are no rows below the header.")
+    for name in options.fill:
+        table = _filled_down(table, table.find(name))
     for name, allowed in options.where.items():
-        labels, codes = table.labels(table.find(name))
-        found = names.positions(allowed, labels)
-        if -1 in found:
-            raise table.error(
-                f"`where`: {unknown(f'value of {name}', allowed[found.index(-1)], labels)}"
-            )
-        table = table.rows(np.isin(codes, found))
+        table = _where(table, name, allowed)
     return table
+
+
+def _filled_down(table: Table, column: int) -> Table:
+    labels, codes = table.labels(column)
+    filled = np.array(list(map(bool, labels)))[codes]
+    columns = list(table.columns)
+    columns[column] = columns[column].take(np.maximum.accumulate(np.arange(len(table)) * filled))
+    return replace(table, columns=columns)
+
+
+def _where(table: Table, name: str, allowed: list[str]) -> Table:
+    def plain(text: str) -> str:
+        """A column of codes that has gaps is often saved as 0.0, 1.0."""
+        return re.sub(r"^(\d+)\.0$", r"\1", names.key(text))
+
+    labels, codes = table.labels(table.find(name))
+    present, wanted = list(map(plain, labels)), list(map(plain, allowed))
+    for text, key in zip(allowed, wanted, strict=True):
+        if key not in present:
+            raise table.error(f"`where`: {unknown(f'value of {name}', text, labels)}")
+    if "" in present and "" not in wanted:
+        count = np.sum(codes == present.index(""))
+        table.note(f"left out {count:,} row(s) with no {name}; see `fill`")
+    return table.rows(np.isin(present, wanted)[codes])
 
 
 def _read_parquet(content: bytes) -> pa.Table:

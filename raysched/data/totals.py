@@ -1,6 +1,7 @@
 """Spotting a total that stands among its own parts."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,41 +9,73 @@ from raysched.arrays import Floats, Ints
 from raysched.data import names
 
 _NAMED = re.compile(
-    r"(grand )?total[es]?|all|sum|overall|gesamt|insgesamt|summe"
-    r"|(total|all) (regions|areas|states|ages|population)"
+    r"(grand )?total[es]?|all|sum|overall|gesamt|insgesamt|summe|ensemble|persons|both sexes"
+    r"|(total|all) (regions|areas|states|ages|persons|population)"
 )
+_UNLISTED = 0.15  # the share of a total that may be of unknown age or region
+
+
+class Total(NamedTuple):
+    label: str
+    sure: bool
+
+
+def doubt(name: str, advice: str) -> str:
+    return f"{name} is about as large as the others together. Is it their total? {advice}"
 
 
 def is_named_total(label: str) -> bool:
     return bool(_NAMED.fullmatch(names.key(label).rstrip(":")))
 
 
-def find_total(labels: list[str], codes: Ints, group: Ints, values: Floats) -> str | None:
-    """The label that is called a total, or whose value is the others' sum in most groups."""
+def find_total(labels: list[str], codes: Ints, group: Ints, values: Floats) -> Total | None:
+    """The label that is called a total, or whose value is the sum of others in most groups."""
     present = np.unique(codes)
     named = [labels[code] for code in present if is_named_total(labels[code])]
     if named and len(present) > 1:
-        return named[0]
+        return Total(named[0], True)
     values = np.nan_to_num(values)
-    largest = int(np.argmax(np.bincount(codes, values)))
+    sums = np.bincount(codes, values).astype(float)
+    if (subtotal := _subtotal(sums)) is not None:
+        return Total(labels[subtotal], True)
+    largest = int(np.argmax(sums))
     own = np.bincount(group, values * (codes == largest))
     rest = np.bincount(group, values * (codes != largest))
     both = (own > 0) & (rest > 0)
     if len(present) < 3 or not both.any():
         return None
+    gaps = 1 - rest[both] / own[both]
     # Totals and parts are often revised apart, and a total may leave out a territory.
     slack = 0.03 if len(present) > 6 or both.sum() > 5 else 1e-6
-    close = np.abs(own - rest)[both] <= slack * own[both]
-    return labels[largest] if np.average(close, weights=own[both]) > 0.8 else None
+    for sure, most in ((True, slack), (False, _UNLISTED)):
+        if np.average((gaps >= -slack) & (gaps <= most), weights=own[both]) > 0.8:
+            return Total(labels[largest], sure)
+    return None
 
 
-def total_among(regions: list[str], population: Floats) -> tuple[str, bool] | None:
-    """The region whose population may be that of the others together, and whether it surely is."""
+def total_among(regions: list[str], population: Floats) -> Total | None:
+    """The region whose population may be that of others together."""
     if named := next(filter(is_named_total, regions), None):
-        return named, True
+        return Total(named, True)
+    if (subtotal := _subtotal(population)) is not None:
+        return Total(regions[subtotal], True)
     largest = int(np.argmax(population))
     gap = abs(population.sum() / population[largest] - 2)
     if len(regions) < 3 or gap > (0.03 if len(regions) > 6 else 0.002):
         return None
     # Among three round numbers, one is often the sum of the others by chance.
-    return regions[largest], len(regions) > 3 or (gap == 0 and population[largest] % 1000 > 0)
+    sure = len(regions) > 3 or (gap == 0 and population[largest] % 1000 > 0)
+    return Total(regions[largest], sure)
+
+
+def _subtotal(values: Floats) -> int | None:
+    """The entry that is exactly the sum of some just before or after it, where chance is unlikely."""
+    if values.min() < 0 or np.median(values) < 200 * len(values):
+        return None
+    edges, at = np.r_[0, values.cumsum()], np.arange(len(values))
+    for target, near in ((edges[1:] + values, at + 1), (edges[:-1] - values, at)):
+        far = np.minimum(np.searchsorted(edges, target), len(values))
+        found = (edges[far] == target) & (np.abs(far - near) > 1) & (values % 100 > 0)
+        if found.any():
+            return int(found.argmax())
+    return None

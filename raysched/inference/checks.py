@@ -8,7 +8,7 @@ from scipy import stats
 from raysched.arrays import Floats
 from raysched.errors import listing
 from raysched.inference.evidence import Evidence
-from raysched.inference.likelihood import add_noise, noise_sd
+from raysched.inference.likelihood import add_noise
 
 BAND = 0.9
 
@@ -30,12 +30,10 @@ def predictive_check(
         middle = np.median(mean, axis=0)
         inside = (low <= series.value) & (series.value <= high)
         shares[series.name] = share = float(inside.mean())
-        residuals = (series.value - middle) / noise_sd(
-            series.noise, middle, float(np.median(spread))
-        )
-        pattern = (
-            _runs_score(residuals, series.region, series.end) if exact and middle.max() > 5 else 0
-        )
+        residuals = series.value - middle
+        # On data without noise, the least misfit is a pattern.
+        matters = middle.max() > 5 and np.sqrt(np.mean(residuals**2)) > 0.02 * series.value.std()
+        pattern = _runs_score(residuals, series.region, series.end) if exact and matters else 0
         if share < 0.8 and stats.binom.cdf(inside.sum(), len(inside), BAND) < 0.001:
             warnings.append(
                 f"The model does not fit {series.name}: only {share:.0%} of the observations lie "

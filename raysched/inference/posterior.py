@@ -143,8 +143,8 @@ def _least_squares(
     }
     scattered = squares.with_spreads({name: error + 1e-12 for name, error in errors.items()})
     repeated = np.repeat(means, _PREDICTIONS, axis=0)
-    fit, inside, _ = checks.predictive_check(scattered, best, repeated, False, rng)
+    fit, inside, warnings = checks.predictive_check(scattered, best, repeated, True, rng)
     summary = {"method": "nlls", "draws": 1, "rhat_max": None, "ess_min": None, "rmse": errors}
     summary |= {"inside_bands": inside, "parameters": describe(names, best, best[0])}
-    warnings = checks.data_warnings(squares) + checks.bound_warnings(squares, best[0])
+    warnings += checks.data_warnings(squares) + checks.bound_warnings(squares, best[0])
     return Posterior(names, best, np.zeros(1, int), best[:0], best[0], summary, fit, warnings)

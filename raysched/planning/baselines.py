@@ -13,6 +13,11 @@ _REVIEW_EVERY = 7  # days
 
 
 def share_out(limits: Limits, shares: Callable[[Floats, int], Floats]) -> Floats:
+    """A rule's plan in whole vials."""
+    return limits.whole(_shared_out(limits, shares))
+
+
+def _shared_out(limits: Limits, shares: Callable[[Floats, int], Floats]) -> Floats:
     """Give each day's doses in proportion to `shares(plan so far, day)`, which is asked once a
     week. What a region cannot take passes to the others."""
     plan, reviewed = limits.low.copy(), -_REVIEW_EVERY
@@ -29,11 +34,15 @@ def share_out(limits: Limits, shares: Callable[[Floats, int], Floats]) -> Floats
         doses = level(most, low, high, low.sum() + total, wanted)
         surplus = max((doses - low).sum() / total, 1) if total > 0 else np.inf
         plan[first : first + length] = low + (doses - low) / surplus
-    return limits.whole(plan)
+    return plan
 
 
 def pro_rata(limits: Limits) -> Floats:
-    return share_out(limits, lambda plan, day: limits.population)
+    return limits.whole(unrounded_pro_rata(limits))
+
+
+def unrounded_pro_rata(limits: Limits) -> Floats:
+    return _shared_out(limits, lambda plan, day: limits.population)
 
 
 def with_floor(limits: Limits, share: float) -> Limits:

@@ -9,6 +9,7 @@ from raysched.arrays import Floats, Ints
 from raysched.planning.risk import Risk
 
 CONFIDENCE = 0.95
+_FEWEST_GROUPS = 3  # that must carry an objective for its spread to be judged
 
 
 def compare(
@@ -24,8 +25,9 @@ def compare(
     terms = risk.from_excess(outcomes, thresholds, np.maximum(outcomes - thresholds, 0))
     count, results = len(np.unique(groups)), []
 
-    def interval(centre: float, residuals: Floats) -> list[float] | None:
-        if count == 1:
+    def interval(centre: float, residuals: Floats, term: Floats) -> list[float] | None:
+        carried = np.bincount(groups, probabilities * np.abs(term))
+        if count == 1 or carried.sum() ** 2 < _FEWEST_GROUPS * (carried @ carried):
             return None
         by_group = np.bincount(groups, probabilities * residuals)
         error = np.sqrt(by_group @ by_group * count / (count - 1))
@@ -42,9 +44,9 @@ def compare(
             {
                 "objective": objective,
                 "gain": gain,
-                "interval": interval(gain, gains - gain),
+                "interval": interval(gain, gains - gain, term),
                 "percent": gain * scale,
-                "percent_interval": interval(gain * scale, relative),
+                "percent_interval": interval(gain * scale, relative, term),
                 "wins": float(probabilities @ ((own > outcomes[0]) & ~tie)),
                 "ties": float(probabilities @ tie),
             }
@@ -71,8 +73,12 @@ def describe_vss(
             f". On the test scenarios it gains {gain:.2f}% "
             f"({CONFIDENCE:.0%} interval: {low:.2f}% to {high:.2f}%)"
         )
-    own_error = f"the search's own error of {max(error or 0, 0.01):.2f}%"
-    if not from_zero:
+    own_error = "the search's own error of " + (
+        f"{error:.2f}%" if error and error > 0.01 else "at most 0.01%"
+    )
+    if not interval:
+        words += ". Too few scenarios decide that to tell it from zero."
+    elif not from_zero:
         words += ". That cannot be told from zero."
     elif not from_search:
         words += f". That cannot be told from {own_error}."

@@ -6,22 +6,36 @@ import numpy as np
 from scipy.optimize import linprog
 
 from raysched.arrays import Floats
+from raysched.planning.baselines import unrounded_pro_rata
 from raysched.planning.limits import Limits
 from raysched.planning.projection import Polytope
 
 _NEAR = 4  # vials by which a day's doses may move in answer
 
 
-def prices(limits: Limits, plan: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+def prices(
+    limits: Limits, plan: Floats, gradient: Floats, floor: float = 0
+) -> tuple[Floats, Floats]:
     """The fall in the objective for one more dose on each day, and for a cap that is one dose a
-    day higher in each region.
+    day higher in each region. A `floor` moves with the pro rata plan, so a price may be negative.
 
     Each is the difference between two linear programs around the plan. The multipliers of one
     would not do: where limits meet, a dose more and a dose less have different prices.
     """
     step, free = limits.vial, np.arange(len(plan)) >= limits.locked
 
+    def fair(own: Limits) -> Floats:
+        return floor * unrounded_pro_rata(replace(own, low=limits.low * ~free[:, None]))
+
     def best(raised: Limits) -> float:
+        if floor:
+            low = np.clip(limits.low + fair(raised) - fair(limits), 0, raised.high)
+            # A floor that was rounded up to whole vials may leave no room to move.
+            if (change := solve(replace(raised, low=low))) is not None:
+                return change
+        return solve(raised) or 0.0
+
+    def solve(raised: Limits) -> float | None:
         region = Polytope(raised)
         x, slope = region.flatten(plan), region.flatten_gradient(gradient)
         periods = len(raised.starts)
@@ -40,7 +54,7 @@ def prices(limits: Limits, plan: Floats, gradient: Floats) -> tuple[Floats, Floa
             b_eq=np.zeros(periods),
             bounds=[*moves, *[(None, None)] * periods],
         )
-        return float(result.fun) * size / region.unit
+        return float(result.fun) * size / region.unit if result.success else None
 
     base, by_period = best(limits), np.zeros(len(limits.starts))
     for period in np.flatnonzero(limits.starts >= limits.locked):
@@ -51,4 +65,5 @@ def prices(limits: Limits, plan: Floats, gradient: Floats) -> tuple[Floats, Floa
         (base - best(replace(limits, high=limits.high + step * np.outer(free, one)))) / step
         for one in np.eye(plan.shape[1])
     ]
-    return np.maximum(np.repeat(by_period, limits.lengths), 0), np.maximum(by_region, 0)
+    least = -np.inf if floor else 0
+    return np.maximum(np.repeat(by_period, limits.lengths), least), np.maximum(by_region, least)

@@ -54,7 +54,8 @@ def _answer(results: Results) -> dict[str, Any]:
         if not ends or not start:
             return "days {} to {}".format(*ends) if ends else "–"
         first, last = (datetime.date.fromisoformat(start) + datetime.timedelta(day) for day in ends)
-        return f"{first.day} {first:%b} to {last.day} {last:%b %Y}"
+        year = f" {first.year}" * (first.year != last.year)
+        return f"{first.day} {first:%b}{year} to {last.day} {last:%b %Y}"
 
     rows = [
         {

@@ -69,8 +69,9 @@ def posterior(case: Case, result: Posterior) -> Shown:
 def scenarios(case: Case, sets: ScenarioSets, error: float | None) -> Shown:
     warnings = []
     if error is not None and abs(error) > max(0.01, case.study.scenarios.tolerance):
+        other = ", or set scenarios=draws" * (case.study.scenarios.method == "kmeans")
         warnings.append(
-            f"The reduction moves the objective by {error:+.1%}. Raise scenarios.k, or set scenarios=draws."
+            f"The reduction moves the objective by {error:+.1%}. Raise scenarios.k{other}."
         )
     summary = sets.summary() | {"reduction_error_percent": None if error is None else 100 * error}
     part = {"study": _study(case), "scenarios": summary, "warnings": warnings, "notes": case.notes}

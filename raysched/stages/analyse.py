@@ -26,7 +26,8 @@ def analyse(
     if wanted.prices:
         sample = scorer.on(sets.full.sample(_PRICE_SCENARIOS, generator(context.seed, "prices")))
         softness = 3e-4 * abs(sample.score(plan[None])[0])
-        by_day, by_region = prices(limits, plan, sample.gradient(plan[None], softness)[1][0])
+        gradient = sample.gradient(plan[None], softness)[1][0]
+        by_day, by_region = prices(limits, plan, gradient, study.budget.floor)
         days = problem.first_dose + np.arange(len(plan))
         regions = problem.dynamics.regions
         tables["dose_values"] = {"day": days, "value": by_day}

@@ -6,6 +6,7 @@ import numpy as np
 
 from raysched.arrays import Floats, generator
 from raysched.context import Context, State
+from raysched.planning.cautions import plan_warnings, rising_at_the_end
 from raysched.planning.comparison import CONFIDENCE, compare, describe_vss
 from raysched.planning.scorer import Scorer
 from raysched.runs.tables import grid, stacked
@@ -47,14 +48,11 @@ def evaluate(
                 f"The search found nothing as good as the plan {best!r}, so that one is recommended."
             )
         plans["stochastic"], scores["stochastic"] = plans[best], scores[best]
-        idle = plans["pro_rata"].sum() - plans["stochastic"].sum()
-        if idle > 0.01 * plans["pro_rata"].sum() and not literal:
-            warnings.append(
-                f"The plan holds back {idle:,.0f} doses that pro rata gives: the search found no "
-                "way to give them that does not raise the objective. Doses can do that, as by "
-                "delaying one region's peak into another's. See objective.regional, "
-                "objective.measure=total and budget.floor."
-            )
+    elif "stochastic" in plans:
+        warnings.append(
+            "The nominal and the recommended plan were made for other settings or files, and are "
+            "only scored here. `raysched optimize` searches again."
+        )
 
     reference = next(name for name in ("stochastic", "given", "pro_rata") if name in plans)
     order = [reference, *(name for name in plans if name != reference)]
@@ -64,7 +62,9 @@ def evaluate(
         zip(order, compare(outcomes, tester.probabilities, sets.groups, scorer.risk), strict=True)
     )
     with context.audience.progress("Epidemic curves", len(plans)) as advance:
-        curves, peaks, count = _curves(case, sets, scorer, plans, advance)
+        curves, peaks, late, count = _curves(case, sets, scorer, plans, advance)
+    searched = bool(search) and not case.study.optimizer.literal
+    warnings += plan_warnings(problem, plans[reference], late[reference], searched)
     summary: dict[str, Any] = {
         "policies": {
             name: {
@@ -105,8 +105,9 @@ def evaluate(
 
 def _curves(
     case: Case, sets: ScenarioSets, scorer: Scorer, plans: dict[str, Floats], advance: Any
-) -> tuple[dict[str, Any], dict[str, float], int]:
-    """Means and bands on a sample, the peak of each plan's mean curve, and the sample's size."""
+) -> tuple[dict[str, Any], dict[str, float], dict[str, float], int]:
+    """Means and bands on a sample; for each plan, the peak of its mean curve and the share of peaks
+    that fall on the last day; and the sample's size."""
     problem = case.problem
     quantities = ["(objective)", "(infections)", *problem.dynamics.model.compartments]
     regions = [*problem.dynamics.regions, ALL_REGIONS]
@@ -114,7 +115,7 @@ def _curves(
     count = int(np.clip(_CURVE_VALUES // (len(days) * len(quantities) * len(regions)), 64, 1024))
     sample = sets.full.resample(count, generator(case.study.seed, "curves")).points
     solve = problem.curves(sets.full.columns, scorer.simulation.schedule.steps)
-    tables, peaks = {}, {}
+    tables, peaks, late = {}, {}, {}
     for name, plan in plans.items():
         values = solve(plan, problem.first_dose, sample)
         values = np.concatenate([values, values.sum(axis=-1, keepdims=True)], axis=-1)
@@ -126,5 +127,9 @@ def _curves(
         }
         tables[name] = grid({"mean": mean, **bands}, day=days, quantity=quantities, region=regions)
         peaks[name] = float(mean[problem.objective.first :, 0, -1].max())
+        measured = values[:, problem.objective.first :, 0]
+        late[name] = rising_at_the_end(
+            measured[..., :-1] if problem.objective.regional else measured[..., -1:]
+        )
         advance(1)
-    return stacked(tables, "policy"), peaks, count
+    return stacked(tables, "policy"), peaks, late, count

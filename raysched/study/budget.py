@@ -1,11 +1,13 @@
 """A study's budget, as the limits on a plan."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from raysched.arrays import Floats, first_true
+from raysched.arrays import Bools, Floats, Ints, first_true
 from raysched.data.options import Note
 from raysched.errors import InputError, blame
-from raysched.planning.baselines import with_floor
+from raysched.planning.baselines import pro_rata, with_floor
 from raysched.planning.limits import Limits
 from raysched.study.dose_tables import caps_by_day, doses_by_day, plan_of, read_plan_table
 from raysched.study.places import by_region
@@ -38,12 +40,35 @@ def build_limits(options: BudgetOptions, world: World, days: range, note: Note) 
     low = np.zeros(high.shape)
     low[:locked] = high[:locked] = past
     budget[:locked] = past.sum(axis=1)
-    row, length = np.arange(len(days)), 7 if options.weekly else 1
-    period = np.where(row < locked, row, locked + (row - locked) // length)
+    period = (
+        _weeks(np.minimum(budget[:, None], caps) > 0, locked)
+        if options.weekly
+        else np.arange(len(days))
+    )
     limits = Limits(low, high, budget, supply, uptake, period, locked, vial, population)
     if breach := limits.breach(low, lambda d: world.calendar.name(days[d]), regions):
         raise InputError(f"the locked days contradict the limits: {breach}.")
+    if options.weekly:
+        _note_weekly_cost(limits, note)
     return with_floor(limits, options.floor) if options.floor else limits
+
+
+def _weeks(is_open: Bools, locked: int) -> Ints:
+    """Each day's period. A week is cut where a region closes or opens, or it would get nothing."""
+    row = np.arange(1, len(is_open))
+    cuts = (row % 7 == 0) | (row <= locked) | np.diff(is_open, axis=0).any(axis=1)
+    return np.r_[0, cuts.cumsum()]
+
+
+def _note_weekly_cost(limits: Limits, note: Note) -> None:
+    daily = replace(limits, period=np.arange(len(limits.period)))
+    held, free = (pro_rata(each).sum(axis=1).cumsum() for each in (limits, daily))
+    ends = limits.starts + limits.lengths - 1
+    if (behind := (free - held)[ends].max()) > 0.02 * free[-1]:
+        note(
+            f"`weekly` delays or loses up to {behind:,.0f} of pro rata's doses, since a week's "
+            "tightest day sets its rate. Weeks begin on budget.first; a delivery day suits best"
+        )
 
 
 def _each_region(value: float | dict[str, float] | None, world: World) -> Floats:
@@ -56,7 +81,7 @@ def _daily(options: BudgetOptions, world: World, days: range, note: Note) -> Flo
     if not options.daily_table:
         return np.full(len(days), np.inf if options.daily is None else options.daily)
     with blame("budget", "daily_table"):
-        tabled = doses_by_day(options.daily_table, world, days, note)
+        tabled, _ = doses_by_day(options.daily_table, world, days, note)
     return np.nan_to_num(tabled, nan=options.daily or 0)
 
 
@@ -76,20 +101,25 @@ def _past(options: BudgetOptions, world: World, days: range, note: Note) -> Floa
     if not (locked := options.locked):
         return np.zeros((0, len(world.dynamics.regions)))
     count = max(world.calendar.day(locked.last) + 1 - days.start, 0)
-    return plan_of(read_plan_table(locked, note), locked, world, days, clip=True)[:count]
+    past = plan_of(read_plan_table(locked, note), locked, world, days, clip=True)[:count]
+    if absent := np.isnan(past).sum():
+        note(
+            f"locked: {absent:,} of {past.size:,} days and regions have no row, and count as no doses"
+        )
+    return np.nan_to_num(past)
 
 
 def _supply(options: BudgetOptions, world: World, days: range, note: Note) -> Floats:
     """The most that can have been given by each day, so that later returns can still be made."""
     if not options.supply:
         return np.full(len(days), np.inf if options.stock is None else np.floor(options.stock))
-    deliveries = np.nan_to_num(doses_by_day(options.supply, world, days, note, signed=True))
-    if options.stock is None:
+    deliveries, earlier = doses_by_day(options.supply, world, days, note, signed=True)
+    if earlier and options.stock is None:
         note(
             "supply: deliveries before the first dose day are taken as used; "
             "budget.stock sets an opening stock"
         )
-    net = np.floor((options.stock or 0) + deliveries.cumsum())
+    net = np.floor((options.stock or 0) + np.nancumsum(deliveries))
     if (d := first_true(net < 0)) is not None:
         raise InputError(
             f"by {world.calendar.name(days[d])}, {-net[d]:,.0f} more doses are returned than came or were in `stock`."

@@ -30,12 +30,12 @@ def build_problem(study: Study, world: World, note: Note) -> Problem:
             )
         limits = build_limits(budget, world, days, note)
     with blame("objective"):
-        objective = _objective(study, world)
+        objective = _objective(study, world, note)
     dosing = Dosing(study.vaccine.reach, study.vaccine.efficacy, dynamics.population)
     return Problem(dynamics, dosing, limits, objective, days.start, study.days, study.solver)
 
 
-def _objective(study: Study, world: World) -> Objective:
+def _objective(study: Study, world: World, note: Note) -> Objective:
     options, dynamics = study.objective, world.dynamics
     if not (text := options.of or study.model.objective):
         raise InputError("give `of`, the expression to minimise.")
@@ -55,6 +55,8 @@ def _objective(study: Study, world: World) -> Objective:
     capacity = (options.capacity_share or 0) * dynamics.population
     if isinstance(options.capacity, dict):
         capacity = by_region(options.capacity, dynamics.regions)
+        if not options.regional and len(capacity) > 1:
+            note("the regions' capacities are pooled; objective.regional=true keeps them apart")
     elif options.capacity is not None:
         capacity = np.full(len(capacity) if options.regional else 1, float(options.capacity))
     capacity = capacity if options.regional else capacity.sum(keepdims=True)

@@ -17,6 +17,13 @@ _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9_]{0,24})")
 _DECIMAL = re.compile(r"[-+]?((0|[1-9][0-9_]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 # An even number of backslashes escape each other, and not the reference.
 REFERENCE = r"(?<!\\)(?:\\\\)*\$\{"
+# Settings that count people or doses, in which 4.000 is surely not meant as 4.
+_COUNTS = {
+    ("regions", "population"),
+    ("data", "population"),
+    ("objective", "capacity"),
+    *(("budget", name) for name in ("daily", "cap", "stock", "vial")),
+}
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
 
@@ -57,33 +64,35 @@ def load(path: Path) -> dict[str, Any]:
     def refuse(node: Any, problem: str) -> InputError:
         return InputError(f"{problem}\n  {_quote(path, lines, node.start_mark.line)}")
 
-    def plain(node: Any, depth: int) -> Any:
+    def plain(node: Any, key: Key) -> Any:
         nonlocal count
         count += 1  # aliases can make a small file stand for a huge one
-        if count > _MAX_VALUES or depth > _MAX_DEPTH:
+        if count > _MAX_VALUES or len(key) > _MAX_DEPTH:
             raise refuse(node, f"a file may hold {_MAX_VALUES:,} values, nested {_MAX_DEPTH} deep.")
         if node.tag not in _PLAIN_TAGS:
             raise refuse(node, "YAML tags are not allowed.")
         if isinstance(node, yaml.ScalarNode):
             if re.search(REFERENCE + r"(?![\w.]+\})", node.value):
                 raise refuse(node, "only a setting's name may stand inside ${ }.")
+            if key[:2] in _COUNTS and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", node.value):
+                raise refuse(node, f"write {node.value} without a thousands mark.")
             return node.value if node.style else scalar(node.value)
         if isinstance(node, yaml.SequenceNode):
-            return [plain(item, depth + 1) for item in node.value]
+            return [plain(item, (*key, index)) for index, item in enumerate(node.value)]
         result: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
         for name, value in node.value:
             if not isinstance(name, yaml.ScalarNode) or name.value in result:
                 raise refuse(name, "each key must be a name, and be given once.")
             if name.value == "<<" and isinstance(value, yaml.MappingNode):
-                inherited = plain(value, depth + 1)
+                inherited = plain(value, (*key, "<<"))
             else:
-                result[name.value] = plain(value, depth + 1)
+                result[name.value] = plain(value, (*key, name.value))
         return inherited | result
 
     if not isinstance(root, yaml.MappingNode):
         raise InputError(f"{path} must hold settings, one `key: value` a line.")
-    return plain(root, 0)
+    return plain(root, ())
 
 
 def locate(path: Path, key: Key) -> tuple[int, str]:

@@ -45,20 +45,21 @@ def _rows_in(
 
 def doses_by_day(
     options: TableOptions, world: World, days: range, note: Note, signed: bool = False
-) -> Floats:
-    """Doses on each dose day, NaN where the table has no row."""
+) -> tuple[Floats, bool]:
+    """Doses on each dose day, NaN where the table has no row; and whether it has earlier rows."""
     table = read_table(options, [*options.date, options.value or "doses"], note)
     series = series_of(
         table, _with_defaults(table, options, "doses", False), whole=True, timed=True
     )
     if series.regional:
         raise InputError("this is for all regions together: leave out `region`, and set `sum`.")
+    earlier = bool(world.calendar.days(series).min() < days.start)
     series, rows = _rows_in(series, world, days, signed)
     if not len(rows):
         raise InputError(f"{options.path} has no row for any of the dose days.")
     values = np.full(len(days), np.nan)
     values[rows] = series.value
-    return values
+    return values, earlier
 
 
 def caps_by_day(options: TableOptions, world: World, days: range, note: Note) -> Floats:
@@ -88,7 +89,7 @@ def caps_by_day(options: TableOptions, world: World, days: range, note: Note) ->
 
 
 def plan_of(table: Table, options: TableOptions, world: World, days: range, clip: bool) -> Floats:
-    """A plan from a table; rows left out are 0. With `clip`, other days are ignored."""
+    """A plan from a table; NaN where it has no row. With `clip`, other days are ignored."""
     if table.has("day") and not (options.date or options.time):
         if world.calendar.start is None:
             options = options.model_copy(update={"time": "day"})
@@ -107,7 +108,7 @@ def plan_of(table: Table, options: TableOptions, world: World, days: range, clip
             f"the dose days {days.start} to {days.stop - 1}. Set `clip` to ignore such rows."
         )
     series, rows = _rows_in(series, world, days)
-    plan = np.zeros((len(days), len(series.regions)))
+    plan = np.full((len(days), len(series.regions)), np.nan)
     plan[rows, series.region] = series.value
     return plan
 
@@ -131,9 +132,9 @@ def _check_days_against_dates(table: Table, start: int) -> None:
 def checked_plan(
     table: Table, options: TableOptions, world: World, problem: Problem, clip: bool
 ) -> Floats:
-    """A plan from a table, which must keep every limit."""
+    """A plan from a table, which must keep every limit. Rows left out are 0."""
     days = problem.dose_days
-    plan = plan_of(table, options, world, days, clip)
+    plan = np.nan_to_num(plan_of(table, options, world, days, clip))
     if breach := problem.limits.breach(
         plan, lambda d: world.calendar.name(days[d]), world.dynamics.regions
     ):

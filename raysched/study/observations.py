@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from raysched.arrays import Floats, generator
-from raysched.data.counts import as_counts, as_periods, period_of
+from raysched.data.counts import as_counts, as_periods, look_back
 from raysched.data.options import Note
 from raysched.data.series import Series, read_series
 from raysched.errors import InputError, blame, unknown
@@ -76,7 +76,7 @@ def _observed(
     # The window comes first, so that what is reported is about the rows that are used.
     days = calendar.days(series)
     events = counts_flow or options.cumulative
-    margin = period_of(series, options) * options.cumulative
+    margin = look_back(series, options) * events
     series = series.rows((days >= -margin) & (days <= (np.inf if last is None else last)))
     if not np.isfinite(series.value).any():
         raise InputError("there are no values from the start to data.last.")

@@ -6,7 +6,7 @@ import numpy as np
 
 from raysched.arrays import Floats, first_true
 from raysched.data import names, totals
-from raysched.data.mobility import read_mobility
+from raysched.data.mobility import no_own_weight, read_mobility
 from raysched.data.options import Note
 from raysched.data.series import Series, read_series
 from raysched.errors import InputError, unknown
@@ -76,17 +76,15 @@ def regions_of(study: Study, note: Note) -> tuple[list[str], Floats, list[str]]:
 
 def _check_total(table: Series, regions: list[str]) -> None:
     found = totals.total_among([table.regions[k] for k in table.region], np.nan_to_num(table.value))
-    if not found or found[0] not in regions:
+    if not found or found.label not in regions:
         return
     advice = "List it under `exclude` or, if it is a region, set `keep_totals`."
-    if found[1]:
+    if found.sure:
         raise InputError(
-            f"{table.path}: {found[0]!r} is the total of the other regions, so its people would "
+            f"{table.path}: {found.label!r} is the total of other regions, so its people would "
             f"count twice. {advice}"
         )
-    table.note(
-        f"{found[0]!r} is about as large as the others together. Is it their total? {advice}"
-    )
+    table.note(totals.doubt(repr(found.label), advice))
 
 
 def mobility_of(
@@ -99,6 +97,9 @@ def mobility_of(
         order = by_region(
             {name: index for index, name in enumerate(options.matrix)}, regions
         ).astype(int)
+        for name, row in options.matrix.items():
+            if names.positions([name], list(row))[0] < 0:
+                raise InputError(no_own_weight(name))
         return np.array([by_region(row, regions, 0) for row in options.matrix.values()])[order].T
     mobility = np.full((len(regions), len(regions)), float(options.between))
     for pair in options.unlinked:

@@ -23,6 +23,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class ParameterTable(TableOptions):
+    absent: Literal["missing", "zero"] = "missing"
     on: Day | None = None  # the date to take, from a table with dates
 
 
@@ -66,6 +67,7 @@ class ModelOptions(Settings):
 
 class RegionOptions(TableOptions):
     population: dict[str, Positive] = {}
+    absent: Literal["missing", "zero"] = "missing"
 
 
 class StudyMobility(MobilityOptions):

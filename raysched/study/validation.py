@@ -35,6 +35,8 @@ def validate(kind: type[BaseModel], settings: Mapping[str, Any]) -> Any:
     wanted = dict.fromkeys(_expected(e) for e in near if e["input"] is found)
     is_file = isinstance(found, str) and found.lower().endswith((".csv", ".parquet", ".xlsx"))
     hint = f" Give a file as {'.'.join(map(str, key))}.path." if is_file else ""
+    if key == ("regions", "population") and isinstance(found, str):
+        hint = " Give a file as regions.path, and its column as regions.value."
     raise InputError(f"expected {' or '.join(wanted)}, but found {repr(found)[:80]}.{hint}", key)
 
 

@@ -70,6 +70,20 @@ def test_workbooks_parquet_and_wide_tables(cli):
             [],
             "2021-01-03,01,1\n2021-01-03,1,2\n2021-01-03,2A,3",
         ),
+        (
+            "24-03-01,A,1\n24-03-02,A,2\n24-03-03,A,3",
+            [],
+            "2024-03-01,A,1\n2024-03-02,A,2\n2024-03-03,A,3",
+        ),
+        ("2024年3月1日,A,1\n2024-03-01/2024-03-07,B,2", [], "2024-03-01,A,1\n2024-03-07,B,2"),
+        ("1,2021-01-01,A,7\n2,2021-01-02,A,8", [], "2021-01-01,A,7\n2021-01-02,A,8"),
+        ("2021-01-01,A,1\n,B,2", ["fill=date"], "2021-01-01,A,1\n2021-01-01,B,2"),
+        ("2021-01-01,A,1\n,B,2\n,C,3", ["skip_unlabelled=true"], "2021-01-01,A,1"),
+        (
+            "2021-01-01,0,1\n2021-01-02,0.0,2",
+            ["where.region=0", "period=1"],
+            "2021-01-01,0,1\n2021-01-02,0.0,2",
+        ),
         ("201453,A,1", [], "2015-01-03,A,1"),
         (
             "2021-01-01,A,5\n2021-01-02,A,\n2021-01-03,A,9",
@@ -87,6 +101,12 @@ def test_meanings(cli, rows, options, expected):
     )
 
 
+def dated(days, values):
+    rows = [f"2021-03-{day + 1:02},A,{value}\n" for day, value in zip(days, values, strict=True)]
+    return "".join(["date,region,value\n", *rows])
+
+
+WORKDAYS = [day for day in range(28) if day % 7 < 5]
 BY_SEX = "date,region,sex,value\n2021-01-01,A,0,9\n2021-01-01,A,1,4\n2021-01-01,A,2,5\n"
 
 
@@ -101,6 +121,12 @@ BY_SEX = "date,region,sex,value\n2021-01-01,A,0,9\n2021-01-01,A,1,4\n2021-01-01,
         ('date,region,value,note\n2021-01-01,A,1,"oops\n2021-01-02,A,2,\n', [], "not closed"),
         ("date,region,valeu\n2021-01-01,A,1\n", [], "Did you mean 'valeu'"),
         ("date,region,value\n202105,A,1\n", [], "Set `weeks`"),
+        ("date,region,value\n2021-01-01,A,1\n,B,2\n2021-01-02,A,3\n", [], "under `fill`"),
+        ("date;region;value\n2021-01-01;A;1.020\n2021-01-02;A;1100\n", [], "Set `decimal`"),
+        (dated([0, 3, 7, 10, 14, 17], [9] * 6), [], "a multiple of 3 days"),
+        (dated([0, 1, 2, 9, 16, 23], [9] * 6), [], "weekly counts among daily ones"),
+        (dated(WORKDAYS, [60, 20, 20, 20, 20] * 4), [], "include the days before it"),
+        (dated(range(30), [5, 9] * 15), ["cumulative=true"], "no running totals"),
         (BY_SEX, [], "The column 'sex'"),
         (BY_SEX, ["sum=sex"], "'0' in column 'sex' is the total"),
         (BY_SEX, ["cumulativ=true"], "Did you mean 'cumulative'"),
@@ -112,6 +138,41 @@ def test_ambiguity_is_refused_with_its_cause(cli, content, options, message):
 
 def test_filters_and_sums(cli):
     assert read(cli, BY_SEX, *COLUMNS, "where.sex=[1,2]", "sum=sex").out.endswith("A,9\n")
+
+
+def test_a_sum_with_an_absent_part_is_missing_and_a_likely_total_is_noted(cli):
+    rows = ["1,a,10", "1,b,20", "1,unknown,1", "2,a,11", "3,a,12", "3,b,22"]
+    options = "\n".join(["day,age,n", *rows]), "time=day", "value=n", "sum=age"
+    assert read(cli, *options).out.split()[1:] == ["1,,31", "2,,", "3,,34"]
+    assert read(cli, *options, "absent=zero").out.split()[1:] == ["1,,31", "2,,11", "3,,34"]
+    with_total = "day,age,n\n1,a,100\n1,b,110\n1,any,222"
+    assert "Is it their total?" in read(cli, with_total, *options[1:]).err
+
+
+def test_merged_labels_stand_in_each_of_their_rows(cli):
+    book = openpyxl.Workbook()
+    for row in ([], [None, "date", "age", "n"], [None, "2021-03-13", "a", 1], [None, None, "b", 2]):
+        book.active.append(row)
+    book.active.merge_cells("B3:B4")
+    book.save("t.xlsx")
+    assert cli("read", "path=t.xlsx", "date=date", "value=n", "sum=age").out.endswith("13,,3\n")
+
+
+def periods_of(days, values, **options):
+    Path("t.csv").write_text(dated(days, values))
+    options = CountOptions(path="t.csv", date="date", value="value", **options)
+    found = as_periods(read_series(options, print), options)
+    return list(zip(found.end - found.begin, found.value, strict=True))
+
+
+def test_counts_may_cover_the_time_since_the_last():
+    assert periods_of([0, 3, 7, 8], [5, 30, 40, 10], period="gaps") == [(3, 30), (4, 40), (1, 10)]
+
+
+def test_weekends_without_a_catch_up_are_gaps_and_last_zeros_are_not_fitted():
+    assert periods_of(WORKDAYS, [20] * 20) == [(1, 20)] * 20
+    assert periods_of(range(4), [50, 60, 0, 0]) == [(1, 50), (1, 60)]
+    assert periods_of(range(3), [5, 2, 0]) == [(1, 5), (1, 2), (1, 0)]
 
 
 def test_corrections_and_catch_ups_are_pooled_and_reported():

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import raysched
@@ -6,6 +7,7 @@ from scripts.benchmarks import case_of
 from tests.support import summary_of
 
 SERIES = "data.series.in_bed"
+WAVES = (300 * np.sin(np.arange(40) * np.pi / 20) ** 2).round()
 
 
 def school(**overrides):
@@ -58,6 +60,10 @@ def test_plain_derivatives(method):
             "edge of the prior",
         ),
         ({f"{SERIES}.values": [50] * 14, f"{SERIES}.overdispersion": 0.001}, "does not fit"),
+        (
+            {"inference": "nlls", f"{SERIES}.times": range(1, 41), f"{SERIES}.values": WAVES},
+            "long stretches",
+        ),
         ({f"{SERIES}.values": [0] * 14}, "shows no outbreak"),
         ({f"{SERIES}.values": [0] * 14, "inference": "nlls"}, "edge of the prior"),
         ({"parameters.idle": "uniform(0, 1)", "initial.R": "idle / 1000"}, "do not inform idle"),

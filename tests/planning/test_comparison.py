@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from scipy import signal, stats
 import raysched
 from raysched.planning.comparison import compare
 from raysched.planning.risk import Risk
+from scripts.benchmarks import REFERENCE
 from tests.support import SMALL, reference, summary_of
 
 
@@ -65,6 +67,33 @@ def test_the_interval_of_a_percentage_covers():
         found = compare(np.array([x, x + 1]), np.full(200, 1 / 200), np.arange(200), Risk())[1]
         hits += found["percent_interval"][0] <= 10 <= found["percent_interval"][1]
     assert 270 <= hits <= 296
+
+
+def test_one_scenario_that_carries_the_objective_gives_no_interval():
+    outcomes = np.outer([1, 3], np.arange(20) == 7)
+    found = compare(outcomes, np.full(20, 0.05), np.arange(20), Risk())[1]
+    assert (found["percent"], found["percent_interval"]) == (pytest.approx(200 / 3), None)
+
+
+@pytest.mark.parametrize(
+    ("settings", "warning"),
+    [
+        ({"days": 42}, "fall on the last day"),
+        ({"budget.daily": 1e5, "budget.cap": 3e4}, "more doses than there are people to C."),
+    ],
+)
+def test_a_plan_that_would_mislead_has_a_warning(settings, warning):
+    study = raysched.load_study("seir_k3", {"backend": "serial", **settings}, progress=False)
+    (found,) = study.evaluate(REFERENCE / "seir_k3.csv").summary["warnings"]
+    assert warning in found
+
+
+def test_a_plan_for_other_settings_is_not_passed_off_as_searched(cli):
+    cli("run", *SMALL, "out=o")
+    assert "other settings" not in cli("evaluate", "out=o").out
+    cli("evaluate", "out=o", "budget.daily=30000")
+    assert "made for other settings" in summary_of("o")["warnings"][0]
+    assert "The earlier plan sends" in Path("o/report.html").read_text()
 
 
 def test_what_would_help_most(cli):

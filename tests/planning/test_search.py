@@ -64,7 +64,8 @@ def test_every_optimiser_keeps_real_limits_and_beats_pro_rata(settings):
     assert (plan.sum(axis=0) <= [250e3, 187.5e3, 125e3]).all()
     assert (plan[2:] >= 0.3 * result.plans["pro_rata"][2:]).all()
     assert plan[2:].max() <= 10000 and plan.sum(axis=1).max() <= 24000
-    assert (plan[2:9] == plan[2]).all() and not (plan[2:] % 10).any()
+    assert (plan[2:7] == plan[2]).all() and (plan[7:14] == plan[7]).all()
+    assert not (plan[2:] % 10).any()
     assert policies["stochastic"]["objective"] <= policies["pro_rata"]["objective"]
 
 
@@ -114,6 +115,21 @@ def test_a_search_that_is_cut_off_again_and_again_ends_the_same(monkeypatch):
     unbroken = search(*arguments, CONTEXT)
     assert memory.saves > 12
     assert (resumed.plan == unbroken.plan).all() and (resumed.values == unbroken.values).all()
+
+
+def test_prices_allow_for_a_floor_that_moves_with_the_limits():
+    def solved(**budget):
+        case, scorer = reference(budget={"floor": 0.9} | budget)
+        problem = case.problem
+        options = OptimizerOptions(tolerance=1e-6)
+        plan = refine(scorer, problem.limits, problem.pro_rata[None], options, CONTEXT)[0]
+        (value,), (gradient,) = scorer.gradient(plan[None])
+        return value, *prices(problem.limits, plan, gradient, 0.9)
+
+    value, by_day, by_region = solved()
+    assert 100 * by_day.sum() == pytest.approx(value - solved(daily=24100)[0], rel=0.03)
+    caps = {"A": 10100, "B": 10000, "C": 10000}
+    assert 100 * by_region[0] == pytest.approx(value - solved(cap=caps)[0], rel=0.05)
 
 
 def test_prices_are_what_solving_again_gains():

@@ -79,6 +79,13 @@ def test_hydra_alone_composes_each_experiment_as_we_do(name):
             "from,to,by,count\nA,B,bus,5\nA,B,car,5\nC,A,car,5\n",
             "values of 'by'",
         ),
+        ("mobility.path=f.csv", "to\\from,A,B,C\nA,0,900,1\nB,2,0,1\nC,1,1,0\n", "Set `rows`"),
+        (
+            "mobility.path=f.csv mobility.sum=true",
+            "from,to,by,count\nA,B,bus,5\nA,B,total,5\nC,A,car,5\n",
+            "count them twice",
+        ),
+        ("mobility.matrix={A:{B:1},B:{B:1},C:{C:1}}", "", "from A to A"),
         ("mobility.path=f.csv", "a,b,n\nA,B,60.125\nC,A,8\n", "Set `decimal`"),
         ("scenarios.path=f.csv", f"region,{SET}A,1,1,1,1\nB,1,1,1,1\n", "as in alpha[A]"),
         (
@@ -131,6 +138,7 @@ def test_bad_input_gets_one_message_before_ray_starts(cli, monkeypatch, words, c
         ),
         ("model.yaml", ", S: rest}", "}", "S starts empty"),
         ("study.yaml", "days: 160", r"name: '\\${oc.env:HOME}'", "only a setting's name"),
+        ("study.yaml", "daily: 4000", "daily: 4.000", "without a thousands mark"),
         ("study.yaml", "share: 0.5", "shaer: 0.5", "Did you mean 'share'"),
         ("study.yaml", "days: 160", "hydra: {a: 1}", "not used"),
     ],
@@ -190,6 +198,12 @@ def test_a_total_among_the_regions_is_refused(cli, study, row, words):
     assert f"'{row.partition(',')[0]}' is the total" in cli("run", study, *words, status=2).err
 
 
+def test_a_subtotal_among_the_regions_is_refused(cli, study):
+    rows = "region,population\nNorth,421337\nCoast,260112\nBoth,681449\nHills,150871\nIsle,90417"
+    Path("regions.csv").write_text(rows)
+    assert "'Both' is the total" in cli("run", study, status=2).err
+
+
 def test_a_row_that_is_called_a_total_is_no_region(study):
     with Path("regions.csv").open("a") as file:
         file.write("All regions,900000")
@@ -202,6 +216,8 @@ def test_a_row_that_is_called_a_total_is_no_region(study):
         ("Trips,,2020\nfrom,to,n\nc,A,50000\nA,b,100000\nTotal,,150000\n", {}),
         (",work,home,year,people\n0,A,C,2020,50000\n1,B,A,2020,100000\n", {}),
         (",C,A,B,Remarks\nB,0,0,7,\nA,0,,100000,by rail\nC,0,50000,0,\n", {}),
+        ("to\\from,A,B,C\nA,0,0,50000\nB,100000,0,0\nC,0,0,0\n", {"rows": "destination"}),
+        ("Area of workplace,Area of residence,All\nA,C,50000\nB,A,100000\n", {}),
         ("C,A,B,index\n0,0,7,B\n0,0,100000,A\n0,50000,0,C\n", {}),
         (
             "o,d,n\nC,A,20000\nC,A,30000\nA,Bee,100000\nA,Abroad,9\n",
@@ -243,6 +259,33 @@ def test_a_cap_table_overrides_the_cap_on_its_days(content):
     expected = np.full((25, 3), 10000)
     expected[1:3, 1] = 7, 0
     assert (case.problem.limits.high == expected).all()
+
+
+def test_weights_may_be_percentages():
+    Path("m.csv").write_text(",A,B,C\nA,90,10,0\nB,0,100,0\nC,5,0,95\n")
+    world = case_of("seir_k3", mobility={"path": "m.csv", "kind": "weights"}).world
+    np.testing.assert_allclose(world.dynamics.mobility[:, 0], [0.9, 0.1, 0])
+
+
+def test_a_closed_day_does_not_close_its_week():
+    Path("f.csv").write_text("day,region,cap\n19,B,0\n")
+    case = case_of("seir_k3", budget={"weekly": True, "cap_table": {"path": "f.csv"}})
+    assert case.problem.pro_rata[:7, 1].tolist() == [8400] * 3 + [0] + [8400] * 3
+    assert not case.notes
+
+
+def test_what_weekly_plans_lose_and_absent_locked_rows_are_noted():
+    Path("f.csv").write_text("day,doses\n19,100000\n")
+    Path("past.csv").write_text(f"{PLAN}16,A,0\n")
+    locked = {"path": "past.csv", "last": 16}
+    case = case_of(
+        "seir_k3", budget={"weekly": True, "supply": {"path": "f.csv"}, "locked": locked}
+    )
+    assert not case.problem.pro_rata[:7].any()
+    assert [note[:34] for note in case.notes] == [
+        "locked: 2 of 3 days and regions ha",
+        "`weekly` delays or loses up to 96,",
+    ]
 
 
 def test_italy_without_data_says_how_to_get_them(cli):
