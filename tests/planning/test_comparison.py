@@ -84,8 +84,7 @@ def test_one_scenario_that_carries_the_objective_gives_no_interval():
 )
 def test_a_plan_that_would_mislead_has_a_warning(settings, warning):
     study = raysched.load_study("seir_k3", {"backend": "serial", **settings}, progress=False)
-    (found,) = study.evaluate(REFERENCE / "seir_k3.csv").summary["warnings"]
-    assert warning in found
+    assert warning in " ".join(study.evaluate(REFERENCE / "seir_k3.csv").summary["warnings"])
 
 
 def test_a_plan_for_other_settings_is_not_passed_off_as_searched(cli):

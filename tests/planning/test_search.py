@@ -127,9 +127,9 @@ def test_prices_allow_for_a_floor_that_moves_with_the_limits():
         return value, *prices(problem.limits, plan, gradient, 0.9)
 
     value, by_day, by_region = solved()
-    assert 100 * by_day.sum() == pytest.approx(value - solved(daily=24100)[0], rel=0.03)
-    caps = {"A": 10100, "B": 10000, "C": 10000}
-    assert 100 * by_region[0] == pytest.approx(value - solved(cap=caps)[0], rel=0.05)
+    assert 50 * by_day.sum() == pytest.approx(value - solved(daily=24050)[0], rel=0.03)
+    caps = {"A": 10050, "B": 10000, "C": 10000}
+    assert 50 * by_region[0] == pytest.approx(value - solved(cap=caps)[0], abs=1e-5 * value)
 
 
 def test_prices_are_what_solving_again_gains():
