@@ -24,7 +24,7 @@ def analyses(results: Results) -> list[Picture]:
 
         def draw(axes: Axes) -> None:
             axes.barh(range(len(order)), values[order], 0.7, color=BLUE)
-            axes.set_xlim(left=0)
+            axes.set_xlim(left=min(1.05 * values[order].min(), 0))
             named_rows(axes, list(names[order]))
 
         pictures.append(picture(name, title, unit, "", draw, rows_size(len(order))))

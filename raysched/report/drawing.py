@@ -93,7 +93,7 @@ def picture(
     with styled():
         # Automatic layout draws a figure twice, which hundreds of small panels cannot afford.
         figure = Figure(figsize=size, layout=None if small else "constrained")
-        axes = figure.add_axes((0.28, 0.26, 0.67, 0.6)) if small else figure.add_subplot()
+        axes = figure.add_axes((0.28, 0.26, 0.64, 0.6)) if small else figure.add_subplot()
         label(axes, "" if small else title, x, y, 3 if small else 5)
         if small:
             figure.text(0.04, 0.9, title if len(title) < 28 else f"{title[:26]}…")
