@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import sympy as sp
 
 from raysched.arrays import Floats, first_true
 from raysched.data.options import Note
@@ -79,9 +80,21 @@ def build_world(study: Study, note: Note) -> World:
             column_name("onset", region): days for region, days in zip(regions, grid, strict=True)
         }
     dynamics = Dynamics(model, tuple(regions), population, mobility, fixed, study.onsets.steepness)
+    _check_start(dynamics)
     for doubt in doubts(dynamics, priors):
         note(doubt)
     return World(calendar, dynamics, priors, onsets, left_out)
+
+
+def _check_start(dynamics: Dynamics) -> None:
+    """Refuse a start that is negative whatever the unknowns are."""
+    known = {**dynamics.fixed, "N": dynamics.population}
+    for k, region in enumerate(dynamics.regions if dynamics.model.counts_people else ()):
+        values = {sp.Symbol(name): sp.Float(each[k]) for name, each in known.items()}
+        for state, start in dynamics.model.initial.items():
+            if (people := start.xreplace(values)).is_Float and people < -1e-6:
+                problem = f"{state} would start with {float(people):,.6g} people in {region}."
+                raise InputError(problem, ("initial",))
 
 
 def _model(study: Study, parameters: list[str]) -> Model:

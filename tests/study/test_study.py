@@ -47,6 +47,7 @@ def test_hydra_alone_composes_each_experiment_as_we_do(name):
         ("budget.last=400", "", "before the end"),
         ("budget.vial=20000", "", "`vial`"),
         ("parameters.alhpa=1", "", "Did you mean 'alpha'"),
+        ("initial.I=600000", "", "S would start with -100,500 people in C"),
         ("objective.of=J", "", "unknown name 'J'"),
         ("+_target_=os.system", "", "unknown key '_target_'"),
         ("name=${oc.env:HOME}", "", "must name a setting"),
