@@ -34,7 +34,7 @@ def read(words: Sequence[str]) -> int:
     population = np.full(len(series.regions), options.population) if options.population else None
     series = as_counts(series, options, population)
     if series.time.any():
-        as_periods(series, options)  # for what it reports
+        _report_flaws(series, options)
     if total := totals.find_total(
         series.regions, series.region, np.unique(series.time, return_inverse=True)[1], series.value
     ):
@@ -46,6 +46,17 @@ def read(words: Sequence[str]) -> int:
         series.note("printed the rise since each region's last known value")
     _print(series)
     return 0
+
+
+def _report_flaws(series: Series, options: CountOptions) -> None:
+    """Uneven dates are no flaw in prevalences or deliveries, which this file may hold."""
+    try:
+        as_periods(series, options)
+    except InputError as error:
+        if options.cumulative:
+            raise
+        problem = str(error).removeprefix(f"{series.path}: ")
+        series.note(f"if these count events, a fit would stop: {problem}")
 
 
 def _settings(words: Sequence[str]) -> dict[str, Any]:

@@ -123,9 +123,6 @@ BY_SEX = "date,region,sex,value\n2021-01-01,A,0,9\n2021-01-01,A,1,4\n2021-01-01,
         ("date,region,value\n202105,A,1\n", [], "Set `weeks`"),
         ("date,region,value\n2021-01-01,A,1\n,B,2\n2021-01-02,A,3\n", [], "under `fill`"),
         ("date;region;value\n2021-01-01;A;1.020\n2021-01-02;A;1100\n", [], "Set `decimal`"),
-        (dated([0, 3, 7, 10, 14, 17], [9] * 6), [], "a multiple of 3 days"),
-        (dated([0, 1, 2, 9, 16, 23], [9] * 6), [], "weekly counts among daily ones"),
-        (dated(WORKDAYS, [60, 20, 20, 20, 20] * 4), [], "include the days before it"),
         (dated(range(30), [5, 9] * 15), ["cumulative=true"], "no running totals"),
         (BY_SEX, [], "The column 'sex'"),
         (BY_SEX, ["sum=sex"], "'0' in column 'sex' is the total"),
@@ -161,8 +158,24 @@ def test_merged_labels_stand_in_each_of_their_rows(cli):
 def periods_of(days, values, **options):
     Path("t.csv").write_text(dated(days, values))
     options = CountOptions(path="t.csv", date="date", value="value", **options)
-    found = as_periods(read_series(options, print), options)
+    found = as_periods(read_series(options, lambda note: None), options)
     return list(zip(found.end - found.begin, found.value, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("days", "values", "message"),
+    [
+        ([0, 3, 7, 10, 14, 17], [9] * 6, "a multiple of 3 days"),
+        ([0, 7, 14, 17], [9] * 4, "less than 7 days"),
+        ([0, 1, 2, 9, 16, 23], [9] * 6, "weekly counts among daily ones"),
+        (WORKDAYS, [60, 20, 20, 20, 20] * 4, "include the days before it"),
+    ],
+)
+def test_periods_in_doubt_stop_a_fit_but_are_still_printed(cli, days, values, message):
+    with pytest.raises(InputError, match=message):
+        periods_of(days, values)
+    printed = cli("read", "path=t.csv", *COLUMNS)
+    assert printed.out == dated(days, values) and message in printed.err
 
 
 def test_counts_may_cover_the_time_since_the_last():
