@@ -85,26 +85,26 @@ def increments(series: Series) -> tuple[Series, Floats]:
 
 def as_periods(series: Series, options: CountOptions) -> Periods:
     """Events by period. Corrections and catch-ups are pooled with the days they belong to."""
-    length = period_of(series, options)
-    found = Counter(gap=_count_gaps(series, length) * (options.period != "gaps"))
+    length, by_gaps = period_of(series, options), options.period == "gaps"
+    if by_gaps and options.dated == "start":
+        raise InputError(f"{series.path}: with `period` set to gaps, a date must end its period.")
+    found = Counter(gap=0 if by_gaps else _count_gaps(series, length))
     if options.cumulative:
         series, since = increments(series)
         _check_cumulative(series)
         found["spanned"] = int(np.sum(series.time - since > length + 1e-9))
-    elif options.period == "gaps":
+    elif by_gaps:
         since = increments(series)[1]
     else:
         since = series.time - length
     order = np.flatnonzero(~np.isnan(series.value + since))
     order = order[np.argsort(series.region[order], kind="stable")]
     series, since = series.rows(order), since[order]
-    if not options.cumulative and options.period != "gaps":
+    if not (options.cumulative or by_gaps):
         _check_spacing(series, length, guessed=options.period is None)
     # A date names a whole day, which ends when the next begins.
     shift = length if options.dated == "start" and not series.weekly else float(series.dated)
-    if options.period == "gaps" and options.dated == "start":
-        raise InputError(f"{series.path}: with `period` set to gaps, a date must end its period.")
-    if length > 1 and series.dated and not series.weekly and options.period != "gaps":
+    if length > 1 and series.dated and not (series.weekly or by_gaps):
         series.note(
             f"each count covers the {length:g} days that {options.dated} on its date; see `dated`"
         )

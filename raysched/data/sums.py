@@ -69,9 +69,8 @@ def _incomplete(table: Table, entries: Entries, summed: list[int]) -> Bools:
     part = family = entries.region * (not alone)
     for column in summed:
         labels, codes = table.labels(column)
-        part = np.unique(part.astype(int) * len(labels) + codes[entries.row], return_inverse=True)[
-            1
-        ]
+        pairs = part.astype(int) * len(labels) + codes[entries.row]
+        part = np.unique(pairs, return_inverse=True)[1]
     usual = np.bincount(part)[part] > np.bincount(family[firsts])[family] / 2
     one_of_each = np.unique(part, return_index=True)[1]
     expected = np.bincount(family[one_of_each], usual[one_of_each])

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from raysched.arrays import Floats
+from raysched.errors import RunError
 from raysched.planning.baselines import unrounded_pro_rata
 from raysched.planning.limits import Limits
 from raysched.planning.projection import Polytope
@@ -27,13 +28,17 @@ def prices(
     def fair(own: Limits) -> Floats:
         return floor * unrounded_pro_rata(replace(own, low=limits.low * ~free[:, None]))
 
+    fair_now = fair(limits)
+
     def best(raised: Limits) -> float:
         if floor:
-            low = np.clip(limits.low + fair(raised) - fair(limits), 0, raised.high)
+            low = np.clip(limits.low + fair(raised) - fair_now, 0, raised.high)
             # A floor that was rounded up to whole vials may leave no room to move.
             if (change := solve(replace(raised, low=low))) is not None:
                 return change
-        return solve(raised) or 0.0
+        if (change := solve(raised)) is None:
+            raise RunError("the prices of doses could not be found. Set analysis.prices=false.")
+        return change
 
     def solve(raised: Limits) -> float | None:
         region = Polytope(raised)
