@@ -18,7 +18,8 @@ model:
       # A season's rise and fall last for months. Left to the data, holidays hide that.
       drift: {common: {persistence: "beta(40, 10)"}}
     level: {prior: "lognormal(median=1e-4, sigma=1.5)", pooled: true}
-    admitted: 0.01
+    # Holidays and changes in reporting move the counts for a while, and transmission does not.
+    admitted: {value: 0.01, drift: {local: false}}
   flows:
     infection: {from: S, to: E, rate: reproduction / 2 * S * I / N}
     falling_ill: {from: E, to: I, rate: E / 1.5}

@@ -13,7 +13,7 @@ parameters:
     drift: true
   cases_before:
     table: {"on": 2020-11-15}
-inference: {draws: 4000, held_out: 1000}
+inference: {draws: 2400, held_out: 800}
 
 budget:
   locked:  # the first doses that were really given

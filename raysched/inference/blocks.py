@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from raysched.arrays import Floats, Ints
 from raysched.inference.joint import JointModel
 from raysched.inference.observations import ALL
+from raysched.model.drift import without_paths
 from raysched.model.strata import broadcast_index
 
 
@@ -41,7 +42,10 @@ class Blocks:
         for index in range(count):
             members = np.flatnonzero(block[observed] == index)
             rows[index, : len(members)] = members
-        by_block = np.array([np.flatnonzero(owner == index) for index in range(count)])
+        # Paths come first, so that in a draw they make up for the lasting values, and not the
+        # reverse. A change of a spread then leaves what the data see almost as it was.
+        order = np.roll(np.arange(layout.size), -without_paths(layout).size)
+        by_block = np.array([order[owner[order] == index] for index in range(count)])
         return cls(by_block, np.flatnonzero(owner == -1), rows)
 
     @property

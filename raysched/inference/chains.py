@@ -23,7 +23,7 @@ class Chain:
     """Where a chain is, how it moves, and what it has cost since its warm-up.
 
     whitening.T @ whitening is the inverse mass matrix, and `step` the leapfrog step size. A
-    `PathSampler` has no whitening of its own, and `jump` is the length of its other move.
+    `PathSampler` has no whitening of its own, and `jumps` has the length of each scale's jump.
     """
 
     position: Floats
@@ -31,7 +31,7 @@ class Chain:
     step: float = 0.25
     leapfrogs: int = 0
     divergences: int = 0
-    jump: float = 0.5
+    jumps: tuple[float, ...] = ()
 
 
 class Sampler(Protocol):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from raysched.arrays import Floats, Ints
-from raysched.model.drift import Path, is_path
+from raysched.model.drift import Path, without_paths
 from raysched.model.variables import Layout, Variable
 from raysched.tables import Columns, Summary
 
@@ -35,7 +35,7 @@ class Fit:
 
 def describe_parameters(layout: Layout, draws: Floats, mode: Floats, **more: Floats) -> Summary:
     """The figures of each unknown but the values of paths, which are too many."""
-    shown = layout.select([each.name for each in layout if not is_path(each)])
+    shown = without_paths(layout)
     columns = layout.columns_of(shown)
     layout, draws, mode = shown, draws.take(columns, axis=1), mode[columns]
     more = {name: values[columns] for name, values in more.items()}

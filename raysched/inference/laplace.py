@@ -15,11 +15,16 @@ from raysched.errors import RunError
 from raysched.inference.joint import JointModel
 from raysched.inference.latent import Gaussian, LatentModel, Linearisation
 from raysched.inference.normal_scores import NormalScores
-from raysched.inference.ode_fit import accurate_steps, prior_guesses, rough_steps
-from raysched.model.drift import is_path
+from raysched.inference.ode_fit import (
+    EARLY_SHARES,
+    NO_SOLUTION,
+    accurate_steps,
+    prior_guesses,
+    rough_steps,
+)
+from raysched.model.drift import without_paths
 from raysched.model.variables import Variable
 
-_EARLY_SHARES = (0.15, 0.3, 0.55, 1)  # of the observations, that are fitted in turn
 _TOLERANCE = 0.01  # in log density, of a climb to the latent mode
 _ROUNDS = 25  # of Newton's method on the marginal density
 _GROUPS, _GROUP_SIZE = 24, 8  # of candidates; those of a group share their structural values
@@ -76,7 +81,7 @@ class Laplace:
 
 @dataclass(frozen=True)
 class Candidates:
-    """Normal scores (count, outer unknowns) near the mode of a marginal density, with importance weights."""
+    """Normal scores (count, outer unknowns) near a marginal's mode, with importance weights."""
 
     marginal: "Marginal"
     points: Floats
@@ -93,8 +98,8 @@ def _outer(joint: JointModel, roles: Roles) -> Ints:
 
 
 class Marginal:
-    """The density of the outer unknowns' normal scores near a Gaussian. The means are linearised once for each value of
-    the structural unknowns, with the scales that `covariance` expects there."""
+    """The density of the outer unknowns' normal scores near a Gaussian. The means are linearised
+    once for each value of the structural unknowns, with the scales that `covariance` expects."""
 
     def __init__(
         self, model: LatentModel, roles: Roles, centre: Gaussian, covariance: Floats
@@ -128,7 +133,7 @@ class Marginal:
 
 def fit_laplace(joint: JointModel, starts: int, rng: np.random.Generator) -> Laplace:
     roles = Roles.of(joint)
-    lasting = joint.layout.select([each.name for each in joint.layout if not is_path(each)])
+    lasting = without_paths(joint.layout)
     some = prior_guesses(lasting, rng)
     guesses = np.zeros((len(some), joint.layout.size))
     guesses[:, : lasting.size] = some
@@ -157,7 +162,7 @@ def _first_fit(joint: JointModel, roles: Roles, steps: int, guesses: Floats, sta
     guesses[:, held] = guesses[0, held]
     ends = np.concatenate([series.end for series in joint.observations.series])
     positions = list(model.transform.positions(guesses))
-    for until in np.quantile(ends, _EARLY_SHARES):
+    for until in np.quantile(ends, [*EARLY_SHARES, 1]):
         model.used = ends <= until
         fits = []
         for position in sorted(positions, key=model.log_density, reverse=True)[:starts]:
@@ -166,10 +171,7 @@ def _first_fit(joint: JointModel, roles: Roles, steps: int, guesses: Floats, sta
             except np.linalg.LinAlgError:
                 continue
         if not fits:
-            raise RunError(
-                "the model has no finite solution for any parameters tried. Check its rates, its "
-                "initial state and its priors."
-            )
+            raise RunError(NO_SOLUTION)
         positions = [each.around.position for each in fits]
     return max(fits, key=lambda each: each.log_density).around.position
 
@@ -193,7 +195,8 @@ def _marginal_mode(model: LatentModel, roles: Roles, position: Floats) -> tuple[
             break
         move /= max(np.abs(move).max(), 1)
         tried = (marginal.point + move / 2**halvings for halvings in range(6))
-        higher = next((x for x in tried if marginal(x) > marginal(marginal.point)), None)
+        here = marginal(marginal.point)
+        higher = next((x for x in tried if marginal(x) > here), None)
         if higher is None or (better := marginal.gaussian(higher)) is None:
             break
         start = max(better.mean, model.at(better.around, better.mean), key=model.log_density)

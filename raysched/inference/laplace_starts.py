@@ -38,5 +38,6 @@ def paths_from_laplace(
 ) -> tuple[PathSampler, list[Chain]]:
     """For many unknowns, whose positions are in the centred transform."""
     candidates = weigh_candidates(laplace, rng, only_scales=True)
-    starts = [Chain(position, np.zeros(0)) for position in draw_positions(candidates, chains, rng)]
-    return PathSampler.from_laplace(laplace, candidates), starts
+    positions = draw_positions(candidates, chains, rng)
+    starts = [Chain(position, np.zeros(0)) for position in positions]
+    return PathSampler.from_laplace(laplace, candidates, positions), starts

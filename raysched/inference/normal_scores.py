@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import ndtr
 
 from raysched.arrays import Floats
-from raysched.model.drift import is_path
+from raysched.model.drift import without_paths
 from raysched.model.functions import evaluate
 from raysched.model.variables import Layout
 
@@ -22,7 +22,7 @@ class NormalScores:
     """For the single numbers `names`. A prior's parents stand at their medians."""
 
     def __init__(self, layout: Layout, names: list[str]) -> None:
-        lasting = layout.select([each.name for each in layout if not is_path(each)])
+        lasting = without_paths(layout)
         medians, self._splines = lasting.medians(), []
         for name in names:
             prior, inputs = lasting[name].prior, lasting.prior_inputs(lasting[name], medians)
@@ -42,9 +42,12 @@ class NormalScores:
         return positions, slopes
 
     def of(self, positions: Floats) -> Floats:
-        """The inverse of `to_line`, by Newton's method."""
-        scores = np.zeros(len(positions))
+        """The inverse of `to_line`, by Newton's method from the nearest knot."""
+        pairs = zip(self._splines, positions, strict=True)
+        scores = np.array([spline.x[np.abs(spline.c[-1] - x).argmin()] for spline, x in pairs])
         for _ in range(50):
             found, slopes = self.to_line(scores)
-            scores += (positions - found) / slopes
+            scores += (step := (positions - found) / slopes)
+            if np.abs(step).max(initial=0) < 1e-7:
+                break
         return scores

@@ -15,8 +15,12 @@ from raysched.kernel.pulses import steps_that_see_pulses
 from raysched.kernel.rows import padded
 from raysched.model.variables import Layout
 
+NO_SOLUTION = (
+    "the model has no finite solution for any parameters tried. Check its rates, its initial state "
+    "and its priors."
+)
 _GUESSES = 200
-_EARLY_SHARES = (0.15, 0.3, 0.55)  # of the observations, that are fitted before all of them
+EARLY_SHARES = (0.15, 0.3, 0.55)  # of the observations, that are fitted before all of them
 _SOLVER_BIAS = 0.05  # the most that the solver's error may move the posterior, in its sds
 _FAR_BELOW = 20  # in log density; a mode this far below the best is dropped
 _REFITS = 3  # of the transform, where priors name other unknowns
@@ -81,15 +85,12 @@ def _search(posterior: OdePosterior, candidates: Floats, starts: int) -> list[Mo
     fits to ever more of the data lead on to the true mode."""
     ends = np.concatenate([series.end for series in posterior.joint.observations.series])
     promising = candidates[:0]
-    for until in np.quantile(ends, _EARLY_SHARES):
+    for until in np.quantile(ends, EARLY_SHARES):
         early = posterior.density(until=until).load()
         promising = local_maxima(early, np.vstack([promising, candidates]), (starts + 1) // 2)
     if modes := find_modes(posterior.density().load(), np.vstack([promising, candidates]), starts):
         return modes
-    raise RunError(
-        "the model has no finite solution for any parameters tried. Check its rates, its "
-        "initial state and its priors."
-    )
+    raise RunError(NO_SOLUTION)
 
 
 def _moved(

@@ -1,22 +1,26 @@
 """Markov chains for large models with drift. They sample the exact posterior, and use the Laplace
-approximation only to move well. Each iteration has two kinds of move.
+approximation only to move well. Each iteration has three kinds of move.
 
-1. The scales jump, and the latent unknowns go with them, so as to keep their place within
+1. A scale jumps, and the latent unknowns go with it, so as to keep their place within
    their Gaussian approximation (Knorr-Held and Rue 2002). That crosses a funnel in one step. The jump
    is a Crank-Nicolson proposal for t distributions (Grumitt, Karamanis and Seljak 2024).
 2. The latent and the structural unknowns move by split Hamiltonian Monte Carlo (Shahbaba et al.
    2014), which solves the motion under that Gaussian exactly, and takes steps only for the rest.
    The structural ones move along `Ridges`.
+3. Each scale moves while all else stands still. That does best where the first kind does worst,
+   as with the size of thousands of values (Yu and Meng 2011).
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from raysched.arrays import Floats, generator
+from raysched.arrays import Floats, Ints, generator
 from raysched.inference.chains import Chain, Seed
+from raysched.inference.density import LogDensity
 from raysched.inference.joint import JointModel
 from raysched.inference.laplace import Candidates, Laplace
 from raysched.inference.latent import Gaussian, LatentModel, Linearisation
@@ -27,9 +31,13 @@ from raysched.inference.ridges import Ridges
 
 _TAILS = 4  # the degrees of freedom of each scale's t distribution, in a jump
 _T_SCALE = 0.85  # at which such a distribution has about the quartiles of a standard normal
-_JUMPS, _JUMPS_ACCEPTED = 2, 0.3  # in an iteration; the share to be accepted
+_JUMPS_ACCEPTED = 0.4
+_REPEATS = 2  # of each kind of move in an iteration
 _MOST_STEPS = 128
-_LIMITS = (math.pi / 2 / _MOST_STEPS, 0.01), (0.8, 1)  # of the step and of the jump
+# How far past the conditional mode the third kind of move aims. It must fall short at times, or a
+# chain could not leave a long tail.
+_OVERSHOOTS = -0.8, 0.9
+_STEP_LIMITS = math.pi / 2 / _MOST_STEPS, 0.8
 _DIVERGENCE_COST = 5  # in tuning, as so many rejections
 _DIVERGENT = 1000.0  # energy error
 
@@ -47,9 +55,12 @@ class PathSampler:
     scales: list[str]
     centre: Floats  # of the scales' normal scores
     root: Floats  # the lower Cholesky factor of their covariance
+    conditional_sds: Floats  # of the scales' positions, given all else
+    chances: Floats  # of each scale to be the one that jumps
 
     @classmethod
-    def from_laplace(cls, laplace: Laplace, candidates: Candidates) -> "PathSampler":
+    def from_laplace(cls, laplace: Laplace, candidates: Candidates, draws: Floats) -> "PathSampler":
+        """`draws` are a few positions from the approximation."""
         model, count = laplace.model, len(laplace.roles.structural)
         marginal = candidates.marginal
         root = np.linalg.cholesky(laplace.covariance)
@@ -60,43 +71,64 @@ class PathSampler:
         spread = (standard - mean).T * candidates.weights @ (standard - mean)
         spread = trust * spread + (1 - trust) * np.eye(len(mean))
         own_root = root[count:, count:]
+        density = OdePosterior(model.joint, model.transform, laplace.steps).density()
+        conditional = _conditional_sds(density.load(), draws, laplace.outer[count:])
+        # The posterior's width in moves of the third kind.
+        needed = np.linalg.norm(own_root, axis=1) * np.abs(marginal.slopes[count:]) / conditional
         return cls(
             joint=model.joint,
             steps=laplace.steps,
             latent=laplace.roles.latent,
             around=replace(laplace.at_mode.around, likelihoods={}),
-            density=OdePosterior(model.joint, model.transform, laplace.steps).density(),
+            density=density,
             ridges=Ridges.of(laplace, marginal),
             scales=laplace.roles.scales,
             centre=marginal.point[count:] + own_root @ mean,
             root=_T_SCALE * own_root @ np.linalg.cholesky(spread),
+            conditional_sds=conditional,
+            chances=needed / needed.sum(),
         )
 
     def warm_up(self, chain: Chain, draws: int, acceptance: float, seed: Seed) -> Chain:
-        """Tune the step and the jump by stochastic approximation. With no matrix to learn, a quarter
+        """Tune the step and the jumps by stochastic approximation. With no matrix to learn, a quarter
         of the draws that NUTS needs is enough."""
         walk = _Walk(self, chain, generator(*seed))
-        tuned = [np.log([chain.step, chain.jump])]
+        steps, (jumps, tries) = [math.log(chain.step)], np.zeros((2, len(self.scales)))
         for draw in range(max(draws // 4, 50)):
-            step, jump = np.exp(tuned[-1])
             divergences = walk.divergences
-            accepted = walk.glide(step) - _DIVERGENCE_COST * (walk.divergences - divergences)
-            errors = np.array([accepted - acceptance, walk.jump(jump) - _JUMPS_ACCEPTED])
-            tuned.append(np.clip(tuned[-1] + errors / math.sqrt(draw + 10), *np.log(_LIMITS)))
-        step, jump = np.exp(np.mean(tuned[len(tuned) // 2 :], axis=0))
-        return replace(chain, position=walk.position, step=float(step), jump=float(jump))
+            accepted = walk.glide(math.exp(steps[-1]))
+            error = accepted - _DIVERGENCE_COST * (walk.divergences - divergences) - acceptance
+            steps.append(np.clip(steps[-1] + error / math.sqrt(draw + 10), *np.log(_STEP_LIMITS)))
+            scale = walk.choose_scale()
+            tries[scale] += 1
+            error = walk.jump(scale, math.exp(jumps[scale])) - _JUMPS_ACCEPTED
+            jumps[scale] = min(jumps[scale] + error / math.sqrt(tries[scale]), 0)
+        step = math.exp(np.mean(steps[len(steps) // 2 :]))
+        return replace(chain, position=walk.position, step=step, jumps=tuple(np.exp(jumps)))
 
     def sample(self, chain: Chain, draws: int, kept: int, seed: Seed) -> tuple[Chain, Floats]:
         walk, positions = _Walk(self, chain, generator(*seed)), np.empty((draws, kept))
         for draw in range(draws):
-            for _ in range(_JUMPS):
-                walk.jump(chain.jump)
-            walk.glide(chain.step)
+            for _ in range(_REPEATS):
+                scale = walk.choose_scale()
+                walk.jump(scale, chain.jumps[scale])
+                walk.glide(chain.step)
+            walk.settle()
             positions[draw] = walk.position[:kept]
         after = replace(
             chain, position=walk.position, leapfrogs=walk.leapfrogs, divergences=walk.divergences
         )
         return after, positions
+
+
+def _conditional_sds(density: LogDensity, draws: Floats, columns: Ints) -> Floats:
+    """From the curvature along each column; 1 at the most."""
+    curvatures = np.zeros((len(draws), len(columns)))
+    for row, draw in zip(curvatures, draws, strict=True):
+        for at, column in enumerate(columns):
+            step = 1e-4 * (np.arange(len(draw)) == column)
+            row[at] = (density(draw - step)[1] - density(draw + step)[1])[column] / 2e-4
+    return 1 / np.sqrt(np.maximum(np.median(curvatures, axis=0), 1))
 
 
 class _State(NamedTuple):
@@ -115,14 +147,19 @@ class _Walk:
         self._around = replace(sampler.around, likelihoods={})
         self._density, self._latent = sampler.density.load(), self._model.columns
         self.leapfrogs, self.divergences = chain.leapfrogs, chain.divergences
-        point, along = sampler.ridges.undo(chain.position)
+        layout = sampler.joint.layout
+        self._scales = np.concatenate([layout.columns(name) for name in sampler.scales])
+        self._scores = NormalScores(layout, sampler.scales)
+        self._enter(chain.position)
+
+    def _enter(self, position: Floats) -> None:
+        """Raises LinAlgError, and stays where it is, if there is no Gaussian for those scales."""
+        sampler = self._sampler
+        point, along = sampler.ridges.undo(position)
         self._gaussian = self._model.rough_gaussian(self._around, point)
         latent = self._gaussian.factor.times_transposed((point - self._gaussian.mean)[self._latent])
         self._z = np.concatenate([latent, along])
         self._state = self._state_at(self._gaussian, self._z)
-        layout = sampler.joint.layout
-        self._scales = np.concatenate([layout.columns(name) for name in sampler.scales])
-        self._scores = NormalScores(layout, sampler.scales)
         scores = self._scores.of(point[self._scales])
         self._standard = np.linalg.solve(sampler.root, scores - sampler.centre)
         self._log_slope = float(np.log(np.abs(self._scores.to_line(scores)[1])).sum())
@@ -145,13 +182,16 @@ class _Walk:
         chance = math.exp(min(log_ratio, 0)) if np.isfinite(log_ratio) else 0.0
         return self._rng.random() < chance, chance
 
-    def jump(self, length: float) -> float:
-        """The first kind of move; a `length` of 1 is an independent draw. Returns its chance of
-        acceptance."""
+    def choose_scale(self) -> int:
+        return int(self._rng.choice(len(self._scales), p=self._sampler.chances))
+
+    def jump(self, scale: int, length: float) -> float:
+        """The first kind of move; a `length` of 1 is an independent draw. Later scales follow as far
+        as they are correlated with this one. Returns its chance of acceptance."""
         sampler, rng, now = self._sampler, self._rng, self._standard
-        power = (_TAILS + 1) / 2
-        spread = np.sqrt((_TAILS + now**2) / 2 / rng.gamma(power, size=len(now)))
-        new = math.sqrt(1 - length**2) * now + length * spread * rng.standard_normal(len(now))
+        power, new = (_TAILS + 1) / 2, now.copy()
+        spread = math.sqrt((_TAILS + now[scale] ** 2) / 2 / rng.gamma(power))
+        new[scale] = math.sqrt(1 - length**2) * now[scale] + length * spread * rng.standard_normal()
         point = self._gaussian.mean.copy()
         point[self._scales], slopes = self._scores.to_line(sampler.centre + sampler.root @ new)
         try:
@@ -190,3 +230,21 @@ class _Walk:
         if accepted:
             self._z, self._state = z, state
         return chance
+
+    def settle(self) -> None:
+        """The third kind of move: a Metropolis-adjusted Langevin step for each scale."""
+        position, (value, gradient) = self.position, self._density(self.position)
+        for column, sd in [
+            *zip(self._scales, self._sampler.conditional_sds, strict=True)
+        ] * _REPEATS:
+            overshoot = self._rng.uniform(*_OVERSHOOTS)
+            spread = math.sqrt(1 - overshoot**2)
+            tried, forth = position.copy(), self._rng.standard_normal()
+            step = (1 + overshoot) * sd * gradient[column] + spread * forth
+            tried[column] += sd * step
+            new_value, new_gradient = self._density(tried)
+            back = (step + (1 + overshoot) * sd * new_gradient[column]) / spread
+            if self._accepts(new_value - value + (forth**2 - back**2) / 2)[0]:
+                position, value, gradient = tried, new_value, new_gradient
+        with suppress(np.linalg.LinAlgError):
+            self._enter(position)

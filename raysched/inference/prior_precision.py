@@ -13,7 +13,7 @@ import sympy as sp
 
 from raysched.arrays import Floats, Ints
 from raysched.inference.blocks import Blocks
-from raysched.model.drift import Autoregressive, is_path
+from raysched.model.drift import Autoregressive, is_path, without_paths
 from raysched.model.functions import evaluate
 from raysched.model.variables import Layout, Variable
 
@@ -32,7 +32,7 @@ class _Residuals(NamedTuple):
 def prior_widths(layout: Layout) -> Floats:
     """Each unknown's sd on the line under its prior, with its parents at their medians. The values
     of a path, which has no units, count as 1."""
-    lasting = layout.select([each.name for each in layout if not is_path(each)])
+    lasting = without_paths(layout)
     widths, medians = np.ones(layout.size), lasting.medians()
     for variable in lasting:
         assert variable.prior

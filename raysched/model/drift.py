@@ -15,7 +15,7 @@ from raysched.arrays import Floats
 from raysched.model.functions import exp, sqrt
 from raysched.model.priors import Prior, Support
 from raysched.model.strata import Axis, size_of
-from raysched.model.variables import Variable
+from raysched.model.variables import Layout, Variable
 
 PERIOD = "period"  # the first axis of a path; its labels are the days on which the periods begin
 
@@ -42,6 +42,10 @@ class Autoregressive(Prior):
 
 def is_path(variable: Variable) -> bool:
     return bool(variable.axes) and variable.axes[0].name == PERIOD
+
+
+def without_paths(layout: Layout) -> Layout:
+    return Layout(tuple(variable for variable in layout if not is_path(variable)))
 
 
 @dataclass(frozen=True)
