@@ -22,6 +22,7 @@ from raysched.progress import Reporter
 from raysched.report.terminal import Terminal
 from raysched.runs import summaries
 from raysched.runs.folder import read_summary
+from raysched.runs.publishing import lever_table, plan_table
 from raysched.runs.reading import read_ahead
 from raysched.runs.summaries import Planned
 from raysched.runs.tables import read_parquet
@@ -30,10 +31,10 @@ from raysched.scenarios.futures import Futures
 from raysched.scenarios.sets import FutureSets
 from raysched.study.composition import compose_study
 from raysched.study.documents import Document
-from raysched.study.dose_tables import checked_plan
 from raysched.study.nodes import packaged
 from raysched.study.reader import StudyReader
-from raysched.tables import Summary, long_table
+from raysched.study.schema import PolicySettings
+from raysched.tables import Summary
 
 PathLike = str | os.PathLike[str]
 TableLike = Any  # a path, a mapping of columns, or a pandas, Polars or Arrow table
@@ -86,12 +87,14 @@ class Scenarios:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Plans by policy, each an array (dose days, regions), and their part of summary.json.
-    `front` holds the plans of `analysis.front`, in the order of the summary's."""
+    """Plans by policy, each an array of doses (dose days, `Study.columns`), and their part of
+    summary.json. `front` holds the plans of `analysis.front`, in the order of the summary's.
+    `levers` holds each policy's table of levers, if there are any."""
 
     plans: dict[str, Floats]
     summary: Summary
     front: list[Floats] = field(default_factory=list)
+    levers: dict[str, pa.Table] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -117,8 +120,16 @@ class Study:
 
     @property
     def regions(self) -> tuple[str, ...]:
-        """The columns of a plan."""
         return self._reader.dynamics.strata.regions
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        return self._reader.dynamics.strata.groups
+
+    @property
+    def columns(self) -> pa.Table:
+        """A row for each column of a plan. Without groups or several doses, those are the regions."""
+        return pa.table(self._reader.problem.columns.table)
 
     @property
     def dose_days(self) -> range:
@@ -161,9 +172,13 @@ class Study:
         with self._backend() as backend:
             return self._comparison(Workflow(self._reader, backend).optimize(futures))
 
-    def evaluate(self, scenarios: Scenarios | TableLike, plan: TableLike = None) -> Comparison:
-        """Score the baselines and, as `given`, a plan: an array, or a table like plan.csv."""
-        futures, given = self._futures(scenarios), None if plan is None else self._plan(plan)
+    def evaluate(
+        self, scenarios: Scenarios | TableLike, plan: TableLike = None, levers: TableLike = None
+    ) -> Comparison:
+        """Score the baselines and, as `given`, a plan: an array, or a table like plan.csv, with
+        perhaps a table like levers.csv."""
+        futures = self._futures(scenarios)
+        given = None if plan is None and levers is None else self._plan(plan, levers)
         with self._backend() as backend:
             return self._comparison(Workflow(self._reader, backend).evaluate(futures, given))
 
@@ -186,7 +201,14 @@ class Study:
         front = planned.analysis.front
         summary = summaries.of_planning(self._reader.problem, planned)
         summary = summaries.with_assumptions(self._reader, summary)
-        return Comparison(planned.evaluation.plans, summary, list(front.plans) if front else [])
+        plans, doses = planned.evaluation.plans, self._reader.problem.columns.doses
+        levers = {name: lever_table(self._reader, plan) for name, plan in plans.items()}
+        return Comparison(
+            plans={name: doses(plan) for name, plan in plans.items()},
+            summary=summary,
+            front=list(doses(front.plans)) if front else [],
+            levers={name: pa.table(table) for name, table in levers.items() if table},
+        )
 
     def _table(self, table: TableLike, name: str) -> Table:
         note = self._reader.note
@@ -202,17 +224,21 @@ class Study:
             return scenarios._sets
         return self._reader.futures_in(self._table(scenarios, "scenarios"), weighted=True)
 
-    def _plan(self, plan: TableLike) -> Floats:
+    def _plan(self, plan: TableLike, levers: TableLike) -> Floats:
         if isinstance(plan, np.ndarray | list):
-            if np.shape(plan) != (shape := (len(self.dose_days), len(self.regions))):
+            problem = self._reader.problem
+            if np.shape(plan) != (shape := (len(self.dose_days), problem.dosing.dose_columns)):
+                across = "columns" if problem.columns.detailed else "regions"
                 raise InputError(
-                    f"a plan has shape {shape} (dose days, regions), not {np.shape(plan)}."
+                    f"a plan has shape {shape} (dose days, {across}), not {np.shape(plan)}."
                 )
-            doses = {"doses": np.asarray(plan, float)}
-            plan = long_table(doses, day=self.dose_days, region=self.regions)
-        table, reader = self._table(plan, "plan"), self._reader
-        options = TableOptions(path=table.options.path)
-        return checked_plan(table, options, reader.coordinates, reader.problem, clip=False)
+            doses = {"doses": np.asarray(plan, float).ravel()}
+            plan = plan_table(self._reader, problem.no_doses) | doses if shape[1] else None
+        table = None if plan is None else self._table(plan, "plan")
+        options = PolicySettings(path=table.options.path if table else "")
+        return self._reader.checked_plan(
+            table, None if levers is None else self._table(levers, "levers"), options
+        )
 
 
 def load_study(

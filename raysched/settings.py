@@ -14,11 +14,11 @@ from pydantic import (
 from pydantic_core import PydanticCustomError
 
 
-def _listed(value: object) -> list[object]:
+def listed(value: object) -> list[object]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-Names = Annotated[list[str], BeforeValidator(_listed)]  # one name may stand for a list of one
+Names = Annotated[list[str], BeforeValidator(listed)]  # one name may stand for a list of one
 
 
 def _allows_truth(kind: object) -> bool:

@@ -1,5 +1,6 @@
 """`raysched read`: a file as it is understood."""
 
+import itertools
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -40,23 +41,24 @@ class _Options(CountOptions):
 def read(words: Sequence[str]) -> int:
     options = validate(_Options, _settings(words))
     timed = bool(options.date or options.time or not options.value)
-    series = CountFile(options, Terminal().note, whole=False, timed=timed).as_of()
+    grouped = CountFile(options, Terminal().note, whole=False, timed=timed).as_of()
+    series = grouped.as_lines()
     population = np.full(len(series.regions), options.population) if options.population else None
     if options.population and not options.per:
         series.note("`population` has no effect without `per`")
     series = as_counts(series, options, population)
     if series.time.any():
         _report_flaws(series, options)
-    if total := totals.find_total(
-        series.regions, series.region, np.unique(series.time, return_inverse=True)[1], series.value
-    ):
+    region, group = np.divmod(series.region, max(len(grouped.groups), 1))
+    alike = np.unique(series.time + 1j * group, return_inverse=True)[1]
+    if total := totals.find_total(grouped.regions, region, alike, series.value):
         name, advice = repr(total.label), "`exclude` leaves it out"
         sure = f"{name} is the total of other regions; {advice}"
         series.note(sure if total.sure else totals.may_be_total(name, advice))
     if options.cumulative:
         series = increments(series)[0]
         series.note("printed the rise since each region's last known value")
-    _print(series)
+    _print(series, grouped.regions, grouped.groups)
     return 0
 
 
@@ -96,7 +98,9 @@ def _settings(words: Sequence[str]) -> dict[str, Any]:
     return settings
 
 
-def _print(series: Series) -> None:
+def _print(series: Series, names: Sequence[str], groups: Sequence[str]) -> None:
+    """The regions of `series` are the combinations of these `names` and any `groups`."""
+
     def cell(text: str) -> str:
         text = printable(as_text_cell(text))
         return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
@@ -105,10 +109,11 @@ def _print(series: Series) -> None:
     dates = [""]
     if series.dated or times.any():
         dates = [iso(time) if series.dated else f"{time:g}" for time in times]
-    regions = list(map(cell, series.regions))
-    ranks = np.argsort(np.argsort(series.regions))
+    places = list(itertools.product(names, groups) if groups else zip(names))
+    regions = [",".join(map(cell, place)) for place in places]
+    ranks = np.argsort(np.argsort([place[0] for place in places], kind="stable"))
     order = np.lexsort((ranks[series.region], when))
-    sys.stdout.write("date,region,value\n")
+    sys.stdout.write("date,region,group,value\n" if groups else "date,region,value\n")
     for rows in np.split(order, range(_CHUNK, len(order), _CHUNK)):
         values = ["" if x != x else f"{x:.15g}" for x in series.value[rows].tolist()]
         if series.slack is not None:

@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 import traceback
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,6 +29,7 @@ from raysched.study import documents
 from raysched.study.reader import StudyReader
 from raysched.tables import Summary
 
+_SCORES = ("relative_wis", "coverage50", "coverage90")  # of a backtest
 _CPUS_A_JOB, _MOST_JOBS = 2, 8
 
 
@@ -54,13 +56,19 @@ class _Job:
             traceback.print_exception(error)
         print(printable(f"[{self.name}] error: {self.error}"), file=sys.stderr)
 
-    def row(self) -> Summary:
-        policies = self.summary.get("policies", {})
+    def row(self, jobs: Sequence["_Job"]) -> Summary:
+        """With the columns that any of the `jobs` needs."""
+        policies, scores = self.summary.get("policies", {}), self.summary.get("backtest", {})
+        others = [name for job in jobs for name in job.summary.get("policies", {})]
+        has_scores = any("backtest" in job.summary for job in jobs)
         return {
             "job": self.name,
             **{key: _as_written(value) for key, value in self.swept.items()},
             "status": self.status,
-            **{name: policies.get(name, {}).get("objective") for name in words.POLICIES},
+            **{
+                name: policies.get(name, {}).get("objective") for name in [*words.POLICIES, *others]
+            },
+            **{name: scores.get(name) for name in _SCORES if has_scores},
             "vss_percent": self.summary.get("vss", {}).get("percent"),
             "seconds": self.seconds,
             "error": " ".join(self.error.split()),
@@ -109,11 +117,11 @@ def sweep(command: str, arguments: Arguments) -> int:
             session.jobs = max(min(room, len(studies)), 1)
         _run_all(command, out, jobs, session)
         write_sweep_page(out)
-    rows = [job.row() for job in jobs]
+    rows = [job.row(jobs) for job in jobs]
     figures = [
         key
-        for key in ("pro_rata", "stochastic", "vss_percent", "seconds")
-        if any(row[key] is not None for row in rows)
+        for key in ("pro_rata", "stochastic", "vss_percent", *_SCORES, "seconds")
+        if any(row.get(key) is not None for row in rows)
     ]
     cells = [
         [
@@ -139,7 +147,7 @@ def _keep_other_sweep(out: Path, jobs: list[_Job]) -> None:
 
 
 def _write_table(out: Path, jobs: list[_Job]) -> None:
-    rows = [job.row() for job in jobs]
+    rows = [job.row(jobs) for job in jobs]
     write_atomically(
         out / SWEEP_TABLE, csv_text(list(rows[0]), (row.values() for row in rows)).encode()
     )

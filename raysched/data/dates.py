@@ -54,6 +54,13 @@ def _ordinal(year: str, month: str | int, day: str) -> int | None:
         return None
 
 
+def month_named(word: str) -> int | None:
+    """The month whose name begins with this word, of three letters or more."""
+    word = _plain(word)
+    months = [n for n, known in enumerate(_MONTHS, 1) if f" {word}" in f" {known}"]
+    return months[0] if len(months) == 1 and len(word) > 2 else None
+
+
 def readings(text: str) -> tuple[int | None, int | None]:
     """The day that `text` names if days come before months, and if they come after."""
     text = _plain(text)
@@ -70,10 +77,9 @@ def readings(text: str) -> tuple[int | None, int | None]:
     if len(parts) != 3 or len(numbers) < 2:
         return None, None
     if len(numbers) == 2:
-        word = next(part for part in parts if not part.isdigit())
-        months = [n for n, known in enumerate(_MONTHS, 1) if f" {word}" in f" {known}"]
+        month = month_named(next(part for part in parts if not part.isdigit()))
         day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
-        return (_ordinal(year, months[0], day) if len(months) == 1 and len(word) > 2 else None,) * 2
+        return (_ordinal(year, month, day) if month else None,) * 2
     a, b, c = numbers
     return (_ordinal(a, b, c),) * 2 if len(a) == 4 else (_ordinal(c, b, a), _ordinal(c, a, b))
 

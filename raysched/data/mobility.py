@@ -9,6 +9,7 @@ import numpy as np
 
 from raysched.arrays import Floats, Ints, first_true
 from raysched.data import names
+from raysched.data.matrices import bare_matrix, with_labels
 from raysched.data.options import MobilityOptions
 from raysched.data.sums import refuse_totals
 from raysched.data.table import Table, read_table
@@ -46,7 +47,7 @@ def read_mobility(
     regions `left_out`."""
     given = [options.origin, options.destination, options.value]
     wanted = list(filter(None, given)) or [*_TITLES["origin"], *_TITLES["destination"]]
-    table = read_table(options, wanted, note).without_totals([0])
+    table = _labelled(read_table(options, wanted, note), options, regions).without_totals([0])
     locate = partial(_locate, table, options, regions, [*left_out, *options.exclude])
     people = options.kind != "weights"
     is_region = partial(_is_region, options=options, regions=regions)
@@ -92,6 +93,22 @@ def read_mobility(
     if problem := too_many_commuters(matrix, regions, population):
         raise table.error(problem)
     return from_commuters(matrix, population, options.mixing)
+
+
+def _labelled(table: Table, options: MobilityOptions, regions: Sequence[str]) -> Table:
+    is_labelled = all(_is_region(title, options, regions) for title in table.header[1:])
+    if is_labelled or not (bare := bare_matrix(table)):
+        if options.labels:
+            table.note("`labels` has no effect, since this table has its own")
+        return table
+    if not options.labels and any(_is_region(x, options, regions) for x in table.header):
+        return table
+    if not options.labels:
+        raise table.error(
+            "this matrix has no labels. Name its rows in order under `labels`; the study's order "
+            f"is [{listing(regions)}]."
+        )
+    return with_labels(bare, options.labels)
 
 
 def too_many_commuters(commuters: Floats, regions: Sequence[str], population: Floats) -> str | None:

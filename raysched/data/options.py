@@ -25,6 +25,7 @@ class TableOptions(FileOptions):
     date: Names = []  # one column, or a year and a week
     time: str | None = None  # a column of days since the start, in place of dates
     region: str | None = None
+    group: str | None = None
     value: str | None = None
     weeks: Literal["iso", "mmwr"] | None = None
     sum: bool | Names = False
@@ -58,4 +59,15 @@ class MobilityOptions(FileOptions):
     keep_totals: bool = False
     rename: dict[str, str] = {}
     exclude: Names = []
+    labels: Names = []  # of the rows and the columns of a matrix that has none
     mixing: Literal["one_way", "two_way"] = "one_way"  # of commuters
+
+
+class ContactOptions(FileOptions):
+    """A matrix in which each row has one person's daily contacts with each group."""
+
+    rows: Literal["origin", "destination"] | None = None  # with the latter, each column has those
+    origin: str | None = None
+    destination: str | None = None
+    value: str | None = None
+    labels: Names = []

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raysched.arrays import Bools, Floats, Ints
-from raysched.data import names, totals
+from raysched.data import ages, names, totals
 from raysched.data.dates import is_date, iso, parse_dates
 from raysched.data.numbers import CellError
 from raysched.data.options import CountOptions, TableOptions
@@ -18,8 +18,8 @@ from raysched.progress import Note
 
 @dataclass(frozen=True)
 class Series:
-    """One entry for each time and region. Without regions, `regions` is [""]; without dates or
-    times, `time` is 0. A missing value is NaN."""
+    """One entry for each time and region, and for each group if there are `groups`. Without
+    regions, `regions` is [""]; without dates or times, `time` is 0. A missing value is NaN."""
 
     path: str
     regions: list[str]
@@ -29,18 +29,32 @@ class Series:
     dated: bool
     weekly: bool
     note: Note
-    slack: Floats | None = (
-        None  # a censored count, such as <5, lies from `value` to `value + slack`
-    )
+    # A censored count, such as <5, lies from `value` to `value + slack`.
+    slack: Floats | None = None
+    groups: tuple[str, ...] = ()
+    group: Ints | None = None
 
     @property
     def regional(self) -> bool:
         return self.regions != [""]
 
+    @property
+    def line(self) -> Ints:
+        """Each entry's index among all combinations of a region and a group."""
+        return self.region if self.group is None else self.region * len(self.groups) + self.group
+
+    def as_lines(self) -> "Series":
+        """With each combination of a region and a group as a region of its own."""
+        if self.group is None:
+            return self
+        lines = [f"{x},{y}" if x else y for x in self.regions for y in self.groups]
+        return replace(self, regions=lines, region=self.line, groups=(), group=None)
+
     def rows(self, keep: Bools | Ints) -> "Series":
         slack = None if self.slack is None else self.slack[keep]
         region, time, value = self.region[keep], self.time[keep], self.value[keep]
-        return replace(self, region=region, time=time, value=value, slack=slack)
+        group = None if self.group is None else self.group[keep]
+        return replace(self, region=region, time=time, value=value, slack=slack, group=group)
 
     def place(self, row: int) -> str:
         """The time and region of an entry, in words."""
@@ -49,7 +63,8 @@ class Series:
             when = iso(self.time[row])
         elif self.time.any():
             when = f"day {self.time[row]:g}"
-        return ", ".join(filter(None, [when, self.regions[self.region[row]]])) or "one value"
+        group = "" if self.group is None else self.groups[self.group[row]]
+        return ", ".join(filter(None, [when, self.regions[self.region[row]], group])) or "one value"
 
     def on(
         self,
@@ -88,7 +103,8 @@ def read_series(
 
 
 def columns_named(options: TableOptions) -> list[str]:
-    return list(filter(None, [*options.date, options.time, options.region, options.value]))
+    named = [*options.date, options.time, options.region, options.group, options.value]
+    return list(filter(None, named))
 
 
 def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> Series:
@@ -96,8 +112,11 @@ def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> 
         raise table.error("give `date` as one column, or as [year, week], or else give `time`.")
     when = [table.find(name) for name in filter(None, [*options.date, options.time])]
     where = [table.find(options.region)] if options.region else []
-    table = without_unnamed_rows(table, when, where, options.skip_unlabelled)
-    across = _value_columns(table, options, when + where, timed)
+    who = [table.find(options.group)] if options.group else []
+    table = without_unnamed_rows(table, when, where + who, options.skip_unlabelled)
+    if who and not options.keep_totals:
+        table = _without_all_groups(table, who[0])
+    across = _value_columns(table, options, when + where + who, timed)
     if isinstance(options.sum, list) and any(table.find(name) in across for name in options.sum):
         raise table.error("`sum` takes columns that tell rows apart, such as age; not the values.")
     shape = (len(table), len(across))
@@ -133,12 +152,26 @@ def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> 
         note=table.note,
         slack=slack,
     )
+    if who:
+        groups, codes = table.labels(who[0])
+        group = np.broadcast_to(codes[:, None], shape).ravel()
+        series = replace(series, groups=tuple(ages.restored(groups, table.note)), group=group)
     _note_unused(series, options)
     series = _renamed(series, table, options.rename)
     series, keep = _chosen_regions(series, table, options)
-    return _merged(
-        series, table, options, np.flatnonzero(keep) // len(across), when + where + across
-    )
+    rows = np.flatnonzero(keep) // len(across)
+    return _merged(series, table, options, rows, when + where + who + across)
+
+
+def _without_all_groups(table: Table, column: int) -> Table:
+    """Without the rows of a group such as Total or 00+, if there are others."""
+    labels, codes = table.labels(column)
+    is_total = np.array([totals.is_named_total(label) for label in labels])
+    is_total |= [band == (0, ages.YEARS) for band in ages.bands_of(labels)]
+    if is_total.all() or not is_total.any():
+        return table
+    table.note(f"left out the group {labels[is_total.argmax()]!r}, which is the total")
+    return table.rows(~is_total[codes])
 
 
 def _values(
@@ -264,12 +297,12 @@ def _merged(
     series: Series, table: Table, options: TableOptions, rows: Ints, used: list[int]
 ) -> Series:
     """One entry for each time and region, in that order. `rows` is each entry's row in `table`."""
-    order = np.lexsort((series.region, series.time))
+    order = np.lexsort((series.line, series.time))
     series, rows = series.rows(order), rows[order]
-    fresh = np.r_[True, (np.diff(series.time) != 0) | (np.diff(series.region) != 0)]
+    fresh = np.r_[True, (np.diff(series.time) != 0) | (np.diff(series.line) != 0)]
     if fresh.all():
         return series
-    entries = Entries(rows, np.cumsum(fresh) - 1, series.region, series.value, series.place)
+    entries = Entries(rows, np.cumsum(fresh) - 1, series.line, series.value, series.place)
     slack = None if series.slack is None else np.bincount(entries.group, series.slack).astype(float)
     sums = add_up(table, options, entries, table.others(used))
     return replace(series.rows(fresh), value=sums, slack=slack)

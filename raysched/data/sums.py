@@ -95,7 +95,7 @@ def _refuse_repeats(table: Table, entries: Entries, summed: list[int], others: l
     column = min(differing, key=lambda column: len(table.columns[column].unique()))
     name = table.header[column]
     values = listing(table.labels(column)[0], 4)
-    advice = "pick rows with `where`, add them up with `sum`, or name it as `region`"
+    advice = "pick rows with `where`, add them up with `sum`, or name it as `region` or `group`"
     if all(map(is_date, table.labels(column)[0][:20])):
         advice = "if it dates versions of a count, name it as `as_of`; or pick rows with `where`"
     raise table.error(f"{problem}. The column {name!r} ({values}) tells them apart: {advice}.", b)

@@ -1,5 +1,6 @@
 """The one reader that every table goes through."""
 
+import itertools
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -158,8 +159,11 @@ def _distinct(column: pa.ChunkedArray) -> tuple[pa.Array, Ints]:
     return encoded.dictionary, encoded.indices.to_numpy()
 
 
-def read_table(options: FileOptions, wanted: Collection[str], note: Note) -> Table:
-    """The rows that pass `options.where`. The names in `wanted` help to find the header."""
+def read_table(
+    options: FileOptions, wanted: Collection[str], note: Note, header: Sequence[str] = ()
+) -> Table:
+    """The rows that pass `options.where`. The names in `wanted` help to find the header, unless a
+    `header` is given for a file that has none."""
     content = formats.read_bytes(options.path)
     wanted = [*wanted, *options.where]
 
@@ -178,6 +182,8 @@ def read_table(options: FileOptions, wanted: Collection[str], note: Note) -> Tab
             else:
                 _note_unused(options, ("sheet",), "text", note_on_file)
                 rows, separator = formats.text_rows(content, options, wanted, note_on_file)
+            if header:
+                rows, wanted = itertools.chain([(0, header)], rows), header
             table = Table(options, *find_table(rows, wanted, note_on_file), separator, note_on_file)
     except InputError as error:
         raise InputError(f"{options.path}: {error}") from None

@@ -30,7 +30,8 @@ class CountFile:
             self._versions = table.dates([column])[0]
             summed = options.sum if isinstance(options.sum, list) else []
             self._count = np.zeros(len(table), int)  # which count a row is a version of
-            for name in filter(None, [*options.date, options.time, options.region, *summed]):
+            keys = [*options.date, options.time, options.region, options.group, *summed]
+            for name in filter(None, keys):
                 labels, codes = table.labels(table.find(name))
                 self._count = np.unique(self._count * len(labels) + codes, return_inverse=True)[1]
             self._table = _without(table, column)
@@ -84,7 +85,7 @@ class CountFile:
         return shares
 
     def _counts(self, day: float) -> Series:
-        series = self.as_of(day, quiet=True)
+        series = self.as_of(day, quiet=True).as_lines()
         if self._options.cumulative:
             series = increments(series)[0]
         return series.rows(series.value >= 0)

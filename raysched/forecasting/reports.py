@@ -59,7 +59,8 @@ class Reports:
         if own[0] == ALL:
             return [ALL_REGIONS], values
         total = values.sum(axis=-2, keepdims=True)
-        return [*(regions[k] for k in own), ALL_REGIONS], np.concatenate([values, total], axis=-2)
+        labels = self.series.labels(regions)
+        return [*(labels[k] for k in own), ALL_REGIONS], np.concatenate([values, total], axis=-2)
 
 
 def table_of(reports: Sequence[Reports], regions: Sequence[str]) -> Columns:

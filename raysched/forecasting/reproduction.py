@@ -2,11 +2,12 @@
 
 This follows van den Driessche and Watmough (2002). With F the rates at which the infected compartments
 cause new infections, and V those at which people move through them, R is the spectral radius of
-F V⁻¹. It is taken in each region with that day's parameters and susceptibles, and as if the regions
-that it mixes with had its own prevalence.
+F V⁻¹. It is taken in each region, over its groups, with that day's parameters and susceptibles, and as
+if the regions that it mixes with had its own prevalence in each group.
 """
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -15,64 +16,94 @@ from raysched.arrays import Floats
 from raysched.inference.joint import JointModel
 from raysched.kernel.curves import Curves
 from raysched.model import functions
-from raysched.model.equations import POPULATION, VACCINATION, Model, Output
+from raysched.model.equations import VACCINATION, Model, Output
+from raysched.model.strata import Strata
 from raysched.tables import Columns, long_table
 
-_DRAWS, _MOST_DAILY = 200, 3000  # with more days times regions than this, R is given once a week
+_DRAWS, _MOST_DAILY = 200, 3000  # with more days times strata than this, R is given once a week
+
+
+class _Slope(NamedTuple):
+    """How a flow into the compartment `row` grows with the compartment `column`: by `outer` or, if
+    it does so through a mix(), by `outer` times the mix of `inner`."""
+
+    is_infection: bool
+    row: int
+    column: int
+    outer: sp.Expr
+    inner: sp.Expr | None
 
 
 def reproduction_numbers(joint: JointModel, values: Floats, steps: int) -> Columns:
     """The median and the 90% interval by region and day. Empty unless the model's infections are
     flows into compartments that people leave again."""
     dynamics = joint.dynamics
-    if (matrices := _next_generation(dynamics.model)) is None:
+    if not (slopes := _next_generation(dynamics.model)):
         return {}
-    new, moves = matrices
-    entries = [x for x in dict.fromkeys([*new, *moves]) if x != 0]
-    days = joint.observations.last_day
-    times = np.arange(0.0, days, 1 if days * len(dynamics.strata) <= _MOST_DAILY else 7)
+    strata, days = dynamics.strata, joint.observations.last_day
+    times = np.arange(0.0, days, 1 if days * len(strata) <= _MOST_DAILY else 7)
+    entries = list(
+        dict.fromkeys(x for each in slopes for x in (each.outer, each.inner or sp.S.One))
+    )
     curves = Curves(dynamics, list(map(Output, entries)), joint.layout, joint.doses_given)
-    solved = curves.solve(np.zeros((0, len(dynamics.strata))), values[:_DRAWS], times, steps)
-    solved = np.concatenate([solved, np.zeros_like(solved[:, :, :1])], axis=2).swapaxes(2, 3)
-
-    def numbers(matrix: sp.Matrix) -> Floats:
-        places = [entries.index(x) if x != 0 else -1 for x in matrix]
-        return solved[..., places].reshape(*solved.shape[:-1], *matrix.shape)
-
-    entered = [row for row in range(new.rows) if any(new.row(row))]
+    solved = curves.solve(values[:_DRAWS], times, steps)
+    by_entry = dict(zip(entries, np.moveaxis(solved, 2, 0), strict=True))
     try:
-        offspring = (numbers(new) @ np.linalg.inv(numbers(moves)))[..., entered, :][..., entered]
-        radii = offspring[..., 0] if len(entered) == 1 else np.linalg.eigvals(offspring)
+        radii = [_radii(slopes, by_entry, strata, k) for k in range(len(strata.regions))]
     except np.linalg.LinAlgError:
         return {}
-    quantiles = np.quantile(np.abs(radii).max(axis=-1), [0.05, 0.5, 0.95], axis=0)
+    quantiles = np.quantile(np.stack(radii, axis=-1), [0.05, 0.5, 0.95], axis=0)
     bands = dict(zip(("q05", "median", "q95"), quantiles, strict=True))
-    return long_table(bands, day=times.astype(int), region=dynamics.strata.labels)
+    return long_table(bands, day=times.astype(int), region=strata.regions)
 
 
-def _next_generation(model: Model) -> tuple[sp.Matrix, sp.Matrix] | None:
-    """F and V, over the infected compartments."""
+def _radii(
+    slopes: list[_Slope], values: Mapping[sp.Expr, Floats], strata: Strata, region: int
+) -> Floats:
+    """R (draws, times) in one region, from the values (draws, times, strata) of the slopes' parts."""
+    groups, states = len(strata.groups) or 1, max(max(x.row, x.column) for x in slopes) + 1
+    own = slice(region * groups, (region + 1) * groups)
+    met = np.eye(len(strata), groups, -own.start)
+    for factor in reversed(strata.factors()):
+        met = factor @ met
+    people = strata.population.reshape(-1, groups)
+    # [r, h, g]: the weight in the mix of group g, of one more case here in group h, by way of region r
+    weights = met.reshape(-1, groups, groups) * (people / people[region])[..., None]
+    shape = values[slopes[0].outer].shape[:2]
+    new, moves = np.zeros((2, *shape, states, groups, states, groups))
+    for each in slopes:
+        spread = np.eye(groups)
+        if each.inner is not None:
+            inner = values[each.inner].reshape(*shape, -1, groups)
+            spread = np.einsum("...rh,rhg->...gh", inner, weights)
+        matrix = new if each.is_infection else moves
+        matrix[:, :, each.row, :, each.column] += values[each.outer][..., own, None] * spread
+    new, moves = (x.reshape(*shape, states * groups, -1) for x in (new, moves))
+    entered = np.flatnonzero(new.any(axis=(0, 1, 3)))
+    offspring = (new[..., entered, :] @ np.linalg.inv(-moves))[..., entered]
+    radii = offspring[..., 0] if len(entered) == 1 else np.linalg.eigvals(offspring)
+    return np.abs(radii).max(axis=-1, initial=0)
+
+
+def _next_generation(model: Model) -> list[_Slope]:
+    """The terms of F and of -V, over the infected compartments."""
     infections = set(sp.Add.make_args(model.infections))
     if not model.counts_people or not infections <= model.rates.keys():
-        return None
+        return []
     rates = {VACCINATION: sp.S.Zero}
     for flow, rate in model.rates.items():
         rates[flow] = rate.xreplace(rates)
     infected = _infected(model, infections, rates)
-    if not infected or model.absorbing & set(infected):
-        return None
-    new, moves = sp.zeros(len(infected)), sp.zeros(len(infected))
-    nobody = dict.fromkeys(infected, sp.S.Zero)
-    for row, state in enumerate(infected):
-        for flow, rate in rates.items():
-            sign = model.derivatives[state].coeff(flow)
-            for column, other in enumerate(infected if sign else []):
-                slope = sign * _without_empty_mixes(_slope(rate, other).xreplace(nobody))
-                if flow in infections:
-                    new[row, column] += slope
-                else:
-                    moves[row, column] -= slope
-    return new, moves
+    if model.absorbing & set(infected):
+        return []
+    return [
+        _Slope(flow in infections, row, column, sign * outer, inner)
+        for row, state in enumerate(infected)
+        for flow, rate in rates.items()
+        if (sign := model.derivatives[state].coeff(flow))
+        for column, other in enumerate(infected)
+        for outer, inner in _terms(rate, other, infected)
+    ]
 
 
 def _infected(
@@ -93,22 +124,25 @@ def _infected(
         return found
 
     later = linked(ends(infections, 1), model.derivatives.keys() - ends(infections, -1), 1)
-    force, nobody = sp.Add(*(rates[flow] for flow in infections)), dict.fromkeys(later, sp.S.Zero)
-    infectious = {x for x in later if _without_empty_mixes(_slope(force, x).xreplace(nobody)) != 0}
+    force = sp.Add(*(rates[flow] for flow in infections))
+    infectious = {state for state in later if _terms(force, state, later)}
     infected = linked(infectious, later, -1)
     return [state for state in model.derivatives if state in infected]
 
 
-def _slope(rate: sp.Expr, state: sp.Symbol) -> sp.Expr:
-    """The derivative by a compartment that rises by the same share of the people in every stratum."""
+def _terms(
+    rate: sp.Expr, state: sp.Symbol, infected: Iterable[sp.Symbol]
+) -> list[tuple[sp.Expr, sp.Expr | None]]:
+    """The `outer` and `inner` parts of a rate's derivative by a compartment, with nobody infected."""
     mixes = {call: sp.Dummy() for call in rate.atoms(functions.mix)}
-    plain = rate.xreplace(mixes)
-    slope = plain.diff(state)
-    for call, mixed in mixes.items():
-        if (inner := call.args[0].diff(state)) != 0:
-            slope += plain.diff(mixed) * functions.mix(POPULATION * inner) / POPULATION
-    return slope.xreplace({mixed: call for call, mixed in mixes.items()})
+    plain, calls = rate.xreplace(mixes), {mixed: call for call, mixed in mixes.items()}
 
+    def at_the_outset(slope: sp.Expr) -> sp.Expr:
+        slope = slope.xreplace(calls).xreplace(dict.fromkeys(infected, sp.S.Zero))
+        return sp.sympify(slope).xreplace({functions.mix(sp.S.Zero): sp.S.Zero})
 
-def _without_empty_mixes(expression: sp.Expr) -> sp.Expr:
-    return expression.xreplace({functions.mix(sp.S.Zero): sp.S.Zero})
+    terms = [(at_the_outset(plain.diff(state)), None)] + [
+        (at_the_outset(plain.diff(mixed)), at_the_outset(call.args[0].diff(state)))
+        for call, mixed in mixes.items()
+    ]
+    return [(outer, inner) for outer, inner in terms if outer != 0 and inner != 0]

@@ -4,11 +4,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from raysched.arrays import Floats, Ints
 from raysched.inference.joint import JointModel
-from raysched.inference.observations import ALL
 from raysched.model.drift import without_paths
 from raysched.model.strata import broadcast_index
 
@@ -26,10 +26,14 @@ class Blocks:
     def of(cls, joint: JointModel, names: Collection[str]) -> "Blocks":
         """For the variables with these names. Blocks of unequal sizes are taken as one."""
         strata, layout = joint.dynamics.strata, joint.layout
-        observed = np.concatenate([series.region for series in joint.observations.series])
+        series = joint.observations.series
+        sums = sparse.vstack([x.places_in(strata).weights[x.region] for x in series], "csr")
+        regions = strata.positions(strata.region_axis)[sums.indices]
+        observed = regions[sums.indptr[:-1]]  # a region of each observation
         mobility = strata.mixing[strata.axes.index(strata.region_axis)]
         block = connected_components(mobility != 0, directed=False)[1]
-        if np.ptp(np.bincount(block)) or (observed == ALL).any():
+        spans_blocks = (block[regions] != block[observed].repeat(np.diff(sums.indptr))).any()
+        if np.ptp(np.bincount(block)) or spans_blocks:
             block[:] = 0
         owner = np.full(layout.size, -2)
         for variable in layout.select(names):

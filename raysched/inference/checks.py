@@ -33,10 +33,10 @@ def predictive_check(
     """
     observations = joint.observations
     replicates = observations.by_series(observations.replicate(joint.layout, values, means, rng))
-    regions = np.array([*joint.dynamics.strata.regions, "all"])
     tables, shares, warnings = {}, {}, []
     parts = zip(observations.series, observations.by_series(means), replicates, strict=True)
     for series, mean, replicated in parts:
+        regions = np.array([*series.labels(joint.dynamics.strata.regions), "all"])
         low, high = np.quantile(replicated, [(1 - _BAND) / 2, (1 + _BAND) / 2], axis=0)
         middle = np.median(mean, axis=0)
         inside = (low <= series.highest) & (series.value <= high)

@@ -57,7 +57,7 @@ class JointModel:
         strata = len(self.dynamics.strata)
         if self.doses_given is None:
             return np.zeros((0, 0, strata))
-        controls = self.doses_given.controls(np.zeros((0, strata)))
+        controls = self.doses_given.controls(self.doses_given.no_plan)
         return np.pad(controls, [(self.doses_given.first_control, 0), (0, 0), (0, 0)])
 
     def predictor(self, steps: int) -> Callable[[Floats], Floats]:

@@ -89,7 +89,7 @@ def _set_states(target: MatchingTarget, position: Floats) -> float:
 def _match_derivatives(target: MatchingTarget) -> float:
     """The log density of the model's derivatives. Its gradient by the states is left in g."""
     kernel, x, f, gap = target.kernel, target.x, target.f, target.work[0]
-    stepper.mix_states(kernel, x, f, target.m)
+    stepper.mix_states(kernel, x, f, target.c, target.m)
     inputs = (kernel.n, x, target.m, kernel.p, f, target.c)
     # A Runge-Kutta stage of length 1 from the state 0 gives the derivatives themselves.
     unused = (target.zero_state, 0.0, kernel.spare, f, kernel.sources)
@@ -108,7 +108,7 @@ def _match_derivatives(target: MatchingTarget) -> float:
     fill(kernel.g_varied, 0.0)
     gradients = (kernel.g_slope, target.g, kernel.g_mixed, kernel.g_varied)
     call(kernel.code.rates_back, *(inputs + gradients))
-    stepper.mix_states_back(kernel, x, f, target.g)
+    stepper.mix_states_back(kernel, x, f, target.c, target.g)
     return total
 
 

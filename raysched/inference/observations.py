@@ -21,7 +21,7 @@ from raysched.inference.noise import NOISES, pointwise
 from raysched.model.equations import Output
 from raysched.model.functions import evaluate, exp
 from raysched.model.priors import Normal
-from raysched.model.strata import Strata
+from raysched.model.strata import Places, Strata
 from raysched.model.variables import Layout, Variable
 
 ALL = -1  # in place of a region, for their sum
@@ -51,6 +51,14 @@ class ObservedSeries:
     delay: Floats | None = None  # the share of events that are reported 0, 1, ... days later
     complete: Floats | None = None  # the share of each count that has come in so far
     slack: Floats | None = None  # a censored count lies from `value` to `value + slack`
+    places: Places | None = None  # that `region` counts, if they are not the study's regions
+
+    def places_in(self, strata: Strata) -> Places:
+        return self.places or strata.places()
+
+    def labels(self, regions: Sequence[str]) -> Sequence[str]:
+        """What each value of `region` is called, but for `ALL`."""
+        return self.places.labels[:-1] if self.places else regions
 
     @property
     def highest(self) -> Floats:
@@ -161,18 +169,16 @@ class Observations:
 
     def operator(self, times: Floats, strata: Strata) -> sparse.csr_array:
         """The aggregation: from outputs (times, series, strata), flattened, to observations."""
-        regions = strata.positions(strata.region_axis)
-        members = np.arange(len(strata.regions))[:, None] == regions
-        sums = sparse.csr_array(np.vstack([members, np.ones(len(strata))]))  # the last row is ALL
         shape, blocks = (len(times), len(self.series), len(strata)), []
         for index, series in enumerate(self.series):
-            rows, stratum = sums[series.region].nonzero()
-            complete = np.ones(len(rows)) if series.complete is None else series.complete[rows]
+            sums = series.places_in(strata).weights[series.region].tocoo()
+            rows, stratum = sums.coords
+            shares = sums.data * (1 if series.complete is None else series.complete[rows])
             weights, columns = [], []
             for weight, edge in series.edges:
                 at = np.searchsorted(times, edge[rows])
                 columns.append(np.ravel_multi_index((at, index, stratum), shape))
-                weights.append(weight * complete)
+                weights.append(weight * shares)
             places = np.tile(rows, len(columns)), np.concatenate(columns)
             size = len(series.value), np.prod(shape)
             blocks.append(sparse.csr_array((np.concatenate(weights), places), size))

@@ -59,7 +59,7 @@ class Ridges:
             is_pooled = path.parameter in layout and isinstance(
                 layout[path.parameter].prior, Pooled
             )
-            if path.axes and is_pooled:
+            if is_pooled and path.axes == layout[path.parameter].axes:
                 _keep_pooled(layout, path, mode, slopes, stretches)
                 _keep_pooled(layout, path, mode, bends, stretches[:, None] * stretches)
         return cls(mode, outer[:count], slopes, bends, stretches)

@@ -25,10 +25,13 @@ class Curves:
         self._factors = dynamics.strata.factors()
         self._dosing = dosing
 
-    def solve(self, doses: Floats, scenarios: Floats, times: Floats, steps: int) -> Floats:
-        """(scenarios, times, outputs, strata), for doses (dose days, strata) and scenarios
-        (count, columns), in `steps` solver steps a day."""
+    def solve(
+        self, scenarios: Floats, times: Floats, steps: int, plan: Floats | None = None
+    ) -> Floats:
+        """(scenarios, times, outputs, strata), for scenarios (count, columns), in `steps` solver
+        steps a day. Without a plan, only the earlier doses act."""
         trajectory = build_trajectory(self._program, self._inputs, self._factors, times, steps)
         if self._dosing:
-            set_controls(trajectory, self._dosing.controls(doses), self._dosing.first_control)
+            controls = self._dosing.controls(self._dosing.no_plan if plan is None else plan)
+            set_controls(trajectory, controls, self._dosing.first_control)
         return trace(trajectory, scenarios)

@@ -1,113 +1,174 @@
-"""How doses become the controls of a kernel. `system.vaccination_terms` is the kernel's side."""
+"""How a plan becomes the controls of a kernel. `dose_terms` is the kernel's side."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from raysched.arrays import Floats, Ints
+from raysched.kernel import hazards
+from raysched.kernel.hazards import pad_days
 
 Reach = Literal["susceptible", "everyone"]
-_LEAST_UNPROTECTED = 1e-6  # a share; a perfect vaccine for everybody would need an infinite rate
+ONLY_VACCINE = "vaccine"  # the name of one that has no other
+
+
+@dataclass(frozen=True)
+class Shot:
+    """One dose of a vaccine's course. Its `efficacy` is that of the course so far, by stratum or as
+    the name of a parameter, and begins `delay` days after the dose."""
+
+    efficacy: Floats | str
+    vaccine: str = ONLY_VACCINE
+    number: int = 1
+    delay: int = 0
+
+
+@dataclass(frozen=True)
+class Lever:
+    """A parameter that a plan moves from its value at `rest`, by `step` for each unit in the plan.
+
+    It has some columns of the plan, and the arrays of floats have an entry for each. The units are
+    about as many as a day's doses, so that one search can treat both alike.
+    """
+
+    name: str
+    places: tuple[str, ...]  # what its columns are called
+    column: Ints  # that applies in each stratum
+    rest: Floats
+    step: Floats
+    cost: Floats  # of a unit for a day
 
 
 @dataclass(frozen=True)
 class Dosing:
-    """Turns doses (..., dose days, strata) into controls (..., days, rows, strata), and back.
+    """Turns plans (..., dose days, columns) into controls (..., days, rows, strata), and back.
 
-    With the reach `susceptible`, the control is the number of people immunised that day. With
-    `everyone` it is a hazard: each dose goes to a random person who has had none, and protects
-    with the chance `efficacy`, so the hazards up to any day add up to
-    -log(1 - efficacy * coverage). Models may use `S - vaccination`, so a day's hazard is at most
-    1, and the rest is carried to the following days.
+    A plan has a column for each shot in each stratum in turn, and then those of the levers. It begins
+    on `first_day`, and the doses `earlier` (days, columns of shots) were given just before. The
+    controls begin with those earlier days, and end when the last dose has taken effect.
 
-    If `efficacy` is the name of a parameter, it may differ between scenarios, and the kernel
-    applies it. The controls are then the doses themselves or, for `everyone`, the difference and
-    the sum of the shares without a dose at the start and at the end of the day.
-
-    The doses begin on `first_day`, and `earlier` (days, strata) was given just before. The
-    controls begin with those earlier days, and end with any onto which a hazard may be carried.
+    Where the efficacies are known, all shots make one control: the people immunised or, with the
+    reach `everyone`, the hazard. Otherwise the kernel applies them. Each shot's control is then its
+    doses or, where there are hazards, the difference and the sum of the shares without that dose at
+    the start and at the end of the day. Each lever's change follows as a further row.
     """
 
     reach: Reach
-    efficacy: Floats | str
+    shots: tuple[Shot, ...]
     population: Floats
     first_day: int
     earlier: Floats
+    own_compartments: bool = False
+    levers: tuple[Lever, ...] = ()
 
     @property
     def first_control(self) -> int:
         return self.first_day - len(self.earlier)
 
     @property
-    def _known_efficacy(self) -> Floats:
-        return np.ones(1) if isinstance(self.efficacy, str) else self.efficacy
+    def dose_columns(self) -> int:
+        return len(self.population) * len(self.shots)
 
-    def controls(self, doses: Floats) -> Floats:
-        doses = self._with_earlier(doses)
-        if self.reach == "susceptible":
-            return (self._known_efficacy * doses)[..., None, :]
-        applied = _applied(-np.log(self._unprotected(doses)))[0]
-        if not isinstance(self.efficacy, str):
-            return np.diff(applied, axis=-2)[..., None, :]
-        undosed = np.exp(-applied)
-        at_start, at_end = undosed[..., :-1, :], undosed[..., 1:, :]
-        return np.stack([at_start - at_end, at_start + at_end], axis=-2)
+    @cached_property
+    def lever_columns(self) -> list[slice]:
+        ends = np.cumsum([self.dose_columns, *(len(lever.rest) for lever in self.levers)]).tolist()
+        return list(map(slice, ends, ends[1:]))
 
-    def pull_back(self, doses: Floats, gradient: Floats) -> Floats:
-        """A gradient with respect to the controls, as one with respect to the doses."""
-        efficacy = self._known_efficacy
-        planned = slice(len(self.earlier), len(self.earlier) + doses.shape[-2])
-        if self.reach == "susceptible":
-            return efficacy * gradient[..., planned, 0, :]
-        unprotected = self._unprotected(self._with_earlier(doses))
-        applied, caught_up = _applied(-np.log(unprotected))
-        if isinstance(self.efficacy, str):
-            g_difference, g_sum = gradient[..., 0, :], gradient[..., 1, :]
-            g_undosed = _pad_days(g_sum + g_difference, 0, 1) + _pad_days(
-                g_sum - g_difference, 1, 0
-            )
-            g_applied: Floats = -g_undosed * np.exp(-applied)
+    @property
+    def no_plan(self) -> Floats:
+        """One of no days, so that only the earlier doses act."""
+        return np.zeros((0, self.dose_columns + sum(len(lever.rest) for lever in self.levers)))
+
+    @property
+    def is_summed(self) -> bool:
+        """Whether all shots make one control."""
+        return not (self.own_compartments or any(isinstance(x.efficacy, str) for x in self.shots))
+
+    @property
+    def has_hazards(self) -> bool:
+        return self.reach == "everyone" and bool(self.shots) and not self.own_compartments
+
+    def from_day(self, first: int, given: Floats) -> "Dosing":
+        """For plans from that day on, after the doses `given` (days from day 0, columns) before it."""
+        earlier = np.zeros((first, self.dose_columns))
+        earlier[: len(given)] = np.nan_to_num(given[:first])
+        return replace(self, first_day=first, earlier=earlier[earlier.any(axis=1).cumsum() > 0])
+
+    def controls(self, plans: Floats) -> Floats:
+        rows = self._acting(plans)
+        if self.has_hazards:
+            applied = hazards.cumulative(rows / self.population, self._most_protected)
+            rows = np.diff(applied, axis=-2)
+            if not self.is_summed:
+                undosed = np.exp(-applied)
+                at_start, at_end = undosed[..., :-1, :], undosed[..., 1:, :]
+                rows = np.concatenate([at_start - at_end, at_start + at_end], axis=-3)
+        changes = [
+            pad_days((lever.step * plans[..., own])[..., None, :, :], len(self.earlier), self._tail)
+            for lever, own in zip(self.levers, self.lever_columns, strict=True)
+        ]
+        by_stratum = [x[..., each.column] for x, each in zip(changes, self.levers, strict=True)]
+        return np.concatenate([rows, *by_stratum], axis=-3).swapaxes(-3, -2)
+
+    def pull_back(self, plans: Floats, gradient: Floats) -> Floats:
+        """A gradient with respect to the controls, as one with respect to the plans."""
+        first, days, strata = len(self.earlier), plans.shape[-2], len(self.population)
+        gradient, found = gradient.swapaxes(-3, -2), np.zeros(plans.shape)
+        g_rows, g_levers = np.split(gradient, [gradient.shape[-3] - len(self.levers)], axis=-3)
+        if self.has_hazards:
+            g_rows = self._through_hazards(self._acting(plans) / self.population, g_rows)
+        for at, shot in enumerate(self.shots):
+            acting = g_rows[..., 0 if self.is_summed else at, first + shot.delay :, :][
+                ..., :days, :
+            ]
+            found[..., at : strata * len(self.shots) : len(self.shots)] = self._gains[at] * acting
+        for at, (lever, own) in enumerate(zip(self.levers, self.lever_columns, strict=True)):
+            members = lever.column[:, None] == np.arange(len(lever.rest))
+            found[..., own] = lever.step * (g_levers[..., at, first : first + days, :] @ members)
+        return found
+
+    def _through_hazards(self, protected: Floats, g_rows: Floats) -> Floats:
+        if self.is_summed:
+            g_applied = -np.diff(pad_days(g_rows, 1, 1), axis=-2)
         else:
-            g_applied = -np.diff(_pad_days(gradient[..., 0, :], 1, 1), axis=-2)
-        index: list[Ints] = list(np.indices(unprotected.shape, sparse=True))
-        index[-2] = caught_up
-        g_due = np.zeros(unprotected.shape)
-        np.add.at(g_due, tuple(index), g_applied)
-        responds = unprotected > np.maximum(1 - efficacy, _LEAST_UNPROTECTED)
-        g_given = g_due * responds * efficacy / (unprotected * self.population)
-        # A dose counts in the coverage of its own day and of every later one.
-        g_doses = np.flip(np.flip(g_given, axis=-2).cumsum(axis=-2), axis=-2)[..., 1:, :]
-        return g_doses[..., planned, :]
+            g_difference, g_sum = np.split(g_rows, 2, axis=-3)
+            g_undosed = pad_days(g_sum + g_difference, 0, 1) + pad_days(g_sum - g_difference, 1, 0)
+            g_applied = -g_undosed * np.exp(-hazards.cumulative(protected, self._most_protected))
+        return hazards.pull_back(protected, self._most_protected, g_applied) / self.population
 
-    def _with_earlier(self, doses: Floats) -> Floats:
-        earlier = np.broadcast_to(self.earlier, (*doses.shape[:-2], *self.earlier.shape))
-        return np.concatenate([earlier, doses], axis=-2)
+    @cached_property
+    def _efficacies(self) -> Floats:
+        """(shots, strata); 1 where the kernel applies them."""
+        known = np.ones((len(self.shots), len(self.population)))
+        for row, shot in zip(known, self.shots, strict=True):
+            row[:] = shot.efficacy if self.is_summed else 1
+        return known
 
-    def _unprotected(self, doses: Floats) -> Floats:
-        """The share whom no dose protects: at the outset, and after each day of the controls."""
-        efficacy = self._known_efficacy
-        largest_hazard = -math.log(max(1 - efficacy.max(), _LEAST_UNPROTECTED))
-        days_carried = max(math.ceil(largest_hazard) - 1, 0)
-        given = _pad_days(doses, 1, days_carried).cumsum(axis=-2)
-        return np.maximum(1 - efficacy * np.minimum(given / self.population, 1), _LEAST_UNPROTECTED)
+    @cached_property
+    def _gains(self) -> Floats:
+        """The share of those who get each shot whom it protects for the first time."""
+        is_later = np.array([shot.number > 1 and self.is_summed for shot in self.shots], bool)
+        return self._efficacies - is_later[:, None] * np.roll(self._efficacies, 1, axis=0)
 
+    @property
+    def _most_protected(self) -> Floats:
+        return self._efficacies.max(axis=0, initial=0)
 
-def _pad_days(values: Floats, before: int, after: int) -> Floats:
-    days = values.shape[-2]
-    padded = np.zeros((*values.shape[:-2], before + days + after, values.shape[-1]))
-    padded[..., before : before + days, :] = values
-    return padded
+    @cached_property
+    def _tail(self) -> int:
+        carried = hazards.days_carried(self._most_protected) if self.has_hazards else 0
+        return max((shot.delay for shot in self.shots), default=0) + carried
 
-
-def _applied(due: Floats) -> tuple[Floats, Ints]:
-    """Of the cumulative hazards `due` (..., days, strata), those applied at a rate of at most 1 a
-    day. Also the last day, up to each, on which nothing was left to carry over."""
-    days = np.arange(due.shape[-2])[:, None]
-    if np.diff(due, axis=-2).max(initial=0) <= 1:
-        return due, days
-    lead = due - days
-    is_caught_up = lead <= np.minimum.accumulate(lead, axis=-2)
-    caught_up = np.maximum.accumulate(days * is_caught_up, axis=-2)
-    return np.take_along_axis(due, caught_up, axis=-2) + (days - caught_up), caught_up
+    def _acting(self, plans: Floats) -> Floats:
+        """(..., rows, days, strata): the people for whom a dose takes effect on each day."""
+        earlier = np.broadcast_to(self.earlier, (*plans.shape[:-2], *self.earlier.shape))
+        doses = np.concatenate([earlier, plans[..., : self.dose_columns]], axis=-2)
+        *leading, days, _ = doses.shape
+        rows = min(len(self.shots), 1) if self.is_summed else len(self.shots)
+        acting = np.zeros((*leading, rows, days + self._tail, len(self.population)))
+        for at, shot in enumerate(self.shots):
+            own = self._gains[at] * doses[..., at :: len(self.shots)]
+            acting[..., at % rows, shot.delay : shot.delay + days, :] += own
+        return acting

@@ -104,12 +104,22 @@ def _reverse(
                     stepper.step_back(kernel, x, f, c, h, scratch.y, scratch.m, tape.g)
         if this_day_matters:
             later_days_matter = True
-            for j in range(0, kernel.n, len(g_values)):
-                copy(g_values, g_output[j : j + len(g_values)])
+            _to_strata(kernel, horizon, g_values, g_output)
             f_now = tape.f[begin, 0]
             stepper.observe_back(kernel, tape.x[begin], f_now, c, scratch.m[0], g_output, tape.g)
         if day - horizon.first_control < len(out):
             _add_over_lanes(kernel, out[day - horizon.first_control])
+
+
+@inlined
+def _to_strata(kernel: Kernel, horizon: Horizon, by_part: Floats, out: Floats) -> None:
+    lanes, size = kernel.lanes, kernel.strata // horizon.parts
+    for part in range(horizon.parts):
+        for k in range(part * size, (part + 1) * size):
+            if lanes == 1:
+                out[k] = by_part[part]
+            else:
+                copy(by_part[part * lanes :], out[k * lanes : (k + 1) * lanes])
 
 
 @inlined

@@ -1,7 +1,7 @@
 """Measures, which turn the daily values of an output into a scenario's outcome.
 
 A measure is an entry of `MEASURES`, a branch of `accumulate` and a branch of `differentiate`.
-Arrays hold one value for each lane, or for each lane of each stratum if those are measured apart.
+Arrays hold one value for each lane, or for each lane of each part if there are several.
 """
 
 import math
@@ -49,7 +49,7 @@ class Horizon(NamedTuple):
     first_planned: int  # the first day on which plans may differ
     first_measured: int
     measure: int
-    by_stratum: bool  # measure each stratum and add up, rather than measure their sum
+    parts: int  # into which the strata are cut in order; each is measured, and those are added up
 
 
 @inlined

@@ -25,7 +25,7 @@ class Scratch(NamedTuple):
     c: Floats  # a day's controls, in every lane
     no_controls: Floats  # zeros, in the shape of one day of a plan's controls
     output: Floats  # by stratum
-    summed: Floats  # over the strata
+    summed: Floats  # over the strata of each part
 
 
 @inlined
@@ -70,25 +70,28 @@ def advance(
 def measured(
     kernel: Kernel, horizon: Horizon, scratch: Scratch, x: Floats, f: Floats, controls: Floats
 ) -> Floats:
-    """The output at state x: by stratum, or summed over them, as the horizon has it."""
+    """The output at state x: summed over the strata of each of the horizon's parts."""
     lanes, summed, output = kernel.lanes, scratch.summed, scratch.output
     if kernel.output_state >= 0:
         output = x[kernel.output_state]
     else:
         stepper.observe(kernel, x, f, broadcast(kernel, scratch, controls), scratch.m[0], output)
-    if horizon.by_stratum:
+    size = kernel.strata // horizon.parts
+    if size == 1:
         return pointer(output)
-    if lanes == 1:
-        only = 0.0
-        for k in range(kernel.strata):
-            only += output[k]
-        store(summed, 0, only)
-        return pointer(summed)
-    for j in range(0, lanes, width(summed)):
-        total = load(output, j)
-        for k in range(1, kernel.strata):
-            total += load(output, k * lanes + j)
-        store(summed, j, total)
+    for part in range(horizon.parts):
+        first = part * size * lanes
+        if lanes == 1:
+            only = 0.0
+            for k in range(size):
+                only += output[first + k]
+            summed[part] = only
+            continue
+        for j in range(0, lanes, width(summed)):
+            total = load(output, first + j)
+            for k in range(1, size):
+                total += load(output, first + k * lanes + j)
+            store(summed, part * lanes + j, total)
     return pointer(summed)
 
 
@@ -97,7 +100,7 @@ def finish(kernel: Kernel, horizon: Horizon, tally: Floats, out: Floats) -> None
     """Each lane's outcome."""
     for lane in range(len(out)):
         out[lane] = 0.0
-        for k in range(kernel.strata if horizon.by_stratum else 1):
+        for k in range(horizon.parts):
             out[lane] += tally[k * kernel.lanes + lane]
 
 

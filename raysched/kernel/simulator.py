@@ -30,7 +30,7 @@ class Simulation:
     factors: list[sparse.csr_array]
     dosing: Dosing
     horizon: Horizon
-    capacity: Floats  # one for each stratum, or one in all
+    capacity: Floats  # one for each of the horizon's parts
 
     @cached_property
     def key(self) -> bytes:
@@ -43,7 +43,7 @@ class Simulation:
 
 
 class Simulator:
-    """A simulation, loaded. Plans are (plans, dose days, strata); scenarios (count, columns)."""
+    """A simulation, loaded. Plans are (plans, dose days, columns); scenarios (count, columns)."""
 
     def __init__(self, simulation: Simulation) -> None:
         self.simulation = simulation
@@ -95,10 +95,10 @@ class Simulator:
         lanes = tile_lanes(self._dtype, program.unrolled) if scenarios >= _FEWEST_FOR_A_TILE else 1
         if lanes not in self._kernels:
             kernel = load_kernel(program, simulation.factors, lanes)
-            measured = kernel.n if simulation.horizon.by_stratum else padded(lanes, self._dtype)
+            measured = padded(simulation.horizon.parts * lanes, self._dtype)
             capacity = self._zeros(measured)
-            strata = np.minimum(np.arange(measured) // lanes, len(simulation.capacity) - 1)
-            capacity[:] = simulation.capacity[strata]
+            parts = np.minimum(np.arange(measured) // lanes, len(simulation.capacity) - 1)
+            capacity[:] = simulation.capacity[parts]
             scratch = Scratch(
                 capacity=capacity,
                 y=self._zeros(3, *kernel.total.shape),
@@ -129,7 +129,7 @@ class Simulator:
 def compile_ahead(simulation: Simulation, columns: int) -> None:
     """Fill the compile cache with what a search will need, by solving one arbitrary scenario."""
     simulator = Simulator(simulation)
-    controls = simulator.controls(np.zeros((1, 1, len(simulation.dosing.population))))
+    controls = simulator.controls(np.zeros((1, 1, simulation.dosing.no_plan.shape[1])))
     simulator.outcomes(controls, np.ones((1, columns)))
     simulator.gradients(controls, np.ones((1, columns)), np.ones((1, 1)))
 

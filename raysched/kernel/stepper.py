@@ -25,18 +25,18 @@ def force(kernel: Kernel, t: float, h: float, before: Floats, carry: bool, f: Fl
 
 
 @inlined
-def mix_states(kernel: Kernel, x: Floats, f: Floats, m: Floats) -> None:
+def mix_states(kernel: Kernel, x: Floats, f: Floats, c: Floats, m: Floats) -> None:
     unused = x
-    call(kernel.code.sources, kernel.n, x, unused, kernel.p, f, unused, kernel.sources)
+    call(kernel.code.sources, kernel.n, x, unused, kernel.p, f, c, kernel.sources)
     mix(kernel.mixing, kernel.strata, kernel.lanes, kernel.sources, m)
 
 
 @inlined
-def mix_states_back(kernel: Kernel, x: Floats, f: Floats, g: Floats) -> None:
-    """Carry `kernel.g_mixed` back to the states and the parameters that were mixed."""
+def mix_states_back(kernel: Kernel, x: Floats, f: Floats, c: Floats, g: Floats) -> None:
+    """Carry `kernel.g_mixed` back to the states and the inputs that were mixed."""
     g_sources, unused = kernel.sources, x
     mix(kernel.mixing_back, kernel.strata, kernel.lanes, kernel.g_mixed, g_sources)
-    inputs = (kernel.n, x, unused, kernel.p, f, unused)
+    inputs = (kernel.n, x, unused, kernel.p, f, c)
     call(kernel.code.sources_back, *(inputs + (g_sources, g, unused, kernel.g_varied)))
 
 
@@ -67,7 +67,7 @@ def step(
     They are left in y and m for the adjoint. If y has just one slot, they are not kept.
     """
     keeps_stages, total = len(y) > 1, kernel.total
-    mix_states(kernel, x, f[0], m[0])
+    mix_states(kernel, x, f[0], c, m[0])
     now, mixed = x, m[0]
     for stage in range(4 if len(out) else 3):
         following = y[0]
@@ -101,7 +101,7 @@ def step_back(
         inputs = (kernel.n, now, m[stage], kernel.p, f[_point(stage)], c)
         gradients = (g_slope, g_stage, kernel.g_mixed, kernel.g_varied)
         call(kernel.code.rates_back, *(inputs + gradients))
-        mix_states_back(kernel, now, f[_point(stage)], g_stage)
+        mix_states_back(kernel, now, f[_point(stage)], c, g_stage)
         offset, weight = _offset(stage - 1, h), _weight(stage - 1, h)
         so_far, updated = _running_gradient(kernel, stage, g)
         for j in range(0, g.size, width(g)):
@@ -133,7 +133,7 @@ def step_back_unrolled(
 def observe(kernel: Kernel, x: Floats, f: Floats, c: Floats, m: Floats, out: Floats) -> None:
     """The outputs at one time, whose forcing is f. m is scratch."""
     if kernel.outputs_mix:
-        mix_states(kernel, x, f, m)
+        mix_states(kernel, x, f, c, m)
     call(kernel.code.observe, kernel.n, x, m, kernel.p, f, c, out)
 
 
@@ -143,8 +143,8 @@ def observe_back(
 ) -> None:
     """Add what the outputs' gradient gives to the states' gradient g, and to `kernel.g_varied`."""
     if kernel.outputs_mix:
-        mix_states(kernel, x, f, m)
+        mix_states(kernel, x, f, c, m)
     inputs = (kernel.n, x, m, kernel.p, f, c)
     call(kernel.code.observe_back, *(inputs + (g_out, g, kernel.g_mixed, kernel.g_varied)))
     if kernel.outputs_mix:
-        mix_states_back(kernel, x, f, g)
+        mix_states_back(kernel, x, f, c, g)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from raysched.kernel.dose_terms import dose_terms
 from raysched.kernel.dosing import Dosing
 from raysched.model import functions
 from raysched.model.equations import (
@@ -13,14 +14,13 @@ from raysched.model.equations import (
     RAMP,
     STEEPNESS,
     TIME,
-    VACCINATION,
     Model,
     Output,
+    dose_symbol,
     reachable,
 )
 
 Definitions = Mapping[sp.Symbol, sp.Expr]
-_ARTANH_TERMS = 7  # an error below 2e-6 for hazards up to 1
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class System:
     derivatives: Definitions
     outputs: tuple[sp.Expr, ...]
     varied: tuple[sp.Symbol, ...]  # what the adjoint differentiates with respect to
+    has_backlog: bool  # so people may be vaccinated on a day without controls
 
 
 def build_system(
@@ -51,12 +52,19 @@ def build_system(
     The adjoint is with respect to the parameters `unknown` or, if that is None, to the controls.
     """
     swap = {RAMP: functions.logistic(STEEPNESS * (TIME - ONSET)) if onsets else sp.S.One}
-    controls, rates = vaccination_terms(dosing, model) if dosing else ((), {})
-    if not rates:
-        swap[VACCINATION] = sp.S.Zero
-    rates = {flow: rate.xreplace(swap) for flow, rate in {**rates, **model.rates}.items()}
+    doses = dose_terms(dosing, model)
+    if not doses.rates:
+        swap |= {dose_symbol(index): sp.S.Zero for index in range(len(model.doses) or 1)}
+    levers = {
+        sp.Symbol(each.name): sp.Symbol(f"_lever_{each.name}")
+        for each in (dosing.levers if dosing else ())
+    }
+    swap |= {parameter: parameter + change for parameter, change in levers.items()}
+    controls = (*doses.controls, *levers.values())
+    rates = {flow: rate.xreplace(swap) for flow, rate in {**doses.rates, **model.rates}.items()}
     derivatives = {state: rate.xreplace(swap) for state, rate in model.derivatives.items()}
-    initial, observed = dict(model.initial), []
+    derivatives |= doses.derivatives
+    initial, observed = {**model.initial, **doses.initial}, []
     for index, output in enumerate(outputs):
         expression = output.expression.xreplace(swap)
         if output.integrated:
@@ -87,32 +95,8 @@ def build_system(
         forcing=_inverted(hoister.forcing),
         sources=_inverted(hoister.sources),
         varied=varied,
+        has_backlog=bool(doses.derivatives),
     )
-
-
-def vaccination_terms(dosing: Dosing, model: Model) -> tuple[tuple[sp.Symbol, ...], Definitions]:
-    """The controls that `dosing` gives, and the flow `vaccination` in terms of them."""
-    susceptible = sp.Symbol(model.susceptible)
-    efficacy = sp.Symbol(dosing.efficacy) if isinstance(dosing.efficacy, str) else sp.S.One
-    if dosing.reach == "susceptible":
-        doses = sp.Symbol("_doses")
-        return (doses,), {VACCINATION: functions.minimum(efficacy * doses, susceptible)}
-    hazard = sp.Symbol("_hazard")
-    if efficacy == 1:
-        return (hazard,), {VACCINATION: hazard * susceptible}
-    # The hazard is log(a / b), for the unprotected shares a and b at the day's start and end.
-    # That equals 2 artanh((a - b) / (a + b)), whose series is much quicker than a logarithm.
-    difference, total, ratio, square = sp.symbols("_dosed _undosed _ratio _square")
-    series = sp.S.Zero
-    for order in reversed(range(_ARTANH_TERMS)):
-        series = series * square + sp.Rational(2, 2 * order + 1)
-    unprotected = functions.maximum(2 * (1 - efficacy) + efficacy * total, 1e-12)
-    return (difference, total), {
-        ratio: efficacy * difference / unprotected,
-        square: ratio * ratio,
-        hazard: ratio * series,
-        VACCINATION: hazard * susceptible,
-    }
 
 
 def _inverted(names: Mapping[sp.Expr, sp.Symbol]) -> Definitions:

@@ -29,6 +29,8 @@ _Code = Mapping[sp.Symbol, sp.Expr | str]
 
 def pays(system: System, strata: Strata) -> bool:
     states = len(strata) * len(system.derivatives)
+    if system.has_backlog or sp.Tuple(*system.sources.values()).has(*system.controls):
+        return False
     return len(strata.axes) == 1 and len(strata) <= _MOST_STRATA and states <= _MOST_STATES
 
 

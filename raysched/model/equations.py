@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
-from raysched.errors import InputError, blame, unknown
+from raysched.errors import InputError, Key, blame, unknown
 from raysched.model import functions
 from raysched.model.expressions import NAME, parse
 
@@ -26,6 +26,21 @@ class Flow:
     source: str | None
     target: str | None
     rate: Formula = 0
+
+
+@dataclass(frozen=True)
+class DoseFlow:
+    """Whom the dose with this number moves, and where; of any vaccine, unless one is named."""
+
+    source: str
+    target: str | None
+    dose: int = 1
+    vaccine: str | None = None
+
+
+def dose_symbol(index: int) -> sp.Symbol:
+    """The people a day whom one of a model's `doses` moves."""
+    return sp.Symbol(f"_vaccination{index}") if index else VACCINATION
 
 
 @dataclass(frozen=True)
@@ -52,6 +67,7 @@ class Model:
     infections: sp.Expr  # people newly infected a day
     # What stands for each drifting parameter, wherever an expression names it.
     drifting: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    doses: tuple[DoseFlow, ...] = ()  # if each dose has a compartment of its own
 
     @property
     def right_hand_sides(self) -> sp.Tuple:
@@ -88,8 +104,12 @@ def build_model(
     initial: Mapping[str, Formula],
     vaccination: Flow | None,
     infections: Sequence[str] = (),
+    doses: Sequence[DoseFlow] = (),
 ) -> Model:
-    """Check a declared model and turn its text into symbols."""
+    """Check a declared model and turn its text into symbols. `doses` replace `vaccination`."""
+    if doses:
+        _check_doses(doses, bool(flows))
+        vaccination = Flow(doses[0].source, doses[0].target)
     _check_names({"compartments": compartments, "parameters": parameters, "flows": list(flows)})
     if len(compartments) > MAX_COMPARTMENTS or len(flows) > MAX_FLOWS:
         limit = f"{MAX_COMPARTMENTS} compartments and {MAX_FLOWS} flows"
@@ -108,6 +128,9 @@ def build_model(
         _connect(
             change if flows else dict(change), VACCINATION, vaccination, ("model", "vaccination")
         )
+    for index, dose in list(enumerate(doses))[1:]:
+        key = ("model", "vaccination", index)
+        _connect(change, dose_symbol(index), Flow(dose.source, dose.target), key)
     for name, text in derivatives.items():
         with blame("model", "derivatives", name):
             _check_compartment(name, compartments)
@@ -126,12 +149,13 @@ def build_model(
             ("model", "initial"),
         )
     left = {flow.source for flow in [*flows.values(), vaccination] if flow}
+    left |= {dose.source for dose in doses}
     with blame("model", "infections"):
         infected = [_checked_mixing(parse(text, names), flows) for text in infections]
         if len(set(infected)) < len(infected):
             raise InputError("a flow is listed twice.")
     if vaccination and not infections:
-        infected = _likely_infections(flows, rates, change, vaccination)
+        infected = _likely_infections(flows, rates, change, vaccination, doses)
     return Model(
         compartments=tuple(compartments),
         parameters=tuple(parameters),
@@ -143,7 +167,21 @@ def build_model(
         counts_people=bool(flows),
         absorbing=frozenset(sp.Symbol(x) for x in compartments if flows and x not in left),
         infections=sp.Add(*infected),
+        doses=tuple(doses),
     )
+
+
+def _check_doses(doses: Sequence[DoseFlow], has_flows: bool) -> None:
+    key = ("model", "vaccination")
+    if not has_flows:
+        raise InputError("a compartment for each dose needs a model of `flows`.", key)
+    if doses[0].dose != 1:
+        raise InputError("the list begins with the first dose, as given to the susceptible.", key)
+    for index, flow in enumerate(doses):
+        before = [each.target for each in doses if each.dose == flow.dose - 1]
+        if flow.dose > 1 and flow.source not in before:
+            problem = f"dose {flow.dose} takes people from {flow.source}, where no dose {flow.dose - 1} puts them."
+            raise InputError(problem, (*key, index))
 
 
 def _likely_infections(
@@ -151,12 +189,13 @@ def _likely_infections(
     rates: Mapping[sp.Symbol, sp.Expr],
     derivatives: Mapping[sp.Symbol, sp.Expr],
     vaccination: Flow,
+    doses: Sequence[DoseFlow],
 ) -> list[sp.Expr]:
     """For a model that names none: the flows out of the susceptible or the vaccinated whose rates
     depend on other people. Failing those, all that leaves the susceptible other than by doses."""
-    contagious = []
+    contagious, exposed = [], {vaccination.source, vaccination.target, *(x.target for x in doses)}
     for name, flow in flows.items():
-        if flow.target and flow.source and flow.source in (vaccination.source, vaccination.target):
+        if flow.target and flow.source and flow.source in exposed:
             others = derivatives.keys() - {sp.Symbol(flow.source)}
             if reachable([sp.Symbol(name)], rates) & others:
                 contagious.append(sp.Symbol(name))
@@ -200,9 +239,7 @@ def _check_compartment(name: str, compartments: Collection[str]) -> None:
         raise InputError(unknown("compartment", name, compartments))
 
 
-def _connect(
-    change: dict[sp.Symbol, sp.Expr], rate: sp.Symbol, flow: Flow, key: tuple[str, ...]
-) -> None:
+def _connect(change: dict[sp.Symbol, sp.Expr], rate: sp.Symbol, flow: Flow, key: Key) -> None:
     if flow.source == flow.target:
         raise InputError("`from` and `to` must differ, and one of them must be given.", key)
     for end, name, sign in (("from", flow.source, -1), ("to", flow.target, 1)):

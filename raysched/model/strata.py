@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,8 @@ from scipy import sparse
 
 from raysched.arrays import Floats, Ints
 
-REGION = "region"
-ALL_REGIONS = "(all)"  # stands for their sum, in results
+REGION, GROUP = "region", "group"
+ALL_REGIONS = "(all)"  # stands for their sum, in results; also for that of the groups
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,23 @@ def broadcast_index(part: Sequence[Axis], whole: Sequence[Axis]) -> Ints:
 
 
 @dataclass(frozen=True)
+class Places:
+    """Named sums of strata, of which the last is the sum of all. A label is a region's name or
+    `ALL_REGIONS`, and then a comma and a group's name if it is not for all groups."""
+
+    labels: tuple[str, ...]
+    weights: sparse.csr_array  # (places, strata)
+
+
+def split_place(label: str, regions: Collection[str]) -> tuple[str, str]:
+    """The region and the group of a place's label. Either name may hold commas."""
+    for end in reversed([at for at, character in enumerate(f"{label},") if character == ","]):
+        if label[:end] in regions or label[:end] == ALL_REGIONS:
+            return label[:end], label[end + 1 :] or ALL_REGIONS
+    return label, ALL_REGIONS
+
+
+@dataclass(frozen=True)
 class Strata:
     """A stratum is one combination of the axes' labels, and arrays by stratum are flat.
 
@@ -53,6 +70,12 @@ class Strata:
     def of_regions(cls, names: Sequence[str], population: Floats, mobility: Floats) -> "Strata":
         return cls((Axis(REGION, tuple(names)),), population, (mobility,))
 
+    def with_groups(self, names: Sequence[str], population: Floats, contacts: Floats) -> "Strata":
+        """For people (regions, groups), and a matrix whose rows are one person's daily contacts."""
+        people = population.sum(axis=0)
+        mixing = (*self.mixing, (contacts * people[:, None] / people).T)
+        return Strata((*self.axes, Axis(GROUP, tuple(names))), population.ravel(), mixing)
+
     def __len__(self) -> int:
         return len(self.population)
 
@@ -67,6 +90,26 @@ class Strata:
     @property
     def regions(self) -> tuple[str, ...]:
         return self.region_axis.labels
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        return next((axis.labels for axis in self.axes if axis.name == GROUP), ())
+
+    def members(self, axes: Sequence[Axis]) -> sparse.csr_array:
+        """(elements of some of the axes, strata): 1 where a stratum belongs to the element."""
+        at = broadcast_index(axes, self.axes), np.arange(len(self))
+        return sparse.csr_array((np.ones(len(self)), at))
+
+    @property
+    def regional_population(self) -> Floats:
+        return self.members([self.region_axis]) @ self.population
+
+    def places(self, by_group: bool = False) -> Places:
+        """Each region, perhaps each group, and the total."""
+        axes = self.axes if by_group else [self.region_axis]
+        groups = [f"{ALL_REGIONS},{name}" for name in self.groups if by_group]
+        weights = [*(self.members([axis]) for axis in axes), self.members([])]
+        return Places((*self.regions, *groups, ALL_REGIONS), sparse.vstack(weights, "csr"))
 
     def positions(self, axis: Axis) -> Ints:
         """Each stratum's place along an axis."""

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from raysched.arrays import Floats, generator
 from raysched.context import Context
+from raysched.planning.columns import budget_name
 from raysched.planning.front import Front, trade_off
 from raysched.planning.information import Information, value_of_information
 from raysched.planning.options import AnalysisOptions, OptimizerOptions
-from raysched.planning.prices import prices
+from raysched.planning.prices import Pricer
 from raysched.planning.problem import Problem
 from raysched.planning.scorer import Scorer
 from raysched.scenarios.futures import Futures
@@ -18,10 +21,12 @@ _PRICE_SOFTNESS = 3e-4  # as a share of the objective
 
 @dataclass(frozen=True)
 class Prices:
-    """The fall in the objective for one more dose, and for a cap one dose a day higher."""
+    """The fall in the objective for one more dose of each vaccine on each day, for a cap one dose a
+    day higher in each region, and for one more unit of each lever's budget."""
 
-    by_day: Floats
+    by_day: dict[str, Floats]
     by_region: Floats
+    by_lever: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,12 @@ def _prices(problem: Problem, scorer: Scorer, plan: Floats, seed: int) -> Prices
     sample = scorer.on(scorer.futures.sample(_PRICE_SCENARIOS, generator(seed, "prices")))
     softness = _PRICE_SOFTNESS * abs(sample.score(plan[None])[0])
     _, (gradient,) = sample.gradient(plan[None], softness)
-    by_day, by_region = prices(problem.constraints, plan, gradient, problem.floor)
-    by_day[: problem.past_days] = 0
-    return Prices(by_day, by_region)
+    pricer, columns = Pricer(problem.constraints, plan, gradient, problem.floor), problem.columns
+    is_open = np.arange(len(plan)) >= problem.past_days
+    by_day = {name: pricer.of_doses(name) * is_open for name in columns.vaccines}
+    by_region = pricer.of_caps(len(columns.strata.regions) if by_day else 0)
+    by_lever = {
+        lever.name: pricer.of_limit(budget_name(lever.name)) / float(lever.cost.mean())
+        for lever in problem.dosing.levers
+    }
+    return Prices(by_day, by_region, by_lever)

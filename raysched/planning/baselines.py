@@ -1,42 +1,74 @@
 """Plans that share doses out by a rule, as a planner would without a model to optimise."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from raysched.arrays import Floats
-from raysched.planning.constraints import FLOOR, Bound, Constraints
+from raysched.planning.booking import Booking, owed_doses
+from raysched.planning.constraints import FLOOR, Constraints
+from raysched.planning.limits import Bound
 from raysched.planning.rounding import in_whole_vials
 
 _REVIEW_EVERY = 7  # days
 
-Rule = Callable[
-    [Floats, int], Floats
-]  # each column's claim, given the plan so far and its next row
+# Each column's claim, given the plan so far and its next row. Several rows of claims are tiers,
+# which are served in order.
+Rule = Callable[[Floats, int], Floats]
 
 
 def share_out(constraints: Constraints, rule: Rule) -> Floats:
-    """Give each day's doses in proportion to the rule's claims, which are reviewed once a week.
-    What a column cannot take passes to the others. The plan is not yet in whole vials."""
-    plan, reviewed = constraints.low.copy(), -_REVIEW_EVERY
+    """Give each day's first doses in proportion to the rule's claims, which are reviewed once a
+    week. What a column cannot take passes to the others. The plan is not yet in whole vials."""
+    plan, reviewed = _with_even_levers(constraints, owed_doses(constraints)), -_REVIEW_EVERY
     for period, first in enumerate(constraints.starts.tolist()):
-        if (constraints.low[first] == constraints.cap[first]).all():
+        if not (constraints.is_dose & (constraints.low[first] < constraints.cap[first])).any():
             continue
         if first >= reviewed + _REVIEW_EVERY:
-            claims, reviewed = np.maximum(rule(plan, first), 0), first
-            # A column with no claim still takes what nobody else can.
-            claims = claims / max(claims.max(), 1e-300) + 1e-7 * constraints.scale
-        room = constraints.room(plan, period)
-        plan[constraints.period == period] = _fill(constraints.rows, *room, plan[first], claims)
+            tiers, reviewed = np.maximum(np.atleast_2d(rule(plan, first)), 0), first
+            tiers = tiers / max(tiers.max(), 1e-300)
+            tiers[-1] += 1e-7 * constraints.scale  # who has no claim still takes what is left
+        booking = Booking(constraints, period) if constraints.follow_ups else None
+        for claims in tiers:
+            if booking:
+                rows, by_row, by_column = booking.room(plan)
+            else:
+                rows, (by_row, by_column) = constraints.rows, constraints.room(plan, period)
+            by_column = by_column * (claims > 0) * constraints.is_first_dose
+            added = _fill(rows, by_row, by_column, plan[first], np.where(claims > 0, claims, 1))
+            if booking:
+                plan += booking.doses(added)
+            else:
+                plan[constraints.period == period] += added
     return plan
 
 
-def _fill(rows: Floats, by_row: Floats, by_column: Floats, floor: Floats, claims: Floats) -> Floats:
-    """Progressive filling: doses are claims times a factor that rises, but at least the `floor`.
-    A column stops when its own room, or that of one of its rows, is used up."""
+def _with_even_levers(constraints: Constraints, plan: Floats) -> Floats:
+    """Each lever at one level in all places and on all days, which is as high as it can afford."""
+    for limit in constraints.limits:
+        own = np.unique(limit.rows.indices)
+        if not constraints.is_dose[own].any() and limit.cumulative:
+            span = np.zeros(plan.shape)
+            span[:, own] = (constraints.cap - plan)[:, own]
+            asked = [(x.most - x.used(plan), x.used(span)) for x in constraints.limits]
+            plan += span * min((left[x > 0] / x[x > 0]).min(initial=1) for left, x in asked)
+    return plan
+
+
+def _fill(
+    rows: Floats | sparse.csr_array,
+    by_row: Floats,
+    by_column: Floats,
+    floor: Floats,
+    claims: Floats,
+) -> Floats:
+    """The doses to add to the `floor`, by progressive filling: doses are claims times a factor that
+    rises. A column stops when its own room, or that of one of its rows, is used up."""
     can_bind = rows @ by_column > by_row
     rows, by_row = rows[can_bind], by_row[can_bind]
-    joins_at, is_full_at = floor / claims, (floor + by_column) / claims
+    joins_at, is_full_at = floor / claims, (floor + by_column) / claims * (by_column > 0)
     factor, added = 0.0, np.zeros(len(claims))
     while (is_open := is_full_at > factor).any():
         speeds = claims * (is_open & (joins_at <= factor))
@@ -47,9 +79,9 @@ def _fill(rows: Floats, by_row: Floats, by_column: Floats, floor: Floats, claims
         following = events.min()
         added += speeds * (following - factor)
         by_row = np.maximum(by_row - row_speeds * (following - factor), 0)
-        is_full_at[rows[row_is_full_at <= following].any(axis=0)] = following
+        is_full_at[rows.T @ (row_is_full_at <= following) > 0] = following
         factor = following
-    return floor + np.minimum(added, by_column)
+    return np.minimum(added, by_column)
 
 
 def unrounded_pro_rata(constraints: Constraints) -> Floats:
@@ -61,7 +93,9 @@ def pro_rata(constraints: Constraints) -> Floats:
 
 
 def with_floor(constraints: Constraints, share: float) -> Constraints:
-    """So that every column gets, every day, at least `share` of its pro rata doses."""
-    fair, vial = pro_rata(constraints), constraints.vial
+    """So that every column of doses gets, every day, at least `share` of its pro rata doses."""
+    fair, vial = pro_rata(constraints) * constraints.is_dose, constraints.vial
     floor = np.minimum(np.ceil(share * fair / vial - 1e-9) * vial, fair)
+    if constraints.follow_ups:
+        constraints = replace(constraints, fallback=np.maximum(fair, constraints.low))
     return constraints.with_bound(Bound(FLOOR, np.maximum(floor, constraints.bound(FLOOR).least)))

@@ -1,7 +1,8 @@
-"""What a plan may do. A plan is an array (dose days, columns) of doses, with a column a stratum.
+"""What a plan may do. A plan is an array (dose days, columns) of doses, and then of levers' units.
 
-Constraints are named bounds on single entries, and named linear limits. Projection, rounding, the
-baselines, prices and messages all work from these alone, so a new limit is only declared.
+Constraints are named bounds on single entries, named linear limits, and the intervals between
+doses. Projection, rounding, the baselines, prices and messages all work from these alone, so a new
+limit is only declared.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,94 +10,53 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from raysched.arrays import Floats, Ints
+from raysched.arrays import Bools, Floats, Ints
+from raysched.planning.limits import Bound, FollowUp, Limit
 
 SLACK = 1e-6  # of a dose
 CAP, FLOOR = "the cap", "the fairness floor"  # the bounds that analyses vary
 
 
 @dataclass(frozen=True)
-class Bound:
-    """The least and the most for each entry of a plan."""
-
-    name: str
-    least: Floats | float = 0.0
-    most: Floats | float = np.inf
-
-
-@dataclass(frozen=True)
-class Limit:
-    """On each day d, rows @ plan[d] is at most most[d]; or, if `cumulative`, its sum so far is.
-
-    `rows` (rows, columns) has no negative entry, and infinity in `most` (days, rows) is no limit.
-    """
-
-    name: str
-    rows: sparse.csr_array
-    most: Floats
-    cumulative: bool = False
-    is_supply: bool = False  # one more dose in hand would raise it
-
-    def totals(self, doses: Floats) -> Floats:
-        """(..., columns) as (..., rows)."""
-        flat = doses.reshape(-1, doses.shape[-1])
-        return (self.rows @ flat.T).T.reshape(*doses.shape[:-1], -1)
-
-    def used(self, plans: Floats) -> Floats:
-        """What `most` limits: (..., days, rows)."""
-        totals = self.totals(plans)
-        return totals.cumsum(axis=-2) if self.cumulative else totals
-
-    @cached_property
-    def binding_days(self) -> Ints:
-        """The days whose limit does not follow from that of a later day."""
-        if not self.cumulative:
-            return np.arange(len(self.most))
-        return np.flatnonzero(np.r_[(self.most[:-1] < self.most[1:]).any(axis=1), True])
-
-    @cached_property
-    def groups(self) -> Ints | None:
-        """The columns of each row (rows, size), if the rows are plain sums of equally many, with no
-        column in two."""
-        rows, sizes = self.rows, np.diff(self.rows.indptr)
-        if np.ptp(sizes) or (rows.data != 1).any() or len(set(rows.indices)) < rows.nnz:
-            return None
-        return rows.indices.reshape(len(sizes), -1)
-
-    @cached_property
-    def _by_column(self) -> tuple[Ints, Floats]:
-        """The rows (columns, most rows a column) that each column is in, and its weights in them.
-        Both are padded, with the row -1 and the weight 1."""
-        by_column = self.rows.tocsc()
-        counts = np.diff(by_column.indptr)
-        filled = np.arange(max(counts.max(), 1)) < counts[:, None]
-        rows, weights = np.full(filled.shape, -1), np.ones(filled.shape)
-        rows[filled], weights[filled] = by_column.indices, by_column.data
-        return rows, weights
-
-    def least_by_column(self, by_row: Floats, weighted: bool = False) -> Floats:
-        """For each column, the least of values (..., rows) over its rows; `weighted` divides each
-        by the column's weight. A column in no row gets infinity."""
-        rows, weights = self._by_column
-        padded = np.concatenate([by_row, np.full((*by_row.shape[:-1], 1), np.inf)], axis=-1)
-        return (padded[..., rows] / (weights if weighted else 1)).min(axis=-1)
-
-
-@dataclass(frozen=True)
 class Constraints:
-    """Every limit is a ceiling, so `low` is a valid plan, as is any between it and another."""
+    """Every limit is a ceiling. So without follow-ups `low` is a valid plan, as is any between it
+    and another. With them, `fallback` is one."""
 
     bounds: tuple[Bound, ...]
     limits: tuple[Limit, ...]
     period: Ints  # of each day, counted from 0; a period's days all get the same doses
     vial: int  # doses come in multiples of this, except where the bounds fix them
     population: Floats  # by column
+    follow_ups: tuple[FollowUp, ...] = ()  # each after any that it rests on
+    fallback: Floats | None = None
+    levers: int = 0  # the number of columns at the end that are no doses
+    shipment: Ints | None = None  # of each column of doses; by default each is its own
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.period), len(self.population)
+
+    @cached_property
+    def is_dose(self) -> Bools:
+        return np.arange(self.shape[1]) < self.shape[1] - self.levers
+
+    @cached_property
+    def first_dose(self) -> Ints:
+        """For each column, that in which its course begins."""
+        first = np.arange(self.shape[1])
+        for each in self.follow_ups:
+            first[each.after] = first[each.before]
+        return first
+
+    @property
+    def is_first_dose(self) -> Bools:
+        return self.is_dose & (self.first_dose == np.arange(self.shape[1]))
+
+    @property
+    def vials(self) -> Ints:
+        """What each column's entries are multiples of."""
+        return np.where(self.is_dose, self.vial, 1)
 
     @cached_property
     def low(self) -> Floats:
@@ -183,6 +143,8 @@ class Constraints:
         for limit in self.limits:
             over = (limit.used(plans) - limit.most)[..., limit.binding_days, :]
             total += np.maximum(over, 0).sum(axis=(-2, -1))
+        for each in self.follow_ups:
+            total += np.maximum(-np.minimum(*each.slack(plans)), 0).max(axis=-2).sum(axis=-1)
         return total
 
     def breach(
@@ -195,7 +157,7 @@ class Constraints:
             least, most = (np.broadcast_to(x, self.shape) for x in (bound.least, bound.most))
             entries.append((plan > most + SLACK, f"above {bound.name} of {{:,.0f}}", most))
             entries.append((plan < least - SLACK, f"below {bound.name} of {{:,.0f}}", least))
-        is_split = (plan % self.vial != 0) & (self.low < self.cap)
+        is_split = (plan % self.vial != 0) & (self.low < self.cap) & self.is_dose
         entries.append((is_split, f"which is no whole multiple of {self.vial}", plan))
         entries.append(
             (plan != usual, "but {:,.0f} earlier in a week that must be constant", usual)
@@ -217,4 +179,13 @@ class Constraints:
                     return f"{when}, {largest} gets {used[d, row]:,.0f} doses, {over}"
                 given = f"{used[d, row]:,.0f} doses are given"
                 return f"{when}, {given}, {over} ({largest} gets the most that day)"
+        for each in self.follow_ups:
+            problems = (
+                f"is {{}} doses short of those due within {each.latest} days of the dose before",
+                f"has had {{}} doses sooner than {each.soonest} days after the dose before",
+            )
+            for slack, problem in zip(each.slack(plan), problems, strict=True):
+                for d, pair in np.argwhere(slack < -SLACK)[:1]:
+                    doses = f"{-slack[d, pair]:,.0f}"
+                    return f"by {day_name(d)}, {columns[each.after[pair]]} {problem.format(doses)}"
         return None

@@ -13,7 +13,7 @@ import numpy as np
 from raysched.arrays import Bools, Floats
 from raysched.context import Context
 from raysched.planning.constraints import Constraints
-from raysched.planning.projection import project
+from raysched.planning.projection import projector
 from raysched.planning.scorer import Scorer
 from raysched.progress import Advance, ignore
 
@@ -48,12 +48,14 @@ def descend(
     A plan stops when it has gained less than `tolerance`, as a share, in its last iterations.
     """
 
+    project = projector(constraints)
+
     def step_length(gradient: Floats, typical_doses: float) -> Floats:
         steepest = np.maximum(np.abs(gradient).max(axis=(1, 2)), 1e-200)
         return typical_doses * constraints.typical_dose / steepest
 
     def direction(x: Floats, gradient: Floats, length: Floats) -> Floats:
-        return project(constraints, x - length[:, None, None] * gradient * constraints.scale) - x
+        return project(x - length[:, None, None] * gradient * constraints.scale) - x
 
     def start() -> _Descent:
         values, gradient = scorer.gradient(plans, softness)

@@ -6,7 +6,6 @@ import numpy as np
 
 from raysched.arrays import Floats, generator
 from raysched.context import Context
-from raysched.model.strata import ALL_REGIONS
 from raysched.planning.accuracy import refuse_negative_states
 from raysched.planning.comparison import Difference, Vss, describe_vss, paired_differences
 from raysched.planning.plan_warnings import plan_warnings
@@ -64,7 +63,7 @@ class Evaluation:
 
 @dataclass(frozen=True)
 class _Curves:
-    table: Columns  # the mean and the bands, by day, quantity and region
+    table: Columns  # the mean and the bands, by day, quantity and place
     peak_of_mean: float
     late_peaks: float  # the share that fall on the last day
 
@@ -156,17 +155,20 @@ def _curves(
     epidemic = solve(plan, sample.points, steps)
     refuse_negative_states(problem, sample, np.arange(sample.count), plan, epidemic.states)
     parts = [epidemic.objective[:, :, None], epidemic.infections[:, :, None], epidemic.states]
-    values = np.concatenate(parts, axis=2)
-    values = np.concatenate([values, values.sum(axis=-1, keepdims=True)], axis=-1)
+    strata = problem.dynamics.strata
+    places = strata.places(by_group=True)
+    by_stratum = np.concatenate(parts, axis=2)
+    values = by_stratum.reshape(-1, len(strata)) @ places.weights.T
+    values = values.reshape(*by_stratum.shape[:-1], -1)
     ranked = np.sort(np.ascontiguousarray(np.moveaxis(values, 0, -1), np.float32))
     bands = {name: ranked[..., int(share * sample.count)] for name, share in _BANDS.items()}
     table = long_table(
         {"mean": values.mean(axis=0), **bands},
         day=np.arange(problem.days + 1),
         quantity=["(objective)", "(infections)", *problem.dynamics.model.compartments],
-        region=[*problem.dynamics.strata.labels, ALL_REGIONS],
+        region=places.labels,
     )
-    measured = epidemic.objective[:, problem.objective.first :]
+    measured = values[:, problem.objective.first :, 0, : len(strata.regions)]
     summed = measured.sum(axis=-1, keepdims=True)
     peak_days = (measured if problem.objective.regional else summed).argmax(axis=1)
     late_peaks = float(np.mean(peak_days == measured.shape[1] - 1))

@@ -1,4 +1,4 @@
-"""The Pareto front of the mean, the tail and fairness."""
+"""The Pareto front of the mean, the tail and fairness; or, with levers, of the objective and cost."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -7,7 +7,9 @@ import numpy as np
 
 from raysched.arrays import Floats, generator
 from raysched.context import Context
-from raysched.planning.baselines import with_floor
+from raysched.planning.baselines import pro_rata, with_floor
+from raysched.planning.columns import budget_name
+from raysched.planning.constraints import Constraints
 from raysched.planning.options import OptimizerOptions
 from raysched.planning.problem import Problem
 from raysched.planning.projection import repair
@@ -19,12 +21,12 @@ from raysched.planning.smoothing import smoothed
 from raysched.scenarios.futures import Futures
 from raysched.tables import Columns
 
-_FLOORS, _TAIL_WEIGHTS, _SCENARIOS = 5, (0.0, 0.5, 1.0), 512
+_FLOORS, _TAIL_WEIGHTS, _BUDGETS, _SCENARIOS = 5, (0.0, 0.5, 1.0), 9, 512
 
 
 @dataclass(frozen=True)
 class Front:
-    plans: Floats  # (plans, dose days, strata)
+    plans: Floats  # (plans, dose days, columns)
     table: Columns  # each plan's settings, and its figures on the test set
 
 
@@ -36,40 +38,53 @@ def trade_off(
     options: OptimizerOptions,
     context: Context,
 ) -> Front:
-    """Plans for several floors and weights on the tail, less those that another matches on all
-    three counts. Fairness is the least share of its pro rata doses that a stratum gets in all."""
-    level = scorer.risk.level
+    """Plans for several floors and weights on the tail or, if there are levers, for several shares
+    of their budgets. Those that another plan matches on every count are left out. Fairness is the
+    least share of its pro rata doses that a stratum gets in all."""
+    risk, columns, constraints = scorer.risk, problem.columns, problem.constraints
     working = scorer.on(scorer.futures.sample(_SCENARIOS, generator(context.seed, "front")))
-    settings = list(product(np.unique(np.linspace(problem.floor, 1, _FLOORS)), _TAIL_WEIGHTS))
+    if constraints.levers:
+        settings = {"budget_share": np.linspace(1, 0, _BUDGETS)}
+        cases = [(_with_budgets(constraints, share), risk) for share in settings["budget_share"]]
+    else:
+        pairs = list(product(np.unique(np.linspace(problem.floor, 1, _FLOORS)), _TAIL_WEIGHTS))
+        settings = dict(zip(("floor", "tail_weight"), np.array(pairs).T, strict=True))
+        floored = {floor: with_floor(constraints, floor) for floor in settings["floor"]}
+        cases = [(floored[floor], Risk(risk.level, weight)) for floor, weight in pairs]
     found = []
-    with context.reporter.progress("Trade-offs", len(settings)) as advance:
-        for index, (floor, weight) in enumerate(settings):
-            own, averse = (
-                with_floor(problem.constraints, floor),
-                replace(working, risk=Risk(level, weight)),
-            )
-            start = repair(own, plan[None])
-            best, _ = refine(averse, own, start, options, context.within(f"front{index}"))
+    with context.reporter.progress("Trade-offs", len(cases)) as advance:
+        for index, (own, own_risk) in enumerate(cases):
+            averse, starts = replace(working, risk=own_risk), repair(own, plan[None])
+            if constraints.levers:
+                starts = np.array([starts[0], pro_rata(own)])
+            best, _ = refine(averse, own, starts, options, context.within(f"front{index}"))
             plan = in_whole_vials(own, smoothed(averse, own, best))
             found.append(plan)
             advance(1)
     plans = np.array(found)
     outcomes = scorer.on(test).outcomes(plans)
-    mean, tail = (Risk(level, weight).of(outcomes, test.probabilities) for weight in (0, 1))
-    fair = problem.pro_rata[problem.past_days :].sum(axis=0)
-    given = plans[:, problem.past_days :].sum(axis=1)
+    mean, tail = (Risk(risk.level, weight).of(outcomes, test.probabilities) for weight in (0, 1))
+    fair = columns.in_strata(problem.pro_rata[problem.past_days :].sum(axis=0))
+    given = columns.in_strata(plans[:, problem.past_days :].sum(axis=1))
     fairness = (given[:, fair > 0] / fair[fair > 0]).min(axis=1, initial=1)
-    kept = _undominated(np.column_stack([mean, tail, -fairness]), options.tolerance)
-    floors, weights = np.array(settings).T
-    figures = {
-        "floor": floors,
-        "tail_weight": weights,
-        "mean": mean,
-        "cvar": tail,
-        "fairness": fairness,
-    }
+    figures, counts = settings | {"mean": mean, "cvar": tail, "fairness": fairness}, [-fairness]
+    if constraints.levers:
+        costs = [sum(x.sum() for x in columns.lever_costs(each).values()) for each in plans]
+        figures["cost"] = counts[0] = np.array(costs)
+    kept = _undominated(np.column_stack([mean, tail, *counts]), options.tolerance)
     table = {name: values[kept] for name, values in figures.items()}
     return Front(plans[kept], {"plan": np.arange(1, len(kept) + 1), **table})
+
+
+def _with_budgets(constraints: Constraints, share: float) -> Constraints:
+    """With that share of what each lever may spend beyond the least that it must."""
+    limits = []
+    for limit in constraints.limits:
+        if limit.name == budget_name(str(limit.of)):
+            least = limit.used(constraints.low)[-1]
+            limit = replace(limit, most=least + share * (limit.most - least))
+        limits.append(limit)
+    return replace(constraints, limits=tuple(limits))
 
 
 def _undominated(costs: Floats, tolerance: float) -> list[int]:

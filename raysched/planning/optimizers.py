@@ -38,8 +38,21 @@ def _random_plans(
     return repair(constraints, uniform * favour), np.zeros(0)
 
 
+def _briefly_evolved(
+    scorer: Scorer,
+    constraints: Constraints,
+    starts: Floats,
+    options: OptimizerOptions,
+    title: str,
+    context: Context,
+) -> tuple[Floats, Floats]:
+    """With later doses, the repair of every child would take longer than the descent."""
+    explore = _random_plans if constraints.follow_ups else partial(evolve, until_stalled=True)
+    return explore(scorer, constraints, starts, options, title, context)
+
+
 OPTIMIZERS = {
-    "hybrid": Optimizer(partial(evolve, until_stalled=True), descends=True, first_sample=128),
+    "hybrid": Optimizer(_briefly_evolved, descends=True, first_sample=128),
     "gradient": Optimizer(_random_plans, descends=True, first_sample=128),
     "ga": Optimizer(evolve, descends=False, first_sample=256),
 }

@@ -16,8 +16,9 @@ def plan_warnings(problem: Problem, plan: Floats, late: float, searched: bool) -
             f"Under this plan, {late:.0%} of the peaks fall on the last day, {problem.days}, so the "
             "true peak may be later and higher. Raise `days`."
         )
-    idle = problem.pro_rata.sum() - plan.sum()
-    if searched and idle > 0.01 * problem.pro_rata.sum():
+    columns = problem.columns
+    idle = columns.doses(problem.pro_rata - plan).sum()
+    if searched and idle > 0.01 * columns.doses(problem.pro_rata).sum():
         yield (
             f"The plan holds back {idle:,.0f} doses that pro rata gives: the search found no way "
             "to give them that does not raise the objective. Doses can do that, as by delaying "
@@ -25,7 +26,8 @@ def plan_warnings(problem: Problem, plan: Floats, late: float, searched: bool) -
             "and budget.floor."
         )
     strata = problem.dynamics.strata
-    if len(over := np.flatnonzero(plan.sum(axis=0) > strata.population)):
+    first_doses = columns.in_strata(plan.sum(axis=0) * problem.constraints.is_first_dose)
+    if len(over := np.flatnonzero(first_doses > strata.population)):
         yield (
             "The plan sends more doses than there are people to "
             f"{listing(strata.labels[k] for k in over)}. budget.uptake=1 prevents that."

@@ -7,7 +7,7 @@ import numpy as np
 from raysched.arrays import Floats, generator
 from raysched.context import Context
 from raysched.kernel.measures import MEASURES
-from raysched.planning.baselines import share_out
+from raysched.planning.baselines import Rule, share_out
 from raysched.planning.options import OptimizerOptions
 from raysched.planning.problem import Epidemic, EpidemicSolver, Problem
 from raysched.planning.projection import repair
@@ -16,6 +16,8 @@ from raysched.planning.scorer import Scorer
 from raysched.planning.search import SearchResult, search
 from raysched.scenarios.futures import Futures
 
+BUILT_IN = ("none", "pro_rata", "by_incidence", "by_susceptibles", "given", "nominal", "stochastic")
+OLDEST_FIRST = "oldest_first"
 _NO_EFFECT = 1e-6  # as a share of the objective
 _RECENT_DAYS = 7
 
@@ -40,8 +42,11 @@ class Search:
 
 def baselines(problem: Problem, nominal: Futures, steps: int) -> dict[str, Floats]:
     """Each rule's plan. Two of them follow the nominal scenario."""
-    solve, constraints = EpidemicSolver(problem, nominal.layout), problem.constraints
-    model = problem.dynamics.model
+    constraints, columns, model = problem.constraints, problem.columns, problem.dynamics.model
+    plans = {"none": problem.no_doses, "pro_rata": problem.pro_rata}
+    if not problem.dosing.shots:
+        return plans
+    solve = EpidemicSolver(problem, nominal.layout)
     susceptible = model.compartments.index(model.susceptible or "")
 
     def so_far(plan: Floats, row: int) -> Epidemic:
@@ -49,17 +54,20 @@ def baselines(problem: Problem, nominal: Futures, steps: int) -> dict[str, Float
         return Epidemic(*(each[0, : today + 1] for each in solve(plan, nominal.points, steps)))
 
     def by_incidence(plan: Floats, row: int) -> Floats:
-        return so_far(plan, row).infections[-_RECENT_DAYS:].sum(axis=0)
+        return columns.by_column(so_far(plan, row).infections[-_RECENT_DAYS:].sum(axis=0))
 
     def by_susceptibles(plan: Floats, row: int) -> Floats:
-        return so_far(plan, row).states[-1, susceptible]
+        return columns.by_column(so_far(plan, row).states[-1, susceptible])
 
-    return {
-        "none": problem.no_doses,
-        "pro_rata": problem.pro_rata,
-        "by_incidence": in_whole_vials(constraints, share_out(constraints, by_incidence)),
-        "by_susceptibles": in_whole_vials(constraints, share_out(constraints, by_susceptibles)),
-    }
+    def in_order(tiers: Floats) -> Rule:
+        claims = np.vstack([columns.by_column(tiers), constraints.is_dose]) * constraints.population
+        return lambda plan, row: claims
+
+    rules: dict[str, Rule] = {"by_incidence": by_incidence, "by_susceptibles": by_susceptibles}
+    rules |= {name: in_order(tiers) for name, tiers in problem.priorities.items()}
+    for name, rule in rules.items():
+        plans[name] = in_whole_vials(constraints, share_out(constraints, rule))
+    return plans | problem.fixed_plans
 
 
 def search_plans(
@@ -100,6 +108,6 @@ def _why_doses_do_nothing(problem: Problem, scorer: Scorer) -> str | None:
     outcomes = scorer.outcomes(np.array([problem.no_doses, problem.pro_rata, high]))
     if np.ptp(outcomes, axis=0).max() > _NO_EFFECT * np.abs(outcomes).max():
         return None
-    if not np.any(problem.dosing.efficacy):
+    if problem.dosing.shots and not any(np.any(shot.efficacy) for shot in problem.dosing.shots):
         return "the vaccine's efficacy is 0"
     return MEASURES[problem.objective.measure].if_doses_do_nothing

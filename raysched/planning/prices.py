@@ -1,4 +1,4 @@
-"""What one more dose, or a higher cap, is worth: from the gradient, without searching again.
+"""What one more dose, a higher cap or a larger budget is worth: from the gradient, without searching again.
 
 Each price is the difference between two linear programs around the plan. The multipliers of one
 would not do: where constraints meet, a dose more and a dose less have different prices.
@@ -12,57 +12,78 @@ from scipy.optimize import linprog
 from raysched.arrays import Floats
 from raysched.errors import RunError
 from raysched.planning.baselines import unrounded_pro_rata
-from raysched.planning.constraints import CAP, FLOOR, Bound, Constraints
-from raysched.planning.projection import Polytope
+from raysched.planning.constraints import CAP, FLOOR, Constraints
+from raysched.planning.limits import Bound
+from raysched.planning.polytope import Polytope
 
 _NEAR = 4  # vials by which a day's doses may move in answer
 
 
-def prices(
-    constraints: Constraints, plan: Floats, gradient: Floats, floor: float = 0
-) -> tuple[Floats, Floats]:
-    """The fall in the objective for one more dose on each day, and for a cap that is one dose a
-    day higher in each column. A `floor` moves with the pro rata plan, so a price may be negative."""
-    # So small that, given on every day, it still cannot fill the room of one vial.
-    step = constraints.vial / (10 * len(plan))
+class Pricer:
+    """The fall in the objective when a limit is eased. A `floor` moves with the pro rata plan, so a
+    price may be negative."""
 
-    def exact_floor(own: Constraints) -> Floats:
-        return floor * unrounded_pro_rata(own.with_bound(Bound(FLOOR)))
+    def __init__(
+        self, constraints: Constraints, plan: Floats, gradient: Floats, floor: float = 0
+    ) -> None:
+        self._constraints, self._plan, self._gradient = constraints, plan, gradient
+        self._floor = floor
+        # So small that, given on every day, it still cannot fill the room of one vial.
+        self._step = constraints.vial / (10 * len(plan))
+        self._floor_now = self._exact_floor(constraints) if floor else 0
+        self._now = self._least_change(constraints)
 
-    floor_now = exact_floor(constraints) if floor else 0
+    def of_doses(self, vaccine: str | None = None) -> Floats:
+        """For one more dose of a vaccine in hand on each day."""
+        constraints, by_period = self._constraints, []
+        for period in range(len(constraints.starts)):
+            extra = self._step * (constraints.period == period)[:, None]
+            limits = [
+                replace(x, most=x.most + (extra.cumsum(axis=0) if x.cumulative else extra))
+                if x.is_supply and x.of in (None, vaccine)
+                else x
+                for x in constraints.limits
+            ]
+            by_period.append(self._price(replace(constraints, limits=tuple(limits)), extra.sum()))
+        return np.repeat(by_period, constraints.lengths)
 
-    def least_change(raised: Constraints) -> float:
-        if floor:
-            moved = constraints.bound(FLOOR).least + exact_floor(raised) - floor_now
+    def of_caps(self, regions: int) -> Floats:
+        """For a cap that is one dose a day higher in each region."""
+        constraints, step = self._constraints, self._step
+        if any(limit.name == CAP for limit in constraints.limits):
+            return np.array([self.of_limit(CAP, one) for one in np.eye(regions)])
+        caps = [
+            constraints.bound(CAP).most + step * x for x in np.eye(regions, constraints.shape[1])
+        ]
+        return np.array(
+            [self._price(constraints.with_bound(Bound(CAP, most=x)), step) for x in caps]
+        )
+
+    def of_limit(self, name: str, more: Floats | float = 1.0) -> float:
+        """For the rows of the limit with this name being so much higher."""
+        limits = [
+            replace(x, most=x.most + self._step * more) if x.name == name else x
+            for x in self._constraints.limits
+        ]
+        return self._price(replace(self._constraints, limits=tuple(limits)), self._step)
+
+    def _price(self, raised: Constraints, amount: float) -> float:
+        price = (self._now - self._least_change(raised)) / amount
+        return price if self._floor else max(price, 0)
+
+    def _exact_floor(self, own: Constraints) -> Floats:
+        return self._floor * unrounded_pro_rata(own.with_bound(Bound(FLOOR))) * own.is_dose
+
+    def _least_change(self, raised: Constraints) -> float:
+        if self._floor:
+            moved = raised.bound(FLOOR).least + self._exact_floor(raised) - self._floor_now
             with_moved = raised.with_bound(Bound(FLOOR, np.minimum(moved, raised.high)))
             # A floor that was rounded up to whole vials may leave no room to move.
-            if (change := _solve(with_moved, plan, gradient)) is not None:
+            if (change := _solve(with_moved, self._plan, self._gradient)) is not None:
                 return change
-        if (change := _solve(raised, plan, gradient)) is None:
+        if (change := _solve(raised, self._plan, self._gradient)) is None:
             raise RunError("the prices of doses could not be found. Set analysis.prices=false.")
         return change
-
-    now, by_period = least_change(constraints), []
-    for period in range(len(constraints.starts)):
-        extra = step * (constraints.period == period)
-        by_period.append((now - least_change(_with_more_doses(constraints, extra))) / extra.sum())
-    caps = [constraints.bound(CAP).most + step * one for one in np.eye(plan.shape[1])]
-    by_column = [
-        (now - least_change(constraints.with_bound(Bound(CAP, most=x)))) / step for x in caps
-    ]
-    lowest = -np.inf if floor else 0
-    return np.maximum(np.repeat(by_period, constraints.lengths), lowest), np.maximum(
-        by_column, lowest
-    )
-
-
-def _with_more_doses(constraints: Constraints, extra: Floats) -> Constraints:
-    """With `extra` doses in hand on each day."""
-    limits = []
-    for limit in constraints.limits:
-        more = extra.cumsum() if limit.cumulative else extra
-        limits.append(replace(limit, most=limit.most + more[:, None]) if limit.is_supply else limit)
-    return replace(constraints, limits=tuple(limits))
 
 
 def _solve(constraints: Constraints, plan: Floats, gradient: Floats) -> float | None:
@@ -70,14 +91,15 @@ def _solve(constraints: Constraints, plan: Floats, gradient: Floats) -> float | 
     The variables are changes in doses, which keeps a step far above the solver's tolerance."""
     polytope = Polytope(constraints)
     x, slope = polytope.flatten(plan), polytope.flatten_gradient(gradient)
-    totals, near, size = polytope.lift @ x, _NEAR * constraints.vial, np.abs(slope).max() or 1.0
+    totals, near = polytope.equalities.shape[0], _NEAR * constraints.vial
+    size = np.abs(slope).max() or 1.0
     moves = np.column_stack([polytope.low - x, polytope.high - x]) * polytope.unit
     result = linprog(
-        np.r_[slope / size, np.zeros(len(totals))],
+        np.r_[slope / size, np.zeros(totals)],
         A_ub=polytope.rows,
-        b_ub=np.maximum(polytope.most - polytope.rows @ np.r_[x, totals], 0) * polytope.unit,
+        b_ub=np.maximum(polytope.most - polytope.rows @ polytope.with_totals(x), 0) * polytope.unit,
         A_eq=polytope.equalities,
-        b_eq=np.zeros(len(totals)),
-        bounds=[*np.clip(moves, -near, near), *[(None, None)] * len(totals)],
+        b_eq=np.zeros(totals),
+        bounds=[*np.clip(moves, -near, near), *[(None, None)] * totals],
     )
     return float(result.fun) * size / polytope.unit if result.success else None

@@ -1,6 +1,6 @@
 """What is to be planned: the epidemic, the vaccine, the constraints and the objective."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from raysched.model.dynamics import Dynamics
 from raysched.model.equations import Output
 from raysched.model.variables import Layout
 from raysched.planning.baselines import pro_rata
+from raysched.planning.columns import PlanColumns
 from raysched.planning.constraints import Constraints
 from raysched.planning.risk import Risk
 
@@ -55,12 +56,18 @@ class Problem:
     """A plan has a row for each dose day. The first `past_days` of them are fixed by the bounds."""
 
     dynamics: Dynamics
-    dosing: Dosing
+    columns: PlanColumns
     constraints: Constraints
     objective: Objective
     days: int  # the last that is simulated
     past_days: int
     floor: float  # the share of its pro rata doses that the constraints ensure each stratum
+    priorities: dict[str, Floats] = field(default_factory=dict)  # baselines: 1 by tier and stratum
+    fixed_plans: dict[str, Floats] = field(default_factory=dict)  # baselines from tables
+
+    @property
+    def dosing(self) -> Dosing:
+        return self.columns.dosing
 
     @property
     def dose_days(self) -> range:
@@ -72,7 +79,7 @@ class Problem:
 
     @property
     def no_doses(self) -> Floats:
-        """Nothing but what has already been given."""
+        """Nothing but what has already been given, not even the second doses that are due."""
         plan = self.constraints.low.copy()
         plan[self.past_days :] = 0
         return plan
@@ -89,7 +96,7 @@ class Problem:
             first_planned=self.dosing.first_day + self.past_days,
             first_measured=objective.first,
             measure=MEASURES[objective.measure].code,
-            by_stratum=objective.regional,
+            parts=len(dynamics.strata.regions) if objective.regional else 1,
         )
         inputs = bind(dynamics, program.parameters, layout)
         factors = dynamics.strata.factors()
@@ -113,7 +120,7 @@ class EpidemicSolver:
         self._days = np.arange(problem.days + 1.0)
 
     def __call__(self, plan: Floats, scenarios: Floats, steps: int) -> Epidemic:
-        values = self._curves.solve(plan, scenarios, self._days, steps)
+        values = self._curves.solve(scenarios, self._days, steps, plan)
         return Epidemic(
             objective=values[:, :, 0], infections=values[:, :, 1], states=values[:, :, 2:]
         )

@@ -1,12 +1,18 @@
 """Bringing plans within the constraints."""
 
 import itertools
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from raysched.arrays import Floats
-from raysched.planning.constraints import Constraints, Limit
+from raysched.planning.constraints import Constraints
+from raysched.planning.limits import Limit
+from raysched.planning.polytope import Polytope
+
+_FAILED = 0.01  # typical doses by which the answer of a solver that has failed breaks the limits
 
 
 def water_fill(wanted: Floats, low: Floats, high: Floats, total: Floats, scale: Floats) -> Floats:
@@ -29,7 +35,10 @@ def water_fill(wanted: Floats, low: Floats, high: Floats, total: Floats, scale: 
 
 def repair(constraints: Constraints, plans: Floats) -> Floats:
     """Valid plans near `plans` (..., days, columns), quickly. They are the nearest if there is just
-    one limit, on daily sums; what else is broken is mended by scaling down toward `low`."""
+    one limit, on daily sums; what else is broken is mended by scaling down toward `low`.
+    That would not do for follow-ups, so with those this is the slower `project`."""
+    if constraints.follow_ups:
+        return project(constraints, plans.reshape(-1, *constraints.shape)).reshape(plans.shape)
     low, high = constraints.period_bounds
     rates = constraints.compress(plans)
     for limit in constraints.limits:
@@ -70,78 +79,34 @@ def _factors(limit: Limit, shares: Floats) -> Floats:
 
 
 def project(constraints: Constraints, plans: Floats) -> Floats:
-    """The valid plans nearest to `plans` (plans, days, columns), each column weighed by 1 / size."""
+    return projector(constraints)(plans)
+
+
+def projector(constraints: Constraints) -> Callable[[Floats], Floats]:
+    """A function to the valid plans nearest to some (plans, days, columns), with each column weighed
+    by 1 / size. With follow-ups they are valid only to within a fraction of a dose."""
     limits = constraints.limits
-    if len(limits) <= 1 and all(not x.cumulative and x.groups is not None for x in limits):
-        return repair(constraints, plans)
+    is_simple = len(limits) <= 1 and all(not x.cumulative and x.groups is not None for x in limits)
+    if is_simple and not constraints.follow_ups:
+        return partial(repair, constraints)
     polytope = Polytope(constraints)
     weights = (constraints.lengths[:, None] / constraints.scale).ravel()
-    curvature = sparse.diags_array(weights)
-    slopes = [-weights * polytope.flatten(plan) for plan in plans]
-    return np.array([polytope.minimise(curvature, slope) for slope in slopes])
+    solve = polytope.solver(sparse.diags_array(weights))
+
+    def nearest(plans: Floats) -> Floats:
+        found = [solve(-weights * polytope.flatten(plan)) for plan in plans]
+        return mended(constraints, np.array(found))
+
+    return nearest
 
 
-class Polytope:
-    """The constraints for a solver: low <= x <= high, y = lift @ x, and rows @ [x, y] <= most.
-
-    x holds each period's daily doses, in units near 1. y holds the periods' totals for limits with
-    many running totals, whose rows would otherwise each have an entry for nearly every x.
-    """
-
-    def __init__(self, constraints: Constraints) -> None:
-        self.constraints = constraints
-        self.unit = constraints.typical_dose
-        self.low, self.high = (bound.ravel() / self.unit for bound in constraints.period_bounds)
-        each_period = sparse.eye_array(len(constraints.starts))
-        none = sparse.csr_array((0, len(self.low)))
-        on_x, most_on_x, lifts, on_y, most_on_y = [none], [], [none], [], []
-        for limit in constraints.limits:
-            days, most = each_period, constraints.tightest(limit.most)
-            if limit.cumulative:
-                days = sparse.csr_array(constraints.days_elapsed(limit.binding_days))
-                most = limit.most[limit.binding_days]
-            if limit.cumulative and len(most) > 2:
-                lifts.append(sparse.kron(each_period, limit.rows))
-                on_y.append(sparse.kron(days, sparse.eye_array(limit.rows.shape[0])))
-                most_on_y.append(most.ravel())
-            else:
-                on_x.append(sparse.kron(days, limit.rows))
-                most_on_x.append(most.ravel())
-        most = np.concatenate([np.zeros(0), *most_on_x, *most_on_y]) / self.unit
-        rows = sparse.block_diag([sparse.vstack(on_x), *on_y], format="csr")
-        self.rows, self.most = rows[np.isfinite(most)], most[np.isfinite(most)]
-        self.lift = sparse.vstack(lifts, "csr")
-        self.equalities = sparse.hstack([self.lift, -sparse.eye_array(self.lift.shape[0])])
-
-    def flatten(self, plan: Floats) -> Floats:
-        return self.constraints.compress(plan).ravel() / self.unit
-
-    def flatten_gradient(self, gradient: Floats) -> Floats:
-        return np.add.reduceat(gradient, self.constraints.starts).ravel() * self.unit
-
-    def minimise(
-        self, curvature: sparse.sparray, slope: Floats, cut: tuple[Floats, float] | None = None
-    ) -> Floats:
-        """The plan with the least x'Cx / 2 + slope'x. A `cut` (a, b) adds the limit a'x <= b."""
-        import clarabel
-
-        totals, size = self.lift.shape
-        pick_x = sparse.eye_array(size, size + totals)
-        rows = [self.equalities, self.rows, pick_x, -pick_x]
-        most = np.r_[np.zeros(totals), self.most, self.high, -self.low]
-        if cut:
-            rows.append(sparse.csr_array(cut[0][None]) @ pick_x)
-            most = np.append(most, cut[1])
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads = False, 1
-        solution = clarabel.DefaultSolver(
-            sparse.csc_matrix(sparse.triu(pick_x.T @ curvature @ pick_x)),
-            np.r_[slope, np.zeros(totals)],
-            sparse.csc_matrix(sparse.vstack(rows)),
-            most,
-            [clarabel.ZeroConeT(totals), clarabel.NonnegativeConeT(len(most) - totals)],
-            settings,
-        ).solve()
-        # Whatever the solver's status, the repaired point is valid, and callers score it.
-        rates = np.nan_to_num(solution.x[:size]).reshape(-1, self.constraints.shape[1]) * self.unit
-        return repair(self.constraints, self.constraints.expand(rates))
+def mended(constraints: Constraints, plans: Floats) -> Floats:
+    """A solver's answers (plans, days, columns) as valid plans, whatever its status was."""
+    if not constraints.follow_ups:
+        return repair(constraints, plans)
+    plans = np.clip(plans, *map(constraints.expand, constraints.period_bounds))
+    if constraints.fallback is not None:
+        plans[constraints.violation(plans) > _FAILED * constraints.typical_dose] = (
+            constraints.fallback
+        )
+    return plans

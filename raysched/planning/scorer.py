@@ -17,7 +17,7 @@ _GATHERED = 1 << 15  # the most scenarios whose outcomes are brought to the driv
 
 @dataclass(frozen=True)
 class Scorer:
-    """Plans are (plans, dose days, strata). The blocks' answers are added in the blocks' order,
+    """Plans are (plans, dose days, columns). The blocks' answers are added in the blocks' order,
     so no result depends on the workers."""
 
     pool: Pool

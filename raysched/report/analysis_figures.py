@@ -1,19 +1,26 @@
 """Figures of what would help most."""
 
+import itertools
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
+from raysched.report import words
 from raysched.report.drawing import (
     BLUE,
     MOST_PANELS,
+    ORANGE,
+    PALETTE,
     Picture,
     compact,
+    legend_below,
     named_rows,
     picture,
     rows_size,
 )
 from raysched.report.results import Results, day_label
+from raysched.tables import where
 
 
 def analyses(results: Results) -> list[Picture]:
@@ -31,15 +38,17 @@ def analyses(results: Results) -> list[Picture]:
 
     if days := results.table("dose_values"):
         title, unit = "One more dose, by day", "fall in the objective, per dose"
-        pictures.append(
-            picture(
-                "dose_values",
-                title,
-                day_label(results),
-                unit,
-                lambda axes: axes.bar(days["day"], days["value"], color=BLUE),
-            )
-        )
+
+        def by_day(axes: Axes) -> None:
+            if "vaccine" not in days:
+                axes.bar(days["day"], days["value"], color=BLUE)
+                return
+            for name, color in zip(dict.fromkeys(days["vaccine"]), itertools.cycle(PALETTE)):
+                own = where(days, vaccine=name)
+                axes.step(own["day"], own["value"], where="post", color=color, label=name)
+            legend_below(axes)
+
+        pictures.append(picture("dose_values", title, day_label(results), unit, by_day))
         caps = results.table("cap_values")
         bars(
             "cap_values",
@@ -56,7 +65,18 @@ def analyses(results: Results) -> list[Picture]:
             drivers["quantity"],
             100 * drivers["variance_share"],
         )
-    if front := results.table("front"):
+    if "cost" in (front := results.table("front")):
+
+        def by_cost(axes: Axes) -> None:
+            tail = f"Worst {100 * (1 - results.summary['front']['cvar']):.3g}% of scenarios"
+            axes.plot(front["cost"], front["cvar"], "s--", color=ORANGE, markersize=4, label=tail)
+            axes.plot(front["cost"], front["mean"], "o-", color=BLUE, markersize=4, label="Mean")
+            axes.set_ylim(bottom=min(front["mean"].min(), 0))
+            legend_below(axes)
+
+        outcome = words.outcome_name(results.summary["objective"])
+        pictures.append(picture("front", "What the levers buy", "cost", outcome, by_cost))
+    elif front:
 
         def draw(axes: Axes) -> None:
             dots = axes.scatter(

@@ -28,6 +28,7 @@ POLICY_STYLES: dict[str, dict[str, Any]] = {
     "nominal": {"color": SKY, "linestyle": (0, (1, 1))},
     "stochastic": {"color": BLUE, "linestyle": "-"},
 }
+_OTHER_COLOURS = ("#000000", "#882255", "#999933", "#332288", "#44AA99")  # of Paul Tol's palette
 # Inches. Panels sit side by side on a desktop, and one below another on a phone, at full size.
 PANEL, SMALL = (4.3, 3.0), (2.15, 1.65)
 MOST_PANELS = 24  # of one kind
@@ -56,6 +57,17 @@ class Picture:
     @property
     def uri(self) -> str:
         return "data:image/svg+xml;base64," + base64.b64encode(self.svg).decode()
+
+
+def policy_style(name: str, policies: list[str]) -> dict[str, Any]:
+    """A study's own baselines are told apart by their place among the `policies`."""
+    if name in POLICY_STYLES:
+        return POLICY_STYLES[name]
+    at = [each for each in policies if each not in POLICY_STYLES].index(name)
+    return {
+        "color": _OTHER_COLOURS[at % len(_OTHER_COLOURS)],
+        "linestyle": (0, (3 + at % 3 * 2, 1)),
+    }
 
 
 def compact(value: float, position: Any = None) -> str:

@@ -46,7 +46,7 @@ def _panels(
             own_draw = partial(_clipped, draw=draw, part=part, seen=own_seen)
             if region == ALL_REGIONS:
                 totals.append((f"{series}, in all", own_draw))
-            elif len(results.summary["study"]["regions"]) > 1:
+            elif len(set(own["region"])) > 2:
                 regional.append((own_seen["observed"].sum(), f"{region}: {series}", own_draw))
     largest = sorted(regional, key=lambda each: -each[0])[:MOST_PANELS]
     return (
@@ -76,8 +76,8 @@ def forecast(results: Results) -> tuple[list[Picture], list[Picture]]:
         for rows, color in ((~is_later, "black"), (is_later, RED)):
             axes.plot(seen["day"][rows], seen["observed"][rows], "o", color=color, markersize=1.8)
 
-    quantiles = _in_days(results, results.table("forecast"))
-    return _panels(results, "forecast", quantiles, results.table("reported"), draw)
+    quantiles = _in_days(results, results.by_place("forecast"))
+    return _panels(results, "forecast", quantiles, results.by_place("reported"), draw)
 
 
 def reproduction(results: Results) -> list[Picture]:
@@ -101,7 +101,7 @@ def reproduction(results: Results) -> list[Picture]:
 
 
 def backtest(results: Results) -> tuple[list[Picture], list[Picture]]:
-    quantiles = _in_days(results, results.table("backtest"))
+    quantiles = _in_days(results, results.by_place("backtest"))
     origins = np.unique(quantiles["origin"])
     # So few are drawn that no two overlap.
     reach = (quantiles["day"] - quantiles["origin"]).max()
@@ -117,4 +117,4 @@ def backtest(results: Results) -> tuple[list[Picture], list[Picture]]:
         axes.plot(seen["day"], seen["observed"], "o", color="black", markersize=1.8)
 
     quantiles = rows_of(quantiles, np.isin(quantiles["origin"], shown))
-    return _panels(results, "backtest", quantiles, results.table("backtest_truth"), draw)
+    return _panels(results, "backtest", quantiles, results.by_place("backtest_truth"), draw)

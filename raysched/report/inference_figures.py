@@ -15,7 +15,7 @@ _MARGINALS, _TRACES = 12, 4
 
 def fit(results: Results) -> list[Picture]:
     """Each series in each region over its predictive band; the largest, if there are many."""
-    table = results.table("fit")
+    table = results.by_place("fit")
     pairs = dict.fromkeys(zip(table["series"], table["region"], strict=True)) if table else {}
     parts = {pair: where(table, series=pair[0], region=pair[1]) for pair in pairs}
     shown = sorted(parts, key=lambda pair: -parts[pair]["observed"].sum())[:MOST_PANELS]

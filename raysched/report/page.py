@@ -12,7 +12,7 @@ from raysched.report import words
 from raysched.report.results import Results
 from raysched.runs.folder import STAGES, Folder
 from raysched.runs.keys import key_of
-from raysched.tables import Summary, where
+from raysched.tables import Summary
 
 
 def render(template: str, **values: object) -> bytes:
@@ -36,7 +36,13 @@ def write_report(folder: Folder, force: bool = False) -> None:
 def render_run(folder: Path, summary: Summary) -> dict[str, bytes]:
     """The page, and each of its figures as a file."""
     # These are slow to import.
-    from raysched.report import analysis_figures, forecast_figures, inference_figures, plan_figures
+    from raysched.report import (
+        analysis_figures,
+        forecast_figures,
+        inference_figures,
+        outcome_figures,
+        plan_figures,
+    )
 
     results = Results(folder, summary)
     figures = {"fit": inference_figures.fit(results)}
@@ -49,8 +55,8 @@ def render_run(folder: Path, summary: Summary) -> dict[str, bytes]:
     answer = {}
     if "policies" in summary:
         figures["plan"] = plan_figures.plan(results)
-        figures["curves"], figures["regional"] = plan_figures.curves(results)
-        figures["search"] = plan_figures.convergence(results)
+        figures["curves"], figures["regional"] = outcome_figures.curves(results)
+        figures["search"] = outcome_figures.convergence(results)
         figures["analyses"] = analysis_figures.analyses(results)
         answer = _answer(results)
     page = render("run.html", summary=summary, figures=figures, answer=answer)
@@ -61,12 +67,8 @@ def render_run(folder: Path, summary: Summary) -> dict[str, bytes]:
 
 def _answer(results: Results) -> Summary:
     """What to send where, and when."""
-    summary, policies = results.summary, results.table("policies")
-    sizes, start = summary["study"]["regions"], summary["study"]["start"]
-    own = where(policies, policy=summary["comparison"]["reference"])
-    doses = own["doses"].reshape(-1, len(sizes))
-    days = np.unique(own["day"])
-    fair = where(policies, policy="pro_rata")["doses"].reshape(doses.shape).sum(axis=0)
+    summary, days = results.summary, results.plan_days
+    start, reference = summary["study"]["start"], summary["comparison"]["reference"]
 
     def span(given: np.ndarray) -> str:
         ends = [int(day) for day in days[given > 0][[0, -1]]] if given.any() else []
@@ -76,14 +78,24 @@ def _answer(results: Results) -> Summary:
         year = "" if first.year == last.year else f" {first.year}"
         return f"{first.day} {first:%b}{year} to {last.day} {last:%b %Y}"
 
-    rows = [
-        {
-            "name": name,
-            "doses": int(own.sum()),
-            "per_100": 100 * own.sum() / sizes[name],
-            "pro_rata": int(share),
-            "span": span(own),
-        }
-        for name, own, share in zip(sizes, doses.T, fair, strict=True)
-    ]
-    return {"regions": sorted(rows, key=lambda row: -row["doses"]), "span": span(doses.sum(axis=1))}
+    def allocation(axis: str) -> list[Summary]:
+        sizes = summary["study"].get(f"{axis}s")
+        if not (sizes and results.has_doses):
+            return []
+        doses, fair = results.doses(reference, axis), results.doses("pro_rata", axis).sum(axis=0)
+        return [
+            {
+                "name": name,
+                "doses": int(own.sum()),
+                "per_100": 100 * own.sum() / sizes[name],
+                "pro_rata": int(share),
+                "span": span(own),
+            }
+            for name, own, share in zip(sizes, doses.T, fair, strict=True)
+        ]
+
+    return {
+        "regions": sorted(allocation("region"), key=lambda row: -row["doses"]),
+        "groups": allocation("group"),
+        "span": span(results.doses(reference, "region").sum(axis=1)) if results.has_doses else "",
+    }

@@ -1,21 +1,13 @@
-"""Figures of the plan, and of what comes of it."""
-
-from functools import partial
+"""Figures of the plan: its doses by region and by group, and its levers."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from raysched.kernel.measures import MEASURES
-from raysched.model.strata import ALL_REGIONS
-from raysched.report import words
+from raysched.arrays import Floats
 from raysched.report.drawing import (
     BLUE,
-    GREY,
-    MOST_PANELS,
     ORANGE,
-    PANEL,
-    POLICY_STYLES,
-    SMALL,
+    PALETTE,
     Picture,
     legend_below,
     named_rows,
@@ -23,177 +15,114 @@ from raysched.report.drawing import (
     rows_size,
 )
 from raysched.report.results import Results, day_label
-from raysched.tables import Columns, where
+from raysched.tables import where
 
-_TALL = PANEL[0], PANEL[1] + 0.6  # with a legend below
+_MOST_ROWS = 150
 
 
 def plan(results: Results) -> list[Picture]:
-    summary, policies = results.summary, results.table("policies")
-    regions = list(summary["study"]["regions"])
-    population = np.array([*summary["study"]["regions"].values()])
-    own = where(policies, policy=summary["comparison"]["reference"])
-    doses, first = own["doses"].reshape(-1, len(regions)), own["day"][0]
-    fair = where(policies, policy="pro_rata")["doses"].reshape(doses.shape)
-    shares = 100 * doses.sum(axis=0) / population
-    rows = np.arange(len(regions))
-    order = np.argsort(-shares, kind="stable")[:150]
-    names, rows = [regions[k] for k in order], rows[: len(order)]
+    pictures, study = [], results.summary["study"]
+    if results.has_doses:
+        if "groups" in study:
+            pictures += _doses(results, "group", "plan_groups")
+        if len(study["regions"]) > 1 or "groups" not in study:
+            pictures += _doses(results, "region", "plan")
+        pictures += _by_shot(results)
+    return pictures + _levers(results)
 
-    def by_day(axes: Axes) -> None:
-        extent = (first, first + len(doses), len(order) - 0.5, -0.5)
-        rates = (1000 * doses / population).T[order]
+
+def _heat_map(
+    results: Results, name: str, title: str, unit: str, rows: list[str], values: Floats
+) -> Picture:
+    """For values (rows, days of the plan)."""
+    first, size = results.plan_days[0], rows_size(len(rows) + 3)
+
+    def draw(axes: Axes) -> None:
+        extent = (first, first + values.shape[1], len(rows) - 0.5, -0.5)
+        least = min(values.min(), 0)
         image = axes.imshow(
-            rates, "Blues", aspect="auto", interpolation="none", extent=extent, vmin=0
+            values, "Blues", aspect="auto", interpolation="none", extent=extent, vmin=least
         )
         axes.figure.colorbar(
             image,
             location="bottom",
-            label="doses a day per 1,000 people",
+            label=unit,
             aspect=30,
             fraction=0.25 / size[1],
             pad=0.02 / size[1],
         )
-        named_rows(axes, names)
+        named_rows(axes, rows)
+
+    return picture(name, title, day_label(results), "", draw, size)
+
+
+def _doses(results: Results, axis: str, name: str) -> list[Picture]:
+    sizes = results.summary["study"][f"{axis}s"]
+    population = np.array(list(sizes.values()))
+    doses = results.doses(results.summary["comparison"]["reference"], axis)
+    shares = 100 * doses.sum(axis=0) / population
+    fair = 100 * results.doses("pro_rata", axis).sum(axis=0) / population
+    order = np.argsort(-shares, kind="stable") if axis == "region" else np.arange(len(sizes))[::-1]
+    order = order[:_MOST_ROWS]
+    names, rows = [list(sizes)[k] for k in order], np.arange(len(order))
 
     def totals(axes: Axes) -> None:
         axes.barh(rows, shares[order], 0.7, color=BLUE, label="This plan")
-        axes.plot(
-            (100 * fair.sum(axis=0) / population)[order],
-            rows,
-            "D",
-            color=ORANGE,
-            markersize=4,
-            label="Pro rata",
-        )
+        axes.plot(fair[order], rows, "D", color=ORANGE, markersize=4, label="Pro rata")
         named_rows(axes, names)
         legend_below(axes)
 
-    size = rows_size(len(order) + 3)
+    rates, size = (1000 * doses / population).T[order], rows_size(len(order) + 3)
     return [
-        picture("plan", "Doses by day", day_label(results), "", by_day, size),
-        picture("plan_totals", "Doses in all", "doses per 100 people", "", totals, size),
-    ]
-
-
-def _bands(axes: Axes, curves: Columns, policies: list[str], legend: bool) -> None:
-    for name in policies:
-        own, style = where(curves, policy=name), POLICY_STYLES[name]
-        axes.plot(
-            own["day"],
-            own["mean"],
-            label=words.POLICIES[name],
-            linewidth=1.6 if legend else 1.2,
-            **style,
-        )
-        if name in ("none", "pro_rata", policies[-1]):
-            axes.fill_between(
-                own["day"], own["q05"], own["q95"], color=style["color"], alpha=0.13, linewidth=0
-            )
-    axes.set_ylim(bottom=min(0, curves["q05"].min()))
-    axes.margins(x=0)
-    if legend:
-        legend_below(axes)
-
-
-def curves(results: Results) -> tuple[list[Picture], list[Picture]]:
-    """For all regions together, and for each of the largest."""
-    summary, table = results.summary, results.table("curves")
-    aim, sizes = summary["objective"], summary["study"]["regions"]
-    policies = [name for name in words.POLICIES if name in summary["policies"]]
-    total = where(table, region=ALL_REGIONS)
-    shown = [
-        ("objective", "(objective)", aim["of"], "people"),
-        ("infections", "(infections)", "New infections", "people a day"),
-    ]
-    if immune := aim["immune"]:
-        shown.append(("immune", immune, f"Protected by the vaccine ({immune})", "people"))
-    overall = [
+        _heat_map(
+            results, name, f"Doses by {axis} and day", "doses a day per 1,000 people", names, rates
+        ),
         picture(
-            f"curve_{name}",
-            f"{title}, all regions",
-            day_label(results),
-            unit,
-            partial(_bands, curves=where(total, quantity=quantity), policies=policies, legend=True),
-            _TALL,
-        )
-        for name, quantity, title, unit in shown
+            f"{name}_totals", f"Doses in all, by {axis}", "doses per 100 people", "", totals, size
+        ),
     ]
-    few = list(dict.fromkeys(["none", "pro_rata", summary["comparison"]["reference"]]))
-    own = where(table, quantity="(objective)")
-    largest = sorted(sizes, key=lambda name: -sizes[name])[:MOST_PANELS] if len(sizes) > 1 else []
-    regional = [
-        picture(
-            f"curve_region_{index}",
-            name,
-            "day",
-            "people",
-            partial(_bands, curves=where(own, region=name), policies=few, legend=False),
-            SMALL,
-        )
-        for index, name in enumerate(largest, 1)
-    ]
-    return [*overall, _outcome_ranges(results, policies)], regional
 
 
-def _outcome_ranges(results: Results, policies: list[str]) -> Picture:
-    outcomes = results.table("outcomes")
+def _by_shot(results: Results) -> list[Picture]:
+    own = where(results.table("policies"), policy=results.summary["comparison"]["reference"])
+    if "vaccine" not in own:
+        return []
+    shots, days = (
+        list(dict.fromkeys(zip(own["vaccine"], own["dose_number"], strict=True))),
+        results.plan_days,
+    )
 
     def draw(axes: Axes) -> None:
-        for row, name in enumerate(policies):
-            own = where(outcomes, policy=name)
-            color = POLICY_STYLES[name]["color"]
-            cuts = np.quantile(
-                own["outcome"],
-                [0.05, 0.25, 0.75, 0.95],
-                weights=own["weight"],
-                method="inverted_cdf",
+        below, edges = np.zeros(len(days)), np.append(days, days[-1] + 1)
+        for at, (vaccine, number) in enumerate(shots):
+            part = where(own, vaccine=vaccine, dose_number=number)
+            above = below + np.bincount(part["day"] - days[0], part["doses"])
+            color = PALETTE[at % len(PALETTE)]
+            axes.stairs(
+                above,
+                edges,
+                baseline=below,
+                fill=True,
+                color=color,
+                label=f"{vaccine}, dose {number}",
             )
-            axes.plot(cuts[[0, 3]], [row, row], color=color, linewidth=1.5)
-            axes.plot(cuts[1:3], [row, row], color=color, linewidth=9, solid_capstyle="butt")
-            axes.plot(
-                own["outcome"] @ own["weight"],
-                row,
-                "o",
-                color="white",
-                markeredgecolor="black",
-                markersize=5,
-            )
-        named_rows(axes, [words.POLICIES[name] for name in policies])
+            below = above
+        legend_below(axes)
 
-    aim = results.summary["objective"]
-    unit = MEASURES[aim["measure"]].unit
-    return picture(
-        "spread", "Spread over scenarios", f"{words.outcome_name(aim)} ({unit})", "", draw, _TALL
+    title = "Doses by vaccine and dose"
+    return [picture("plan_doses", title, day_label(results), "doses a day", draw)] * (
+        len(shots) > 1
     )
 
 
-def convergence(results: Results) -> list[Picture]:
-    table = results.table("search")
-
-    def draw(axes: Axes, own: Columns) -> None:
-        for index, phase in enumerate(dict.fromkeys(own["phase"])):
-            part = where(own, phase=phase)
-            axes.plot(
-                part["step"],
-                part["objective"],
-                color=BLUE if index else GREY,
-                marker="o^sDv*"[index % 6],
-                markevery=[0],
-                markersize=5,
-                label=phase,
-            )
-        legend_below(axes)
-
-    return [
-        picture(
-            f"search_{name}",
-            f"Search for the {name} plan",
-            "generations, then iterations",
-            "best objective on the sample",
-            partial(draw, own=where(table, policy=name)),
-            _TALL,
+def _levers(results: Results) -> list[Picture]:
+    table, pictures = results.by_place("levers"), []
+    for lever in dict.fromkeys(table.get("lever", [])):
+        own = where(table, policy=results.summary["comparison"]["reference"], lever=lever)
+        places = list(dict.fromkeys(own["region"].tolist()))
+        values = own["value"].reshape(-1, len(places)).T[:_MOST_ROWS]
+        title = f"The lever {lever}"
+        pictures.append(
+            _heat_map(results, f"lever_{lever}", title, lever, places[:_MOST_ROWS], values)
         )
-        for name in ("nominal", "stochastic")
-        if table
-    ]
+    return pictures

@@ -3,8 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from raysched.arrays import Floats, Ints
+from raysched.model.strata import ALL_REGIONS
 from raysched.runs.tables import read_parquet
-from raysched.tables import Columns, Summary
+from raysched.tables import Columns, Summary, where
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,34 @@ class Results:
     def table(self, name: str) -> Columns:
         """The columns of NAME.parquet as arrays; none if the run has no such table."""
         return read_parquet(self.folder / f"{name}.parquet")
+
+    def by_place(self, name: str) -> Columns:
+        """As `table`, with any group joined to the `region`."""
+        table = self.table(name)
+        if "group" not in table:
+            return table
+        region, group = (table[key].astype(str) for key in ("region", "group"))
+        joined = np.where(
+            region == ALL_REGIONS, group, np.char.add(np.char.add(region, ", "), group)
+        )
+        return table | {"region": np.where(group == ALL_REGIONS, region, joined)}
+
+    def doses(self, policy: str, axis: str) -> Floats:
+        """A policy's doses by day, and by `region` or by `group`."""
+        own = where(self.table("policies"), policy=policy)
+        days, day = np.unique(own["day"], return_inverse=True)
+        index = {name: at for at, name in enumerate(self.summary["study"][f"{axis}s"])}
+        doses = np.zeros((len(days), len(index)))
+        np.add.at(doses, (day, np.array([index[name] for name in own[axis]])), own["doses"])
+        return doses
+
+    @property
+    def plan_days(self) -> Ints:
+        return np.unique((self.table("levers") or self.table("policies"))["day"])
+
+    @property
+    def has_doses(self) -> bool:
+        return bool(len(self.table("policies")["day"]))
 
 
 def day_label(results: Results) -> str:

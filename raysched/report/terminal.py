@@ -127,6 +127,8 @@ def show_summary(summary: Summary, out: Path, command: str) -> None:
         ]
         show_table(header, [list(row.values()) for row in words.comparison_rows(summary)])
         say(f"Gains are on {summary['comparison']['scenarios']}.")
+        for sentence in words.campaign(summary):
+            say(sentence)
         if replacement := words.replacement(summary):
             say(replacement)
         if "vss" in summary:

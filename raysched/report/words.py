@@ -20,6 +20,18 @@ POLICIES = {
 }
 
 
+def policies_of(summary: Summary) -> list[str]:
+    """In the order of `POLICIES`, with a study's own baselines after the others."""
+    own = [name for name in summary["policies"] if name not in POLICIES]
+    usual = [name for name in POLICIES if name in summary["policies"]]
+    plans = [name for name in usual if name in ("given", "nominal", "stochastic")]
+    return [name for name in usual if name not in plans] + own + plans
+
+
+def policy_title(name: str) -> str:
+    return POLICIES.get(name, f"{name[0].upper()}{name[1:]}".replace("_", " "))
+
+
 def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
@@ -86,17 +98,35 @@ def verdict(summary: Summary) -> str | None:
     test, comparison = summary["policies"]["pro_rata"]["test"], summary["comparison"]
     if comparison["reference"] == "pro_rata" or "percent_range" not in test:
         return None
-    text = "This plan does just as well as sharing the doses by population."
+    rival = "sharing the doses by population"
+    if "cost" in (fair := summary["policies"]["pro_rata"]):
+        rival = f"{rival} and " * bool(fair["doses"]) + "spending evenly on the levers"
+    text = f"This plan does just as well as {rival}."
     if test["ties"] <= 0.995:
         low, high = map(two_decimals, test["percent_range"])
         text = (
-            f"Against sharing the doses by population, this plan gains between {low}% and {high}% "
+            f"Against {rival}, this plan gains between {low}% and {high}% "
             f"in nine futures of ten, and {two_decimals(test['percent'])}% overall. The chance "
             f"that it does worse is {chance(_loses(test))}."
         )
     if assumes := comparison.get("assumes"):
         text += f" {assumes[0].upper()}{assumes[1:]}."
     return text
+
+
+def campaign(summary: Summary) -> list[str]:
+    """What the reference plan does about later doses, and what its levers cost."""
+    own, sentences = summary["policies"][summary["comparison"]["reference"]], []
+    for each in own.get("later_doses", []):
+        text = f"Dose {each['dose_number']} of {each['vaccine']} is given {each['doses']:,} times"
+        if each["doses"]:
+            text += (
+                f", on average {each['mean_interval']:.0f} days after the one before, where the "
+                f"soonest allowed is {each['soonest']}"
+            )
+        sentences.append(f"{text}. After the last day, {each['owed']:,} are still owed.")
+    costs = own.get("cost", {}).items()
+    return sentences + [f"The lever {name} costs {number(cost)} in all." for name, cost in costs]
 
 
 def when(summary: Summary, day: float) -> str:
@@ -135,21 +165,21 @@ def backtest_rows(backtest: Summary) -> list[list[str]]:
 def comparison_rows(summary: Summary) -> list[dict[str, str]]:
     """Each policy's figures as text. A gain is that of the reference plan over this one."""
     rows = []
-    for name in POLICIES:
-        if policy := summary["policies"].get(name):
-            test = policy["test"]
-            row = {
-                "name": name,
-                "objective": number(policy["objective"]),
-                "doses": f"{policy['doses']:,}",
-            }
-            row |= dict.fromkeys(["gain", "range", "worse", "interval"], "")
-            if name != summary["comparison"]["reference"] and test["objective"]:
-                row["gain"] = f"{two_decimals(test['percent'])}%"
-                if interval := test["percent_interval"]:
-                    row["interval"] = "{} to {}%".format(*map(two_decimals, interval))
-                if ends := test.get("percent_range"):
-                    row["range"] = "{} to {}%".format(*map(two_decimals, ends))
-                row["worse"] = "tie" if test["ties"] > 0.995 else chance(_loses(test))
-            rows.append(row)
+    for name in policies_of(summary):
+        policy = summary["policies"][name]
+        test = policy["test"]
+        row = {
+            "name": name,
+            "objective": number(policy["objective"]),
+            "doses": f"{policy['doses']:,}",
+        }
+        row |= dict.fromkeys(["gain", "range", "worse", "interval"], "")
+        if name != summary["comparison"]["reference"] and test["objective"]:
+            row["gain"] = f"{two_decimals(test['percent'])}%"
+            if interval := test["percent_interval"]:
+                row["interval"] = "{} to {}%".format(*map(two_decimals, interval))
+            if ends := test.get("percent_range"):
+                row["range"] = "{} to {}%".format(*map(two_decimals, ends))
+            row["worse"] = "tie" if test["ties"] > 0.995 else chance(_loses(test))
+        rows.append(row)
     return rows

@@ -6,7 +6,7 @@ from raysched.forecasting.forecast import QUANTILES, Forecast, Outlook
 from raysched.forecasting.reports import table_of
 from raysched.forecasting.scores import is_covered, observed_for, tasks_of
 from raysched.model.strata import ALL_REGIONS
-from raysched.runs.publishing import Shown, about, parquet_files
+from raysched.runs.publishing import Shown, about, parquet_files, with_groups
 from raysched.runs.tables import csv_bytes, dates_of, parquet_bytes
 from raysched.study.hub import hub_table
 from raysched.study.outlook import read_later
@@ -18,9 +18,9 @@ _TOO_FEW_INSIDE = 0.7  # of the later reports, in their 90% intervals
 
 
 def by_date(study: StudyReader, table: Columns) -> Columns:
-    """With `date` in place of `day`, and origins as dates, if the study has dates."""
+    """With any groups. With `date` in place of `day`, and origins as dates, if the study has dates."""
     calendar, dated = study.coordinates.calendar, {}
-    for name, column in table.items():
+    for name, column in with_groups(study, table).items():
         if name in ("day", "origin") and calendar.start is not None:
             name, column = name.replace("day", "date"), dates_of(column, calendar)
         elif name == "day" and not (column % 1).any():

@@ -8,6 +8,7 @@ import numpy as np
 from raysched.arrays import Floats
 from raysched.data.options import TableOptions
 from raysched.inference.fit import Fit
+from raysched.model.strata import split_place
 from raysched.planning.analysis import Analysis
 from raysched.planning.evaluation import Evaluation
 from raysched.planning.policies import Search
@@ -44,22 +45,63 @@ def config_text(settings: StudySettings) -> str:
     )
 
 
+def with_groups(study: StudyReader, table: Columns) -> Columns:
+    """If the study has groups, a `region` of places becomes a `region` and a `group`."""
+    strata = study.dynamics.strata
+    if not strata.groups or "region" not in table or "group" in table:
+        return table
+    labels, which = np.unique(table["region"], return_inverse=True)
+    places = np.array([split_place(label, strata.regions) for label in labels.tolist()], str)
+    split = dict(zip(("region", "group"), places.reshape(-1, 2)[which].T, strict=True))
+    parts = [split if name == "region" else {name: column} for name, column in table.items()]
+    return {name: column for part in parts for name, column in part.items()}
+
+
 def parquet_files(study: StudyReader, tables: Mapping[str, Columns]) -> dict[str, bytes]:
     calendar = study.coordinates.calendar
-    return {f"{name}.parquet": parquet_bytes(dated(x, calendar)) for name, x in tables.items() if x}
+    return {
+        f"{name}.parquet": parquet_bytes(dated(with_groups(study, table), calendar))
+        for name, table in tables.items()
+        if table
+    }
 
 
 def about(study: StudyReader) -> Summary:
     strata, start = study.dynamics.strata, study.coordinates.calendar.date(0)
-    regions = dict(zip(strata.labels, strata.population.tolist(), strict=True))
-    own = {"name": study.settings.name, "start": start and start.isoformat(), "regions": regions}
+    own: Summary = {"name": study.settings.name, "start": start and start.isoformat()}
+    for axis in strata.axes:
+        people = strata.members([axis]) @ strata.population
+        own[f"{axis.name}s"] = dict(zip(axis.labels, people.tolist(), strict=True))
     return {"study": own, "notes": study.notes}
 
 
 def plan_table(study: StudyReader, plan: Floats) -> Columns:
-    days, regions = study.problem.dose_days, study.dynamics.strata.labels
-    table = long_table({"doses": plan.astype(np.int64)}, day=days, region=regions)
+    days, columns = study.problem.dose_days, study.problem.columns
+    doses = columns.doses(plan).astype(np.int64)
+    table = {"day": np.repeat(days, doses.shape[1])}
+    table |= {name: np.tile(column, len(days)) for name, column in columns.table.items()}
+    return dated(table | {"doses": doses.ravel()}, study.coordinates.calendar)
+
+
+def lever_table(study: StudyReader, plan: Floats) -> Columns:
+    """No columns if the study has no levers."""
+    problem = study.problem
+    values, costs = problem.columns.lever_values(plan), problem.columns.lever_costs(plan)
+    tables = {
+        x.name: long_table(
+            {"value": values[x.name], "cost": costs[x.name].round(6)},
+            day=problem.dose_days,
+            region=x.places,
+        )
+        for x in problem.dosing.levers
+    }
+    table = with_groups(study, stacked(tables, "lever")) if tables else {}
     return dated(table, study.coordinates.calendar)
+
+
+def _plan_files(study: StudyReader, plan: Floats, doses: str, levers: str) -> dict[str, bytes]:
+    files = {doses: csv_bytes(plan_table(study, plan))} if study.problem.dosing.shots else {}
+    return files | ({levers: csv_bytes(table)} if (table := lever_table(study, plan)) else {})
 
 
 def fit(study: StudyReader, result: Fit) -> Shown:
@@ -104,9 +146,12 @@ def evaluation(study: StudyReader, sets: FutureSets, solver: Solver, result: Eva
         "curves": result.curves,
         "outcomes": result.outcomes,
     }
+    if study.problem.dosing.levers:
+        levers = {name: lever_table(study, plan) for name, plan in result.plans.items()}
+        tables["levers"] = stacked(levers, "policy")
     files = parquet_files(study, tables)
     if "stochastic" in plans:
-        files["plan.csv"] = csv_bytes(plans["stochastic"])
+        files |= _plan_files(study, result.plans["stochastic"], "plan.csv", "levers.csv")
     objective = study.problem.objective
     aim = {
         "of": objective.text,
@@ -116,23 +161,28 @@ def evaluation(study: StudyReader, sets: FutureSets, solver: Solver, result: Eva
         "last": study.problem.days,
         "cvar": study.settings.objective.cvar,
         "cvar_weight": objective.risk.weight,
-        "immune": study.dynamics.model.immune,
+        "immune": None if study.dynamics.model.doses else study.dynamics.model.immune,
     }
-    summary = {"objective": aim, **summaries.of_evaluation(sets, solver, result)}
+    summary = {"objective": aim, **summaries.of_evaluation(study.problem, sets, solver, result)}
     summary = summaries.with_assumptions(study, summary | {"notes": study.notes})
     return Shown(summary, files)
 
 
 def analysis(study: StudyReader, result: Analysis) -> Shown:
-    problem, tables, files = study.problem, {}, {}
-    if result.prices:
-        regions = np.array(study.dynamics.strata.labels)
-        tables["dose_values"] = {"day": np.array(problem.dose_days), "value": result.prices.by_day}
+    problem, tables, files = study.problem, {}, dict[str, bytes]()
+    if result.prices and (by_day := result.prices.by_day):
+        days, regions = np.array(problem.dose_days), np.array(study.dynamics.strata.regions)
+        own = {name: {"day": days, "value": values} for name, values in by_day.items()}
+        tables["dose_values"] = (
+            stacked(own, "vaccine") if problem.columns.detailed else own.popitem()[1]
+        )
         tables["cap_values"] = {"region": regions, "value": result.prices.by_region}
     if result.information:
         tables["information"] = result.information.drivers
     if result.front:
         tables["front"] = result.front.table
         for number, plan in enumerate(result.front.plans, 1):
-            files[f"front/plan_{number}.csv"] = csv_bytes(plan_table(study, plan))
+            files |= _plan_files(
+                study, plan, f"front/plan_{number}.csv", f"front/levers_{number}.csv"
+            )
     return Shown(summaries.of_analysis(problem, result), parquet_files(study, tables) | files)

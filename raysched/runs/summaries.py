@@ -2,9 +2,11 @@
 
 from dataclasses import asdict, dataclass
 
+from raysched.arrays import Floats
 from raysched.planning.analysis import Analysis
 from raysched.planning.comparison import CONFIDENCE
 from raysched.planning.evaluation import Evaluation
+from raysched.planning.intervals import later_doses
 from raysched.planning.policies import Search
 from raysched.planning.problem import Problem, Solver
 from raysched.scenarios.sets import FutureSets
@@ -24,7 +26,7 @@ class Planned:
 
 
 def of_planning(problem: Problem, planned: Planned) -> Summary:
-    summary = of_evaluation(planned.sets, planned.solver, planned.evaluation)
+    summary = of_evaluation(problem, planned.sets, planned.solver, planned.evaluation)
     if search := planned.search:
         summary |= of_search(search) | {"warnings": search.warnings + planned.evaluation.warnings}
     return summary | of_analysis(problem, planned.analysis)
@@ -55,11 +57,22 @@ def of_search(search: Search) -> Summary:
     return {"search": figures, "warnings": search.warnings}
 
 
-def of_evaluation(sets: FutureSets, solver: Solver, evaluation: Evaluation) -> Summary:
+def _of_plan(problem: Problem, plan: Floats) -> Summary:
+    figures: Summary = {"doses": int(problem.columns.doses(plan).sum())}
+    if later := later_doses(problem, plan):
+        figures |= {"later_doses": later, "owed": sum(each["owed"] for each in later)}
+    if costs := problem.columns.lever_costs(plan):
+        figures["cost"] = {name: float(cost.sum()) for name, cost in costs.items()}
+    return figures
+
+
+def of_evaluation(
+    problem: Problem, sets: FutureSets, solver: Solver, evaluation: Evaluation
+) -> Summary:
     policies = {
         name: {
             "objective": policy.objective,
-            "doses": int(policy.plan.sum()),
+            **_of_plan(problem, policy.plan),
             "peak_of_mean": policy.peak_of_mean,
             "test": asdict(policy.test),
         }
@@ -85,11 +98,18 @@ def of_evaluation(sets: FutureSets, solver: Solver, evaluation: Evaluation) -> S
 def of_analysis(problem: Problem, analysis: Analysis) -> Summary:
     summary: Summary = {}
     if prices := analysis.prices:
-        days, regions = map(str, problem.dose_days), problem.dynamics.strata.labels
+        days, regions = list(map(str, problem.dose_days)), problem.dynamics.strata.regions
+        by_vaccine = {x: dict(zip(days, y.tolist(), strict=True)) for x, y in prices.by_day.items()}
         summary["prices"] = {
-            "dose": dict(zip(days, prices.by_day.tolist(), strict=True)),
-            "cap": dict(zip(regions, prices.by_region.tolist(), strict=True)),
+            "dose": {
+                day: max(own[day] for own in by_vaccine.values()) for day in days if by_vaccine
+            },
+            "cap": dict(zip(regions, prices.by_region.tolist(), strict=False)),
         }
+        if problem.columns.detailed:
+            summary["prices"]["vaccines"] = by_vaccine
+        if prices.by_lever:
+            summary["prices"]["levers"] = prices.by_lever
     if information := analysis.information:
         summary["information"] = vars(information) | {"drivers": records(information.drivers)}
     if front := analysis.front:

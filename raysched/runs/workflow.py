@@ -26,13 +26,13 @@ from raysched.planning.analysis import Analysis
 from raysched.planning.evaluation import Candidates, Evaluation
 from raysched.planning.policies import Search
 from raysched.planning.problem import Solver
-from raysched.runs import earlier_plans, forecasts, format_1, publishing
+from raysched.runs import forecasts, format_1, publishing
 from raysched.runs.backtesting import run_backtest
+from raysched.runs.earlier_plans import EarlierPlans
 from raysched.runs.folder import Folder
 from raysched.runs.keys import key_of
 from raysched.runs.store import Stored
 from raysched.runs.summaries import Planned
-from raysched.runs.tables import read_parquet
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.options import ReductionOptions
 from raysched.scenarios.sets import FutureSets
@@ -81,8 +81,8 @@ class Workflow:
     def __init__(self, study: StudyReader, backend: Backend, folder: Folder | None = None) -> None:
         self._study, self._settings, self._folder = study, study.settings, folder
         self._context = Context(backend, study.settings.seed, study.reporter)
-        # Read now, since showing an earlier stage anew withdraws this file.
-        self._last_plans = read_parquet(folder.path / "policies.parquet") if folder else {}
+        # Read now, since showing an earlier stage anew withdraws their files.
+        self._last_plans = EarlierPlans.of(folder.path if folder else None)
         self._fit_key: str | None = None
         self._reduction_seconds = 0.0
 
@@ -209,7 +209,7 @@ class Workflow:
         ):
             candidates = self._searched(search.result)
         else:
-            candidates = Candidates(earlier_plans.valid(self._last_plans, study))
+            candidates = Candidates(self._last_plans.valid(study))
         evaluation = self._compare(
             sets, solver, candidates, study.given_plan if plan is None else plan
         )
@@ -255,7 +255,7 @@ class Workflow:
         """The folder's plan. It is stored, so that a resumed search starts as it did at first."""
         if self._folder is None:
             return None
-        start = _WarmStart(earlier_plans.matching(self._last_plans, self._study).get("stochastic"))
+        start = _WarmStart(self._last_plans.matching(self._study).get("stochastic"))
         key = self._key("optimize", *arguments)
         return self._folder.store.get("start", key, _WarmStart, lambda _: start).result.plan
 

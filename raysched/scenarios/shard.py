@@ -51,7 +51,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Request:
-    """Plans (plans, days, strata), and what is wanted for each: the fields of `Answer`."""
+    """Plans (plans, days, columns), and what is wanted for each: the fields of `Answer`."""
 
     kind: Literal["total", "outcomes", "gradient"]
     plans: Floats

@@ -1,4 +1,4 @@
-"""A study's budget, as the constraints on a plan. Each limit is declared in `_limits`."""
+"""A study's budget, as the constraints on its doses."""
 
 from dataclasses import replace
 
@@ -8,26 +8,30 @@ from scipy import sparse
 from raysched.arrays import Bools, Floats, Ints, first_true
 from raysched.errors import InputError, blame
 from raysched.planning.baselines import pro_rata, with_floor
-from raysched.planning.constraints import CAP, Bound, Constraints, Limit
+from raysched.planning.booking import owed_doses
+from raysched.planning.constraints import CAP, Constraints
+from raysched.planning.limits import Bound, Limit
+from raysched.planning.rounding import in_whole_vials
 from raysched.progress import Note
-from raysched.study.dose_tables import caps_by_day, doses_by_day, find_breach
-from raysched.study.places import Coordinates
-from raysched.study.schema import BudgetSettings
+from raysched.study.coordinates import Coordinates
+from raysched.study.dose_tables import caps_by_day, doses_by_day
+from raysched.study.follow_ups import build_follow_ups
+from raysched.study.plan_tables import PlanReader
+from raysched.study.schema import BudgetSettings, ProductSettings, StudySettings
 
 
 def build_constraints(
-    budget: BudgetSettings, coordinates: Coordinates, days: range, given: Floats, note: Note
+    study: StudySettings, plans: PlanReader, days: range, given: Floats, note: Note
 ) -> Constraints:
-    """`given` holds the locked doses from day 0 on, with NaN where their table has no row."""
-    if all(x is None for x in (budget.daily, budget.daily_table, budget.supply, budget.stock)):
-        raise InputError(
-            "give `daily`, `daily_table`, `supply` or `stock`, or doses have no limit."
-        )
+    """On the doses alone. `given` holds the locked doses from day 0 on, with NaN where their table
+    has no row."""
+    budget, coordinates, columns = study.budget, plans.coordinates, plans.columns
     strata, vial = coordinates.strata, budget.vial
     daily, caps = _daily(budget, coordinates, days, note), _caps(budget, coordinates, days, note)
-    supply = _supply(budget, coordinates, days, note)
-    largest = {"the daily budget": daily.max(), "the supply": supply.max()}
-    for name, cap in zip(strata.labels, caps.max(axis=0), strict=True):
+    supplies = _supplies(study, plans, days, note)
+    largest = {"the daily budget": daily.max()}
+    largest |= {limit.name: limit.most.max() for limit in supplies}
+    for name, cap in zip(strata.regions, caps.max(axis=0), strict=True):
         largest[f"the cap of {name}"] = cap
     for name, doses in largest.items():
         if 0 < doses < vial and vial > 1:
@@ -40,28 +44,82 @@ def build_constraints(
         period = _weeks(np.minimum(daily[:, None], caps) > 0, len(past))
     # What is past is held by its own bound, and by no cap or budget of its day.
     daily[: len(past)], caps[: len(past)] = np.inf, np.inf
-    least, most = np.zeros(caps.shape), np.full(caps.shape, np.inf)
-    least[: len(past)] = most[: len(past)] = past
-    bounds = (Bound("the locked amount", least, most), Bound(CAP, most=caps))
-    uptake = _uptake(budget, coordinates, given[: days.start])
-    limits = _limits(daily, supply, uptake)
-    constraints = Constraints(bounds, limits, period, vial, strata.population)
-    if breach := find_breach(constraints.low, constraints, coordinates, days):
-        raise InputError(f"the locked days contradict the limits: {breach}.")
-    if budget.weekly:
-        _note_weekly_cost(constraints, note)
-    return with_floor(constraints, budget.floor) if budget.floor else constraints
-
-
-def _limits(daily: Floats, supply: Floats, uptake: Floats) -> tuple[Limit, ...]:
-    everywhere = sparse.csr_array(np.ones((1, len(uptake))))
-    each_region = sparse.eye_array(len(uptake), format="csr")
-    limits = (
-        Limit("the daily budget", everywhere, daily[:, None], is_supply=True),
-        Limit("the supply", everywhere, supply[:, None], cumulative=True, is_supply=True),
-        Limit("its uptake", each_region, np.tile(uptake, (len(daily), 1)), cumulative=True),
+    bounds = _bounds(plans, past, len(days))
+    everywhere = sparse.csr_array(np.ones((1, len(columns.stratum))))
+    limits = [Limit("the daily budget", everywhere, daily[:, None], is_supply=True), *supplies]
+    limits.append(_uptake(study, plans, given[: days.start], len(days)))
+    if len(columns.region) == len(strata.regions):
+        bounds.append(Bound(CAP, most=caps))
+    else:
+        limits.append(Limit(CAP, _sums(columns.region, len(strata.regions)), caps))
+    vaccine = np.unique(columns.vaccine, return_inverse=True)[1]
+    constraints = Constraints(
+        bounds=tuple(bounds),
+        limits=tuple(x for x in limits if np.isfinite(x.most).any() and x.rows.nnz),
+        period=period,
+        vial=vial,
+        population=strata.population[columns.stratum],
+        shipment=columns.region * len(columns.vaccines) + vaccine,
     )
-    return tuple(limit for limit in limits if np.isfinite(limit.most).any())
+    if breach := plans.breach(constraints.low, constraints, days):
+        raise InputError(f"the locked days contradict the limits: {breach}.")
+    follow_ups = [
+        each
+        for course in plans.courses
+        for each in build_follow_ups(course, columns, budget, days, given, note)
+    ]
+    if follow_ups:
+        constraints = replace(constraints, follow_ups=tuple(follow_ups))
+        fallback = in_whole_vials(constraints, owed_doses(constraints))
+        if breach := plans.breach(fallback, constraints, days):
+            raise InputError(
+                f"the limits leave no room for the doses that are due after the locked ones: {breach}. "
+                "Raise the supply or the cap, or the end of the `interval`."
+            )
+        constraints = replace(constraints, fallback=fallback)
+    elif budget.weekly and plans.courses:
+        _note_weekly_cost(constraints, note)
+    return with_floor(constraints, budget.floor) if budget.floor and plans.courses else constraints
+
+
+def _sums(row: Ints, rows: int, chosen: Bools | bool = True) -> sparse.csr_array:
+    """Each row adds up those of the `chosen` columns that are for it."""
+    columns = np.flatnonzero(np.broadcast_to(chosen, len(row)))
+    return sparse.csr_array((np.ones(len(columns)), (row[columns], columns)), (rows, len(row)))
+
+
+def _bounds(plans: PlanReader, past: Floats, days: int) -> list[Bound]:
+    shape = days, past.shape[1]
+    least, most = np.zeros(shape), np.full(shape, np.inf)
+    least[: len(past)] = most[: len(past)] = past
+    bounds = [Bound("the locked amount", least, most)]
+    eligible = np.transpose([course.eligible for course in plans.courses for _ in course.shots])
+    if not eligible.all():
+        is_allowed = eligible.ravel() | (np.arange(days) < len(past))[:, None]
+        bounds.append(
+            Bound("the limit for an ineligible group", most=np.where(is_allowed, np.inf, 0))
+        )
+    return bounds
+
+
+def _supplies(study: StudySettings, plans: PlanReader, days: range, note: Note) -> list[Limit]:
+    """That of all vaccines together, and each one's own."""
+    budget, vaccine, limits = study.budget, plans.columns.vaccine, []
+    for course in plans.courses:
+        own = study.vaccines.get(course.name)
+        if not (budget.limits_doses or (own and own.changed(["supply", "stock"]))):
+            problem = "give `daily`, `daily_table`, `supply` or `stock`, or doses have no limit."
+            if own:
+                problem = "give its `supply` or `stock`, or budget.daily; or doses have no limit."
+            raise InputError(problem, course.key if own else ())
+    owners: list[tuple[str | None, BudgetSettings | ProductSettings]] = [(None, budget)]
+    for name, settings in [*owners, *study.vaccines.items()]:
+        with blame(*(("vaccines", name) if name else ("budget",)), "supply"):
+            most = _supply(settings, plans.coordinates, days, note)
+        rows = _sums(np.zeros(len(vaccine), int), 1, name is None or vaccine == name)
+        title = f"the supply of {name}" if name else "the supply"
+        limits.append(Limit(title, rows, most[:, None], cumulative=True, is_supply=True, of=name))
+    return limits
 
 
 def _weeks(is_open: Bools, past_days: int) -> Ints:
@@ -96,7 +154,9 @@ def _daily(budget: BudgetSettings, coordinates: Coordinates, days: range, note: 
 
 def _caps(budget: BudgetSettings, coordinates: Coordinates, days: range, note: Note) -> Floats:
     with blame("budget", "cap"):
-        by_share = _or_unlimited(budget.cap_share, coordinates) * coordinates.strata.population
+        by_share = (
+            _or_unlimited(budget.cap_share, coordinates) * coordinates.strata.regional_population
+        )
         caps = np.tile(np.minimum(_or_unlimited(budget.cap, coordinates), by_share), (len(days), 1))
     if not budget.cap_table:
         return caps
@@ -105,10 +165,15 @@ def _caps(budget: BudgetSettings, coordinates: Coordinates, days: range, note: N
     return np.where(np.isnan(tabled), caps, tabled)
 
 
-def _uptake(budget: BudgetSettings, coordinates: Coordinates, earlier: Floats) -> Floats:
+def _uptake(study: StudySettings, plans: PlanReader, earlier: Floats, days: int) -> Limit:
+    """Where a rule serves one group after another, it must at least stop when all have had a dose."""
+    columns, uptake = plans.columns, study.budget.uptake
+    everybody = 1.0 if columns.detailed or study.baselines else np.inf
     with blame("budget", "uptake"):
-        willing = _or_unlimited(budget.uptake, coordinates) * coordinates.strata.population
-    return np.maximum(np.floor(willing + 1e-6) - np.nansum(earlier, axis=0), 0)
+        shares = plans.coordinates.by_stratum(everybody if uptake is None else uptake, everybody)
+    rows = _sums(columns.stratum, len(shares), columns.number == 1)
+    left = np.floor(shares * columns.strata.population + 1e-6) - rows @ np.nansum(earlier, axis=0)
+    return Limit("its uptake", rows, np.tile(np.maximum(left, 0), (days, 1)), cumulative=True)
 
 
 def _past(past: Floats, note: Note) -> Floats:
@@ -119,21 +184,23 @@ def _past(past: Floats, note: Note) -> Floats:
     return np.nan_to_num(past)
 
 
-def _supply(budget: BudgetSettings, coordinates: Coordinates, days: range, note: Note) -> Floats:
+def _supply(
+    settings: BudgetSettings | ProductSettings, coordinates: Coordinates, days: range, note: Note
+) -> Floats:
     """The most that can have been given by each day, so that later returns can still be made."""
-    if not budget.supply:
-        return np.full(len(days), np.inf if budget.stock is None else np.floor(budget.stock))
-    with blame("budget", "supply"):
-        deliveries, has_earlier = doses_by_day(budget.supply, coordinates, days, note, signed=True)
-        if has_earlier and budget.stock is None:
-            note(
-                "supply: deliveries before the first dose day are taken as used; "
-                "budget.stock sets an opening stock"
-            )
-        net = np.floor((budget.stock or 0) + np.nancumsum(deliveries))
-        if (d := first_true(net < 0)) is not None:
-            day = coordinates.calendar.name(days[d])
-            raise InputError(
-                f"by {day}, {-net[d]:,.0f} more doses are returned than came or were in `stock`."
-            )
+    if not settings.supply:
+        return np.full(len(days), np.inf if settings.stock is None else np.floor(settings.stock))
+    deliveries, has_earlier = doses_by_day(settings.supply, coordinates, days, note, signed=True)
+    if has_earlier and settings.stock is None:
+        stock = "budget.stock" if isinstance(settings, BudgetSettings) else "a vaccine's `stock`"
+        note(
+            f"supply: deliveries before the first dose day are taken as used; {stock} sets an "
+            "opening stock"
+        )
+    net = np.floor((settings.stock or 0) + np.nancumsum(deliveries))
+    if (d := first_true(net < 0)) is not None:
+        day = coordinates.calendar.name(days[d])
+        raise InputError(
+            f"by {day}, {-net[d]:,.0f} more doses are returned than came or were in `stock`."
+        )
     return np.minimum.accumulate(net[::-1])[::-1]

@@ -1,4 +1,6 @@
-"""A study's dose days, vaccine and objective, as a planning problem."""
+"""A study's dose days, vaccines, levers and objective, as a planning problem."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,23 +12,20 @@ from raysched.model.equations import Model
 from raysched.planning.problem import Objective, Problem
 from raysched.planning.risk import Risk
 from raysched.progress import Note
+from raysched.study.baselines import with_baselines
 from raysched.study.budget import build_constraints
-from raysched.study.places import Coordinates
+from raysched.study.coordinates import Coordinates
+from raysched.study.levers import with_levers
+from raysched.study.plan_tables import PlanReader
 from raysched.study.schema import ModelSettings, ObjectiveSettings, StudySettings
-from raysched.study.vaccine import build_dosing
 
 
 def build_problem(
-    study: StudySettings,
-    coordinates: Coordinates,
-    dynamics: Dynamics,
-    efficacy: Floats | str,
-    given: Floats,
-    note: Note,
+    study: StudySettings, plans: PlanReader, dynamics: Dynamics, given: Floats, note: Note
 ) -> Problem:
     """`given` holds the locked doses from day 0 on."""
-    budget, calendar = study.budget, coordinates.calendar
-    if dynamics.model.susceptible is None:
+    budget, coordinates, calendar = study.budget, plans.coordinates, plans.coordinates.calendar
+    if dynamics.model.susceptible is None and (study.vaccines or not study.levers):
         raise InputError("the model has no `vaccination`, so there is nothing to plan.", ("model",))
     with blame("budget"):
         if budget.first is None or budget.last is None:
@@ -37,31 +36,31 @@ def build_problem(
                 f"doses run from day {days.start} to day {days.stop - 1}, which must be in order, "
                 f"from day 0 on and before the end on day {study.days} (`days`)."
             )
-        constraints = build_constraints(budget, coordinates, days, given, note)
+        constraints = build_constraints(study, plans, days, given, note)
+    past_days = len(given[days.start :])
+    constraints, levers = with_levers(constraints, study, coordinates, dynamics, days[past_days:])
+    dosing = replace(plans.columns.dosing.from_day(days.start, given), levers=levers)
     with blame("objective"):
         objective = _objective(study, coordinates, dynamics.model, note)
-    if not study.model.infections and _infections_are_in_doubt(study.model):
+    if not study.model.infections and _infections_are_in_doubt(
+        study.model, dynamics.model.susceptible
+    ):
         note(
             f"new infections are taken to be {dynamics.model.infections}; "
             "`infections` in the model says which flows are"
         )
-    return Problem(
-        dynamics=dynamics,
-        dosing=build_dosing(study.vaccine, efficacy, dynamics.strata.population, given, days.start),
-        constraints=constraints,
-        objective=objective,
-        days=study.days,
-        past_days=len(given[days.start :]),
-        floor=budget.floor,
+    columns = replace(plans.columns, dosing=dosing)
+    problem = Problem(
+        dynamics, columns, constraints, objective, study.days, past_days, budget.floor
     )
+    return with_baselines(problem, study, replace(plans, columns=columns), note)
 
 
-def _infections_are_in_doubt(model: ModelSettings) -> bool:
+def _infections_are_in_doubt(model: ModelSettings, susceptible: str | None) -> bool:
     """They are not if one flow leaves the susceptible, and no other enters where that one does."""
-    assert model.vaccination
     flows = model.flows.values()
-    entered = {flow.target for flow in flows if flow.source == model.vaccination.source}
-    return sum(flow.target in entered for flow in flows) != 1
+    entered = {flow.target for flow in flows if flow.source == susceptible}
+    return susceptible is not None and sum(flow.target in entered for flow in flows) != 1
 
 
 def _objective(
@@ -91,7 +90,7 @@ def _capacity(settings: ObjectiveSettings, coordinates: Coordinates, note: Note)
             "the measure `excess`, and no other, takes one of `capacity` and `capacity_share`."
         )
     if settings.capacity is None:
-        by_region = (settings.capacity_share or 0) * coordinates.strata.population
+        by_region = (settings.capacity_share or 0) * coordinates.strata.regional_population
     else:
         by_region = coordinates.by_region(settings.capacity)
     if settings.regional:

@@ -58,6 +58,10 @@ def _quote(path: Path, lines: Sequence[str], line: int) -> str:
     return f"{path}, line {line + 1}: {lines[line].strip()[:200] if line < len(lines) else ''}"
 
 
+def _counts_people(key: Key) -> bool:
+    return key[:2] in _COUNTS or (key[:1] == ("vaccines",) and key[2:] == ("stock",))
+
+
 def load(path: Path) -> Document:
     root, lines = _compose(path)
     count = 0
@@ -75,7 +79,7 @@ def load(path: Path) -> Document:
         if isinstance(node, yaml.ScalarNode):
             if re.search(REFERENCE + r"(?![\w.]+\})", node.value):
                 raise refuse(node, "only a setting's name may stand inside ${ }.")
-            if key[:2] in _COUNTS and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", node.value):
+            if _counts_people(key) and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", node.value):
                 raise refuse(node, f"write {node.value} without a thousands mark.")
             return node.value if node.style else scalar(node.value)
         if isinstance(node, yaml.SequenceNode):

@@ -6,23 +6,31 @@ import numpy as np
 
 from raysched.errors import InputError, Key, blame, unknown
 from raysched.model.dynamics import Dynamics, Input
-from raysched.model.equations import ONSET, POPULATION, STEEPNESS, Flow, Model, build_model
+from raysched.model.equations import (
+    ONSET,
+    POPULATION,
+    STEEPNESS,
+    DoseFlow,
+    Flow,
+    Model,
+    build_model,
+)
 from raysched.model.expressions import NAME
 from raysched.model.strata import Strata
 from raysched.model.variables import Layout, Variable
 from raysched.progress import Note
 from raysched.scenarios.sets import Grid
-from raysched.study.model_checks import likely_mistakes, refuse_negative_start
+from raysched.study.coordinates import Coordinates
+from raysched.study.model_checks import likely_mistakes, refuse_negative_start, unreciprocated
 from raysched.study.parameters import Parameters
-from raysched.study.places import Coordinates
 from raysched.study.schema import OnsetSettings, ParameterSettings, StudySettings
-from raysched.study.vaccine import EFFICACY, efficacy_parameter, efficacy_prior
+from raysched.study.vaccine import efficacy_parameters
 
 
 def declared_parameters(
     study: StudySettings,
 ) -> tuple[dict[str, ParameterSettings], dict[str, Key]]:
-    """The parameters of the model, of the study and of the vaccine, and where each is set."""
+    """The parameters of the model, the study, the vaccines and the levers, and where each is set."""
     declared = dict(study.model.parameters)
     keys: dict[str, Key] = {name: ("model", "parameters", name) for name in declared}
     for name, own in study.parameters.items():
@@ -32,14 +40,15 @@ def declared_parameters(
                 update={key: getattr(own, key) for key in own.changed()}
             )
         declared[name], keys[name] = own, ("parameters", name)
-    if prior := efficacy_prior(study.vaccine):
-        keys[EFFICACY] = ("vaccine", "efficacy")
-        if EFFICACY in declared:
-            problem = (
-                f"the model has a parameter {EFFICACY!r}. Give that the prior, and name it here."
-            )
-            raise InputError(problem, keys[EFFICACY])
-        declared[EFFICACY] = ParameterSettings(prior=prior)
+    for name, key, prior in efficacy_parameters(study):
+        if prior and name in declared:
+            problem = f"the model has a parameter {name!r}. Give that the prior, and name it here."
+            raise InputError(problem, key)
+        if prior:
+            declared[name], keys[name] = ParameterSettings(prior=prior), key
+    for name, lever in study.levers.items():
+        if name not in declared:
+            declared[name], keys[name] = ParameterSettings(value=lever.low), ("levers", name)
     return declared, keys
 
 
@@ -57,12 +66,12 @@ def build_dynamics(
     study: StudySettings, parameters: Parameters, onsets: Grid | None, strata: Strata, note: Note
 ) -> Dynamics:
     declared = [name for name in parameters.inputs if name != POPULATION.name]
-    model, efficacy = _model(study, declared), efficacy_parameter(study.vaccine)
+    model, efficacies = _model(study, declared), [name for name, *_ in efficacy_parameters(study)]
     if parameters.drifting:
         model = model.with_drift(parameters.drifting)
     equations = [*model.right_hand_sides, *model.initial.values(), model.infections]
     in_equations = {symbol.name for equation in equations for symbol in equation.free_symbols}
-    texts = [study.objective.of or study.model.objective or "", efficacy or ""]
+    texts = [study.objective.of or study.model.objective or "", *efficacies]
     texts += [series.observes for series in study.data.series.values()]
     in_equations.update(NAME.findall(" ".join(texts)), [POPULATION.name])
     in_priors = {name for each in parameters.unknowns if each.prior for name in each.prior.names}
@@ -70,6 +79,10 @@ def build_dynamics(
         in_priors.update(
             NAME.findall(f"{series.share} {series.overdispersion} {series.sd} {series.sigma}")
         )
+    for name in study.levers:
+        if name not in in_equations:
+            problem = f"no rate of the model names {name}, so this lever would do nothing."
+            raise InputError(problem, ("levers", name))
     for name in study.parameters:
         # One that nothing uses is most likely a mistyped parameter of the model's.
         if name not in {*in_equations, *in_priors, *study.model.parameters}:
@@ -79,22 +92,21 @@ def build_dynamics(
 
     only_in_priors = in_priors - in_equations
     inputs = {name: each for name, each in parameters.inputs.items() if name not in only_in_priors}
-    inputs[ONSET.name] = Input.constant(
-        ONSET.name, onsets.nominal if onsets else np.full(len(strata), np.nan)
-    )
+    nominal = onsets.nominal if onsets else np.full(len(strata.regions), np.nan)
+    inputs[ONSET.name] = Input.constant(ONSET.name, nominal[strata.positions(strata.region_axis)])
     inputs[STEEPNESS.name] = Input.constant("", np.full(len(strata), study.onsets.steepness))
     # Counts tell nothing about the efficacy unless doses were given, and that is no cause for alarm.
-    of_efficacy = (efficacy, f"{efficacy}_mean")
+    of_efficacy = [*efficacies, *(f"{name}_mean" for name in efficacies)]
     unknowns = [
         replace(x, needs_data=False) if x.name in of_efficacy else x for x in parameters.unknowns
     ]
     dynamics = Dynamics(model, strata, inputs, Layout(tuple(unknowns)), tuple(parameters.paths))
     for path in dynamics.paths:
-        if path.parameter not in in_equations or path.parameter == efficacy:
+        if path.parameter not in in_equations or path.parameter in efficacies:
             problem = "only a parameter of the equations, or of what is observed, can drift."
             raise InputError(problem, declared_parameters(study)[1][path.parameter])
     refuse_negative_start(dynamics)
-    for text in likely_mistakes(dynamics):
+    for text in [*likely_mistakes(dynamics), *unreciprocated(dynamics, study)]:
         note(text)
     return dynamics
 
@@ -115,8 +127,10 @@ def _model(study: StudySettings, parameters: list[str]) -> Model:
     flows = {
         name: Flow(flow.source, flow.target, flow.rate) for name, flow in settings.flows.items()
     }
-    vaccination = None
-    if settings.vaccination:
+    vaccination, doses = None, []
+    if isinstance(settings.vaccination, list):
+        doses = [DoseFlow(x.source, x.target, x.dose, x.vaccine) for x in settings.vaccination]
+    elif settings.vaccination:
         vaccination = Flow(settings.vaccination.source, settings.vaccination.target)
     try:
         return build_model(
@@ -127,6 +141,7 @@ def _model(study: StudySettings, parameters: list[str]) -> Model:
             settings.initial | study.initial,
             vaccination,
             settings.infections,
+            doses,
         )
     except InputError as error:
         own = [("initial", name) for name in study.initial]
@@ -138,6 +153,8 @@ def _model(study: StudySettings, parameters: list[str]) -> Model:
 
 def in_one_population(dynamics: Dynamics, size: float) -> Dynamics:
     """The model in a single population without onsets, as some studies observe it."""
+    if dynamics.strata.groups:
+        raise InputError("this cannot be used with groups. A series without regions is their sum.")
     inputs = {
         POPULATION.name: Input.constant("", np.array([size])),
         ONSET.name: Input.constant(ONSET.name, np.array([np.nan])),

@@ -10,7 +10,7 @@ from raysched.data.table import Table, read_table
 from raysched.errors import InputError, blame, listing, unknown
 from raysched.forecasting.forecast import QUANTILES
 from raysched.forecasting.reports import Reports
-from raysched.model.strata import ALL_REGIONS
+from raysched.model.strata import ALL_REGIONS, split_place
 from raysched.study.reader import StudyReader
 from raysched.tables import Columns, rows_of
 
@@ -47,12 +47,15 @@ def hub_table(study: StudyReader, quantiles: Columns, coming: Sequence[Reports])
     series, day = quantiles["series"].tolist(), quantiles["day"]
     periods = {each.series.name: each.period for each in coming}
     start = np.datetime64(study.coordinates.calendar.date(0))
+    places = [split_place(label, locations) for label in quantiles["region"].tolist()]
+    groups = {"group": np.array([group for _, group in places])}
     return {
         "reference_date": np.full(len(day), start + np.timedelta64(int(day.min()), "D")),
         "target": np.array([targets.get(name, name) for name in series]),
         "horizon": np.ceil((day - day.min()) / [periods[name] for name in series]).astype(int),
         "target_end_date": start + day.astype(int).astype("timedelta64[D]"),
-        "location": np.array([locations[name] for name in quantiles["region"].tolist()]),
+        "location": np.array([locations[region] for region, _ in places]),
+        **(groups if study.dynamics.strata.groups else {}),
         "output_type": np.full(len(day), "quantile"),
         "output_type_id": quantiles["quantile"],
         "value": quantiles["value"],

@@ -12,11 +12,10 @@ from raysched.kernel.dosing import Dosing
 from raysched.model.dynamics import Dynamics
 from raysched.progress import Note
 from raysched.study.calendar import Calendar
+from raysched.study.coordinates import Coordinates
 from raysched.study.parameters import Parameters
-from raysched.study.places import Coordinates
 from raysched.study.schema import MAX_PATH_VALUES, MAX_UNKNOWNS, BudgetSettings, StudySettings
 from raysched.study.simulated import simulate_series
-from raysched.study.vaccine import build_dosing
 
 
 def build_joint(
@@ -24,7 +23,7 @@ def build_joint(
     coordinates: Coordinates,
     dynamics: Dynamics,
     parameters: Parameters,
-    efficacy: Floats | str,
+    dosing: Dosing,
     given: Floats,
     series: list[ObservedSeries],
     note: Note,
@@ -41,13 +40,12 @@ def build_joint(
     if data.population:
         if np.nansum(given):
             note("the fit has no locked doses, since its data are from `data.population`")
-        given = np.zeros((0, 1))
+        given = given[:0]
     last = last_day_of_data(study, coordinates.calendar)
 
     def doses_until(time: float) -> Dosing | None:
-        population, day = dynamics.strata.population, math.ceil(time)
-        dosing = build_dosing(study.vaccine, efficacy, population, given, day)
-        return dosing if len(dosing.earlier) and dynamics.model.susceptible else None
+        own = dosing.from_day(math.ceil(time), given)
+        return own if len(own.earlier) else None
 
     if simulate := data.simulate:
         with blame("data", "simulate"):

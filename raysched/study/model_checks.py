@@ -10,6 +10,9 @@ from raysched.errors import InputError
 from raysched.model import functions
 from raysched.model.dynamics import Dynamics
 from raysched.model.equations import POPULATION, reachable
+from raysched.study.schema import StudySettings
+
+_UNRECIPROCATED = 0.1  # the share of contacts above which a matrix may be the wrong way round
 
 
 def _known_on_day_0(dynamics: Dynamics) -> dict[str, Floats]:
@@ -34,7 +37,8 @@ def likely_mistakes(dynamics: Dynamics) -> Iterator[str]:
     model, strata = dynamics.model, dynamics.strata
     is_linked = any(np.count_nonzero(x) > np.count_nonzero(x.diagonal()) for x in strata.mixing)
     if is_linked and not model.right_hand_sides.has(functions.mix):
-        yield "the model has no mix(), so `mobility` has no effect"
+        links = "`contacts` and `mobility` have" if strata.groups else "`mobility` has"
+        yield f"the model has no mix(), so {links} no effect"
     for state, change in model.derivatives.items():
         for flow, rate in model.rates.items():
             if change.coeff(flow) == -1 and state not in reachable([rate], model.rates):
@@ -62,3 +66,47 @@ def likely_mistakes(dynamics: Dynamics) -> Iterator[str]:
                 f"the initial state holds {people:,.6g} people in {strata.labels[0]}, "
                 f"of {size:,.0f}. It counts people, and one compartment may take the `rest`"
             )
+
+
+def unreciprocated(dynamics: Dynamics, study: StudySettings) -> Iterator[str]:
+    """Group g has as many contacts with h as h has with g. A matrix that is far nearer to that when
+    it is read the other way is transposed, or goes with the other form of rate."""
+    strata, mobility = dynamics.strata, study.mobility
+    mixes = dynamics.model.right_hand_sides.atoms(functions.mix)
+    is_per_head = any(sp.denom(sp.together(each.args[0])).has(POPULATION) for each in mixes)
+    if strata.groups:
+        people = strata.members(strata.axes[1:]) @ strata.population
+        contacts = strata.mixing[1].T * people / people[:, None]
+        if figures := _if_transpose_fits(contacts, people):
+            yield (
+                f"the contact matrix seems transposed: {figures}. Each row must have one person's "
+                "contacts; if each column has them, set contacts.rows=destination"
+            )
+        if is_per_head:
+            yield (
+                "a rate has mix(I / N) or the like, which makes it far too small with groups: "
+                "mix(I) / N is already the infectious people whom one person meets"
+            )
+    elif mixes and (mobility.kind == "weights" or (mobility.matrix and not mobility.kind)):
+        weights = strata.mixing[0]
+        figures = _if_transpose_fits(weights.T if is_per_head else weights, strata.population)
+        if figures and is_per_head:
+            yield f"the contact matrix in `mobility` seems transposed: {figures}; see mobility.rows"
+        elif figures:
+            yield (
+                "`mobility` seems to be a contact matrix, which goes with rates such as "
+                f"S * mix(I / N), and not with S * mix(I) / N: {figures}"
+            )
+
+
+def _if_transpose_fits(contacts: Floats, people: Floats) -> str | None:
+    def unmatched(matrix: Floats) -> float:
+        total = people[:, None] * matrix * (1 - np.eye(len(people)))
+        return float(np.abs(total - total.T).sum() / max(2 * total.sum(), 1e-300))
+
+    own, other = unmatched(contacts), unmatched(contacts.T)
+    if own < max(_UNRECIPROCATED, 2 * other):
+        return None
+    return (
+        f"as it is used, {own:.0%} of the contacts are not returned, and the other way {other:.0%}"
+    )

@@ -1,5 +1,6 @@
 """A study's series of data, as observations of its model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,12 +25,14 @@ from raysched.inference.observations import ALL, ObservedSeries
 from raysched.model.equations import VACCINATION, Model, Output
 from raysched.model.expressions import NAME
 from raysched.model.priors import Prior, parse_value
+from raysched.model.strata import ALL_REGIONS, Places
 from raysched.model.variables import Variable
 from raysched.progress import Note
 from raysched.study.calendar import Calendar
+from raysched.study.coordinates import Coordinates
 from raysched.study.late_reports import delay_shares, with_completeness, with_delay
 from raysched.study.parameters import Parameters
-from raysched.study.places import Coordinates
+from raysched.study.regrouping import by_place
 from raysched.study.schema import MAX_DAYS, SeriesSettings
 
 
@@ -74,7 +77,8 @@ class SeriesReader:
         observed, note = reports.series, _ignore if quiet else self._note
         if self._delay is not None:
             observed = with_delay(observed, self._delay, note)
-        if len(shares := self._completeness(known_on, note)):
+        labels = observed.labels(self._coordinates.strata.regions)
+        if len(shares := self._completeness(labels, known_on, note)):
             latest = calendar.days(whole)[~np.isnan(whole.value)].max() + reports.shift
             observed = with_completeness(observed, shares, latest, reports.period)
         return replace(reports, series=observed)
@@ -91,11 +95,12 @@ class SeriesReader:
         if self._file:
             return self._file.as_of(known_on, quiet)
         note = _ignore if quiet else self._note
-        return _inline(self.name, self._settings, self._coordinates.calendar, note)
+        return _inline(self.name, self._settings, self._coordinates, note)
 
-    def _completeness(self, known_on: float, note: Note) -> Floats:
-        """(regions, ages); no rows if every count is complete."""
-        regions, complete = self._coordinates.strata.regions, self._settings.complete
+    def _completeness(self, places: Sequence[str], known_on: float, note: Note) -> Floats:
+        """(places, ages); no rows if every count is complete."""
+        regions = [label.removeprefix(f"{ALL_REGIONS},") for label in places]
+        complete = self._settings.complete
         if isinstance(complete, list):
             return np.tile(complete[::-1], (len(regions), 1))
         if not (learned := self._file.completeness(known_on) if self._file else {}):
@@ -116,7 +121,7 @@ class SeriesReader:
         series = series.rows((days >= first) & (days <= last))
         if not np.isfinite(series.value).any():
             raise InputError("there are no values from the start to data.last.")
-        series = _in_people(series, settings, self._coordinates)
+        series, places = _in_people(series, settings, self._coordinates)
         periods = _periods(series, settings, calendar, self._counts_events)
         _check_periods(periods, settings, calendar)
         day_0 = calendar.date(0)
@@ -132,6 +137,7 @@ class SeriesReader:
             end=periods.end,
             value=periods.value,
             slack=periods.slack if periods.slack.any() else None,
+            places=places,
         )
         shift = end_after_date(series, settings) if self._counts_events else 0.0
         return Reports(observed, period_of(series, settings), shift)
@@ -159,8 +165,17 @@ def _check_periods(periods: Periods, settings: SeriesSettings, calendar: Calenda
         )
 
 
-def _inline(name: str, settings: SeriesSettings, calendar: Calendar, note: Note) -> Series:
-    columns = settings.values if isinstance(settings.values, dict) else {"": settings.values}
+def _inline(name: str, settings: SeriesSettings, coordinates: Coordinates, note: Note) -> Series:
+    given = settings.values if isinstance(settings.values, dict) else {"": settings.values}
+    columns = {
+        (key, group): values
+        for key, own in given.items()
+        for group, values in (own.items() if isinstance(own, dict) else [("", own)])
+    }
+    if coordinates.groups and coordinates.groups.cover(list(given)).any(axis=1).all():
+        columns = {(second, first): values for (first, second), values in columns.items()}
+    regions, groups = (list(dict.fromkeys(key[side] for key in columns)) for side in (0, 1))
+    calendar = coordinates.calendar
     if not settings.times or {len(each) for each in columns.values()} != {len(settings.times)}:
         raise InputError("give the `path` of a table, or `times` and as many `values`.")
     dated = isinstance(settings.times[0], str)
@@ -173,28 +188,36 @@ def _inline(name: str, settings: SeriesSettings, calendar: Calendar, note: Note)
     if (np.diff(times) <= 0).any():
         raise InputError("`times` must increase.")
     values = np.array(list(columns.values()), float).T
-    at, region = np.indices(values.shape).reshape(2, -1)
+    at, column = np.indices(values.shape).reshape(2, -1)
+    region, group = np.array([(regions.index(x), groups.index(y)) for x, y in columns])[column].T
     return Series(
         path=name,
-        regions=list(columns),
+        regions=regions,
         region=region,
         time=times[at],
         value=values.ravel(),
         dated=dated,
         weekly=False,
         note=lambda text: note(f"{name}: {text}"),
+        groups=tuple(groups) if any(groups) else (),
+        group=group if any(groups) else None,
     )
 
 
-def _in_people(series: Series, settings: SeriesSettings, coordinates: Coordinates) -> Series:
-    """On the study's regions, and as numbers of people rather than rates."""
+def _in_people(
+    series: Series, settings: SeriesSettings, coordinates: Coordinates
+) -> tuple[Series, Places | None]:
+    """On the study's regions, or on places if it has groups; and as people rather than rates."""
     strata = coordinates.strata
-    if not series.regional:
-        return as_counts(series, settings, strata.population.sum(keepdims=True))
-    if len(strata.regions) == 1 == len(series.regions):
-        series = replace(series, regions=list(strata.regions))
-    series = series.on(list(strata.regions), expected=coordinates.left_out)
-    return as_counts(series, settings, strata.population)
+    people = strata.population.sum(keepdims=True)
+    if series.regional:
+        if len(strata.regions) == 1 == len(series.regions):
+            series = replace(series, regions=list(strata.regions))
+        series = series.on(list(strata.regions), expected=coordinates.left_out)
+        people = strata.regional_population
+    if series.groups:
+        return by_place(series, settings, coordinates)
+    return as_counts(series, settings, people), None
 
 
 def _periods(

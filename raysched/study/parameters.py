@@ -14,10 +14,12 @@ from raysched.model.dynamics import Input
 from raysched.model.equations import POPULATION
 from raysched.model.functions import evaluate
 from raysched.model.priors import Normal, Pooled, Prior, parse_value
+from raysched.model.strata import REGION, Axis
 from raysched.model.variables import Layout, Variable
 from raysched.progress import Note
+from raysched.study.coordinates import Coordinates
 from raysched.study.drift import read_drift
-from raysched.study.places import Coordinates
+from raysched.study.regrouping import in_strata
 from raysched.study.schedules import read_schedule
 from raysched.study.schema import MAX_DAYS, ParameterSettings, ParameterTable
 
@@ -70,22 +72,26 @@ class Parameters:
             with blame(*keys[owners[variable.name]]):
                 self.check_arguments(variable, medians)
 
-    def variable(self, name: str, prior: Prior, regional: bool = False) -> Variable:
+    def variable(self, name: str, prior: Prior, axes: tuple[Axis, ...] = ()) -> Variable:
         """A variable whose prior has the day-0 values of the known parameters that it names."""
         known = {}
         for other in sorted(prior.names & self.inputs.keys()):
-            values = self.inputs[other].known[0]
-            if not np.isnan(values).any():
-                if np.ptp(values) and not regional:
-                    raise _differs_by_region(other, name)
-                known[other] = values if regional else values[:1]
-        axes = (self._coordinates.strata.region_axis,) if regional else ()
+            if not np.isnan(by_stratum := self.inputs[other].known[0]).any():
+                if (values := self._coordinates.along(axes, by_stratum)) is None:
+                    raise self._differs(other, name)
+                known[other] = values
         return Variable(name, axes, prior, known)
+
+    def _differs(self, named: str, name: str) -> InputError:
+        way = "region or group where" if self._coordinates.groups else "region;"
+        return InputError(
+            f"the prior of {name} names {named}, which differs by {way} {name} does not."
+        )
 
     def check_parents(self, variable: Variable) -> None:
         for parent in variable.parents:
             if not set(self.unknowns[parent].axes) <= set(variable.axes):
-                raise _differs_by_region(parent, variable.name)
+                raise self._differs(parent, variable.name)
 
     def check_arguments(self, variable: Variable, medians: Floats) -> None:
         assert variable.prior
@@ -119,7 +125,7 @@ class Parameters:
         if isinstance(given[0], ParameterTable):
             return _tabled(given[0], coordinates, self._note)
         if isinstance(given[0], dict):
-            return coordinates.by_region(given[0])
+            return coordinates.by_stratum(given[0])
         value = parse_value(given[0], [*self._declared, POPULATION.name])
         return value if isinstance(value, Prior) else np.full(len(coordinates.strata), value)
 
@@ -161,9 +167,11 @@ class Parameters:
     def _variables(self, name: str, prior: Prior) -> list[Variable]:
         """A parameter's first value and its changes, each with its mean and spread if pooled."""
         settings, variables = self._declared[name], []
+        is_regional = settings.regional or (settings.pooled and not settings.by)
+        axes = self._coordinates.axes([*settings.by, *([REGION] if is_regional else [])])
         for each in self.inputs[name].names:
             if not settings.pooled:
-                variables.append(self.variable(each, prior, settings.regional))
+                variables.append(self.variable(each, prior, axes))
                 continue
             mean = self.variable(f"{each}_mean", prior)
             spread = self.variable(f"{each}_spread", self._prior_of_spread(settings.pooled, mean))
@@ -171,7 +179,7 @@ class Parameters:
             pooled = Pooled(sp.Symbol(mean.name), sp.Symbol(spread.name), support.low, support.high)
             _refuse_taken([mean.name, spread.name], self._declared)
             variables += [
-                self.variable(each, pooled, True),
+                self.variable(each, pooled, axes),
                 mean,
                 replace(spread, needs_data=False),
             ]
@@ -197,12 +205,6 @@ class Parameters:
         return Normal(sp.S.Zero, sp.Float(np.ptp(on_the_line) / 2), low=sp.S.Zero)
 
 
-def _differs_by_region(named: str, name: str) -> InputError:
-    return InputError(
-        f"the prior of {name} names {named}, which differs by region; {name} does not."
-    )
-
-
 def _refuse_taken(names: Collection[str], declared: Collection[str]) -> None:
     for name in names:
         if name in declared:
@@ -218,11 +220,13 @@ def _tabled(settings: ParameterTable, coordinates: Coordinates, note: Note) -> F
         raise InputError(
             "this table has dates. Set `on` to the one that you want, or give it as a `schedule`."
         )
-    if series.regional or len(regions) > 1:
+    if series.regional or (len(regions) > 1 and not series.groups):
         series = series.on(regions)
-    values = np.full(len(regions), np.nan)
-    values[series.region] = series.value
+    rows, strata = np.zeros(len(series.value), int), coordinates.strata
+    (values,) = in_strata(replace(series, note=lambda _: None), rows, 1, coordinates)
     if (index := first_true(np.isnan(values))) is not None:
         when = "" if settings.on is None else f" on {settings.on}"
-        raise InputError(f"{settings.path} has no value for {regions[index]}{when}.")
-    return values
+        raise InputError(f"{settings.path} has no value for {strata.labels[index]}{when}.")
+    return in_strata(
+        series, rows, 1, coordinates, strata.population if settings.additive else None
+    )[0]

@@ -1,110 +1,138 @@
-"""The regions, their people, and who meets whom."""
+"""The regions and their groups, their people, and who meets whom."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from raysched.arrays import Floats, first_true
 from raysched.data import names, totals
 from raysched.data.mobility import from_commuters, no_own_weight, read_mobility, too_many_commuters
-from raysched.data.series import Series, read_series
-from raysched.errors import InputError, blame, unknown
+from raysched.data.series import Series, columns_named, series_of
+from raysched.data.table import read_table
+from raysched.errors import InputError, blame
 from raysched.model.strata import ALL_REGIONS, Strata
 from raysched.progress import Note
 from raysched.study.calendar import Calendar, ordinal
-from raysched.study.schema import MAX_REGIONS, MobilitySettings, RegionSettings, StudySettings
+from raysched.study.contacts import build_contacts
+from raysched.study.coordinates import Coordinates, in_order
+from raysched.study.groups import build_groups
+from raysched.study.schema import (
+    MAX_REGIONS,
+    MAX_STRATA,
+    MobilitySettings,
+    RegionSettings,
+    StudySettings,
+)
 
-T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Coordinates:
-    """The days and the places that a study's settings and tables refer to."""
-
-    calendar: Calendar
-    strata: Strata
-    left_out: list[str]  # regions of the user's files that the study does without
-
-    def by_region(
-        self, values: Mapping[str, float] | float, default: float | None = None
-    ) -> Floats:
-        """One value for all, or one for each name, as an array. Without a `default`, every region
-        must be named."""
-        if not isinstance(values, Mapping):
-            return np.full(len(self.strata), float(values))
-        return np.array(_in_order(values, self.strata.regions, default), float)
-
-    def in_region_order(self, values: Mapping[str, T]) -> list[T]:
-        return _in_order(values, self.strata.regions)
+_ONLY_REGION = "all"  # the name of one whose table has only groups
 
 
-def _in_order(values: Mapping[str, T], regions: Sequence[str], default: T | None = None) -> list[T]:
-    found: dict[int, T] = {}
-    for name, index in zip(values, names.positions(list(values), regions), strict=True):
-        if index < 0:
-            raise InputError(unknown("region", name, regions))
-        if index in found:
-            raise InputError(f"the region {regions[index]!r} is given twice.")
-        found[index] = values[name]
-    ordered = []
-    for index, region in enumerate(regions):
-        if (value := found.get(index, default)) is None:
-            raise InputError(f"the region {region!r} is missing.")
-        ordered.append(value)
-    return ordered
+class _Populations(NamedTuple):
+    regions: list[str]
+    groups: list[str]
+    people: Floats  # (regions, groups), with one column if there are no groups
+    left_out: list[str]  # regions of their table
 
 
 def build_coordinates(study: StudySettings, note: Note) -> Coordinates:
     with blame("start"):
         calendar = Calendar(ordinal(study.start) if study.start else None)
     with blame("regions"):
-        regions, population, left_out = _regions(study.regions, note)
+        regions, labels, people, left_out = _populations(study.regions, note)
+        groups = None
+        if labels:
+            groups, people = build_groups(labels, people, study.regions.groups, note)
+            _check_strata(regions, groups.names, people)
+        elif study.regions.groups:
+            raise InputError("`groups` needs populations by group; set `group` to their column.")
     with blame("mobility"):
-        mobility = _mobility(study.mobility, regions, population, left_out, note)
-    return Coordinates(calendar, Strata.of_regions(regions, population, mobility), left_out)
+        mobility = _mobility(study.mobility, regions, people.sum(axis=1), left_out, note)
+    strata = Strata.of_regions(regions, people.sum(axis=1), mobility)
+    with blame("contacts"):
+        if groups:
+            contacts = build_contacts(study.contacts, groups, people.sum(axis=0), note)
+            strata = strata.with_groups(groups.names, people, contacts)
+        elif study.contacts.path or study.contacts.matrix:
+            raise InputError("these are between groups, and the study has none; see regions.group.")
+    return Coordinates(calendar, strata, left_out, groups)
 
 
-def _regions(settings: RegionSettings, note: Note) -> tuple[list[str], Floats, list[str]]:
-    """Their names, their people, and the names in their table that were left out."""
+def _check_strata(regions: list[str], groups: tuple[str, ...], people: Floats) -> None:
+    if people.size > MAX_STRATA:
+        raise InputError(
+            f"a study may have {MAX_STRATA:,} regions times groups; this has {people.size:,}. "
+            "`groups` can name wider age bands."
+        )
+    for region, group in np.argwhere(people <= 0):
+        raise InputError(
+            f"{regions[region]} has nobody in the group {groups[group]}. `groups` can name wider "
+            "age bands."
+        )
+
+
+def _populations(settings: RegionSettings, note: Note) -> _Populations:
     if bool(settings.path) == bool(settings.population):
         raise InputError("give either `population`, by region, or the `path` of a table.")
-    if settings.path:
-        regions, population, left_out = _read_regions(settings, note)
-    else:
-        regions, left_out = list(settings.population), []
-        population = np.array(list(settings.population.values()))
+    found = _read_populations(settings, note) if settings.path else _written_out(settings)
+    regions = found.regions
     if ALL_REGIONS in regions:
         raise InputError(f"results use the name {ALL_REGIONS!r} for the sum; rename that region.")
     if len(regions) > MAX_REGIONS:
         raise InputError(f"a study may have {MAX_REGIONS:,} regions; this has {len(regions):,}.")
     if len({names.key(name) for name in regions} - {""}) < len(regions):
         raise InputError("every region needs a name of its own, in more than case and spacing.")
-    return regions, population, left_out
+    return found
 
 
-def _read_regions(settings: RegionSettings, note: Note) -> tuple[list[str], Floats, list[str]]:
+def _written_out(settings: RegionSettings) -> _Populations:
+    rows = [x if isinstance(x, Mapping) else {"": x} for x in settings.population.values()]
+    for region, row in zip(settings.population, rows, strict=True):
+        if row.keys() != rows[0].keys() or not row:
+            raise InputError(f"every region needs the same groups, and {region!r} has others.")
+    people = np.array([[row[group] for group in rows[0]] for row in rows])
+    return _Populations(list(settings.population), list(filter(None, rows[0])), people, [])
+
+
+def _read_populations(settings: RegionSettings, note: Note) -> _Populations:
     columns = {"region": settings.region or "region", "value": settings.value or "population"}
+    table = read_table(settings, columns_named(settings.model_copy(update=columns)), note)
+    if settings.group and not (settings.region or table.has("region")):
+        del columns["region"]
     settings = settings.model_copy(update=columns)
-    series = read_series(settings, note, whole=True, timed=False)
+    series = series_of(table, settings, whole=True, timed=False)
     is_total = np.array([totals.is_named_total(name) for name in series.regions])
     if is_total.any() and len(is_total) > 2 and not settings.keep_totals:
         series.note(f"left out {series.regions[is_total.argmax()]!r}, which is a total")
         series = series.rows(~is_total[series.region])
-    regions = [series.regions[k] for k in series.region]
-    if (index := first_true(~(series.value > 0))) is not None:
+    series, people = _summed_by_region(series)
+    regions = [series.regions[k] or _ONLY_REGION for k in series.region]
+    if (index := first_true(~(series.value > 0) | (people < 0).any(axis=1))) is not None:
         problem = f"the population of {regions[index]} is missing or not above 0."
+        for group in np.flatnonzero(~(people[index] >= 0)) if series.groups else ():
+            problem = f"{regions[index]} has no population for {series.groups[group]}."
         raise InputError(f"{settings.path}: {problem}")
     listed, left_out = series, []
     if settings.only or settings.exclude:
         unfiltered = {"only": [], "exclude": [], "sum": True, "keep_totals": True}
-        listed = read_series(settings.model_copy(update=unfiltered), lambda _: None, True, False)
-        left_out = sorted(set(listed.regions) - set(regions))
+        quiet = replace(table, note=lambda _: None)
+        listed = series_of(quiet, settings.model_copy(update=unfiltered), True, False)
+        listed, left_out = _summed_by_region(listed)[0], sorted(set(listed.regions) - set(regions))
     if not settings.keep_totals and len(regions) > 1:
         _check_total(series, regions)
         _check_total(listed, regions)
-    return regions, series.value, left_out
+    return _Populations(regions, list(series.groups), people, left_out)
+
+
+def _summed_by_region(series: Series) -> tuple[Series, Floats]:
+    """With an entry for each region that has any; and their people by group."""
+    if series.group is None:
+        return series, series.value[:, None]
+    _, first, region = np.unique(series.region, return_index=True, return_inverse=True)
+    people = np.full((len(first), len(series.groups)), np.nan)
+    people[region, series.group] = series.value
+    return replace(series.rows(first), value=people.sum(axis=1), group=None), people
 
 
 def _check_total(table: Series, regions: list[str]) -> None:
@@ -131,8 +159,8 @@ def _mobility(
     if settings.path:
         return read_mobility(settings, regions, population, left_out, note)
     if settings.matrix:
-        rows = _in_order(settings.matrix, regions)
-        matrix = np.array([_in_order(row, regions, 0.0) for row in rows])
+        rows = in_order(settings.matrix, regions)
+        matrix = np.array([in_order(row, regions, 0.0) for row in rows])
         by_home = matrix.T if settings.rows == "destination" else matrix
         if settings.kind == "commuters":
             if problem := too_many_commuters(by_home, regions, population):
@@ -146,7 +174,7 @@ def _mobility(
     for pair in settings.unlinked:
         if len(pair) != 2:
             raise InputError("`unlinked` is a list of pairs, as in [[A, C]].")
-        in_pair = np.array(_in_order(dict.fromkeys(pair, True), regions, False))
+        in_pair = np.array(in_order(dict.fromkeys(pair, True), regions, False))
         mobility[np.ix_(in_pair, in_pair)] = 0
     np.fill_diagonal(mobility, 1)
     return mobility

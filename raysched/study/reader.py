@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from raysched.arrays import Floats
 from raysched.data.options import FileOptions
 from raysched.data.table import Table, read_table
@@ -11,20 +13,27 @@ from raysched.errors import InputError, blame
 from raysched.forecasting.reports import Reports
 from raysched.inference.joint import JointModel
 from raysched.model.dynamics import Dynamics
+from raysched.planning.columns import PlanColumns
 from raysched.planning.problem import Problem
 from raysched.progress import Note, Reporter
 from raysched.scenarios.futures import Futures
 from raysched.study.campaign import build_problem
 from raysched.study.composition import Composition
-from raysched.study.dose_tables import checked_plan, read_doses_given, read_plan_table
 from raysched.study.dynamics import build_dynamics, build_parameters, in_one_population, onset_grid
 from raysched.study.joint import build_joint, last_day_of_data
+from raysched.study.levers import set_levers
 from raysched.study.observations import SeriesReader
 from raysched.study.places import build_coordinates
+from raysched.study.plan_tables import PlanReader, read_plan_table
 from raysched.study.scenario_tables import futures_of
-from raysched.study.schema import SeriesSettings
+from raysched.study.schema import PolicySettings, SeriesSettings
 from raysched.study.unused import unused_settings
-from raysched.study.vaccine import build_efficacy, check_efficacy_column, efficacy_grid
+from raysched.study.vaccine import (
+    build_courses,
+    build_dosing,
+    check_efficacy_columns,
+    efficacy_grids,
+)
 
 
 class StudyReader:
@@ -45,9 +54,13 @@ class StudyReader:
             self.dynamics = build_dynamics(
                 settings, self._parameters, onsets, coordinates.strata, self.note
             )
-            self._efficacy = build_efficacy(settings.vaccine, self.dynamics, coordinates)
-        self._efficacy_grid = efficacy_grid(self._efficacy, self.dynamics)
-        self.grids = [grid for grid in (onsets, self._efficacy_grid) if grid]
+            self._courses = build_courses(settings, self.dynamics, coordinates)
+        self._dosing = build_dosing(settings, self._courses, self.dynamics)
+        self._efficacy_grids = efficacy_grids(self._dosing, self.dynamics)
+        self.grids = [*([onsets] if onsets else []), *self._efficacy_grids]
+        is_detailed = bool(coordinates.groups or settings.vaccines or len(self._dosing.shots) > 1)
+        columns = PlanColumns(coordinates.strata, self._dosing, is_detailed)
+        self._plans = PlanReader(coordinates, columns, self._courses)
         for text in unused_settings(settings, self.dynamics.model):
             self.note(text)
 
@@ -58,7 +71,7 @@ class StudyReader:
 
     @cached_property
     def _doses_given(self) -> Floats:
-        return read_doses_given(self.settings.budget, self.coordinates, self.note)
+        return self._plans.doses_given(self.settings.budget, self.note)
 
     @cached_property
     def observed_dynamics(self) -> Dynamics:
@@ -110,7 +123,7 @@ class StudyReader:
                 self.coordinates,
                 self.observed_dynamics,
                 self._parameters,
-                self._efficacy,
+                self._dosing,
                 self._doses_given,
                 [each.series for each in reports],
                 note,
@@ -119,23 +132,41 @@ class StudyReader:
     @cached_property
     def problem(self) -> Problem:
         with self.quoting():
-            return build_problem(
-                self.settings,
-                self.coordinates,
-                self.dynamics,
-                self._efficacy,
-                self._doses_given,
-                self.note,
-            )
+            given = self._doses_given
+            return build_problem(self.settings, self._plans, self.dynamics, given, self.note)
 
     @cached_property
     def given_plan(self) -> Floats | None:
-        if not (policy := self.settings.policy).path:
+        policy = self.settings.policy
+        if not (policy.path or policy.levers.path):
             return None
-        problem = self.problem
         with self.quoting(), blame("policy"):
-            table = read_plan_table(policy, self.note)
-            return checked_plan(table, policy, self.coordinates, problem, policy.clip)
+            doses = read_plan_table(policy, self.note) if policy.path else None
+            levers = read_table(policy.levers, ["lever"], self.note) if policy.levers.path else None
+            return self.checked_plan(doses, levers, policy)
+
+    def checked_plan(
+        self, doses: Table | None, levers: Table | None, options: PolicySettings
+    ) -> Floats:
+        """A plan from tables, which must keep every limit. Doses that are left out are 0, and levers
+        are at rest."""
+        problem = self.problem
+        plan = problem.constraints.low * ~problem.constraints.is_dose
+        if doses and not self._courses:
+            raise doses.error("this study has levers and no doses; give the table as `levers`.")
+        if doses:
+            found = self._plans.doses_in(doses, options, problem.dose_days, options.clip)
+            plan[:, : found.shape[1]] = np.nan_to_num(found)
+        if levers:
+            set_levers(plan, levers, self.coordinates, problem)
+        if breach := self.breach(plan):
+            raise InputError(f"{options.path or 'the plan'} breaks a limit: {breach}.")
+        return plan
+
+    def breach(self, plan: Floats) -> str | None:
+        problem = self.problem
+        plans = replace(self._plans, columns=problem.columns)
+        return plans.breach(plan, problem.constraints, problem.dose_days)
 
     @cached_property
     def given_scenarios(self) -> Futures:
@@ -152,9 +183,9 @@ class StudyReader:
 
     def futures_in(self, table: Table, weighted: bool) -> Futures:
         """A table of weighted scenarios, or of equally likely draws."""
-        optional = [self._efficacy_grid.variable.name] if self._efficacy_grid else []
+        optional = [grid.variable.name for grid in self._efficacy_grids]
         futures = futures_of(table, self.dynamics, weighted, optional, self.settings.days)
-        check_efficacy_column(self._efficacy, futures)
+        check_efficacy_columns(self._dosing, futures)
         for name in optional:
             if name not in futures.layout:
                 table.note(

@@ -1,31 +1,51 @@
 """Sets of scenarios, and posterior draws, from a table."""
 
 import difflib
+import functools
 from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from raysched.arrays import first_true
+from raysched.arrays import Bools, first_true
 from raysched.data import names
 from raysched.data.table import Table
 from raysched.errors import listing, unknown
 from raysched.model.dynamics import Dynamics
 from raysched.model.equations import ONSET
-from raysched.model.strata import size_of
+from raysched.model.strata import Axis, Strata, broadcast_index, labels_of, size_of
 from raysched.model.variables import Layout, Variable, split_label
 from raysched.scenarios.futures import Futures
 
 _BOOKKEEPING = {"weight", "chain", "draw", "iteration", "scenario", "index", ""}
 
-_Found = dict[str, dict[int | None, int]]  # a variable's columns by region; None is for all
+_Found = dict[str, dict[int, Bools]]  # a variable's columns, and the strata that each is for
+
+
+def strata_of(element: str | None, strata: Strata) -> Bools:
+    """Those that the text in a label's brackets names: a region, a group or both. None is all."""
+    if element is None:
+        return np.ones(len(strata), bool)
+    axes, at = _elements(strata.axes).get(_key(element), ((), -1))
+    return broadcast_index(axes, strata.axes) == at
+
+
+def _key(element: str) -> str:
+    return names.key(element).replace(", ", ",")
+
+
+@functools.lru_cache(4)
+def _elements(whole: tuple[Axis, ...]) -> dict[str, tuple[tuple[Axis, ...], int]]:
+    """Where a region and a group have one name, it is the region's."""
+    parts = [whole, *zip(reversed(whole))]
+    return {_key(label): (axes, at) for axes in parts for at, label in enumerate(labels_of(axes))}
 
 
 def futures_of(
     table: Table, dynamics: Dynamics, weighted: bool, optional: Collection[str], days: int
 ) -> Futures:
     """Each variable without a known value needs a column, unless it is `optional`. That is either
-    one for all regions, such as `beta`, or one for each, such as `beta[A]`. The paths of drift must
-    reach through `days` days, unless draws have the sizes and persistences to carry them on."""
+    one for all, such as `beta`, or one for each region or group, such as `beta[A]`. The paths of
+    drift must reach through `days` days, unless draws have the sizes and persistences to carry them on."""
     layout, columns = _layout_of(table, dynamics, optional)
     for variable, own in _paths_in(table, dynamics, days, may_go_on=not weighted):
         layout, columns = layout + Layout((variable,)), columns + own
@@ -85,15 +105,19 @@ def _layout_of(
             raise table.error(f"the column {name!r} is missing.")
     variables, columns = [], []
     for name, own in found.items():
-        if list(own) == [None]:
-            variables.append(Variable(name))
-            columns.append(own[None])
-            continue
-        variables.append(Variable(name, (dynamics.strata.region_axis,)))
-        for region, label in enumerate(variables[-1].labels):
-            if (column := own.get(region, own.get(None))) is None:
-                raise table.error(f"the column {label!r} is missing.")
-            columns.append(column)
+        strata, by_stratum = dynamics.strata, np.full(len(dynamics.strata), -1)
+        for column in sorted(own, key=lambda column: -own[column].sum()):
+            by_stratum[own[column]] = column
+        is_single = all(split_label(table.header[column])[1] is None for column in own)
+        for axes in [()] if is_single else [*zip(strata.axes), strata.axes]:
+            index = broadcast_index(axes, strata.axes)
+            by_element = by_stratum[np.unique(index, return_index=True)[1]]
+            if (by_element[index] == by_stratum).all():
+                break
+        variables.append(Variable(name, axes))
+        if (missing := first_true(by_element < 0)) is not None:
+            raise table.error(f"the column {variables[-1].labels[missing]!r} is missing.")
+        columns += by_element.tolist()
     if strangers:
         table.note(f"ignored the column(s) {listing(strangers)}, which the equations do not use")
     return Layout(tuple(variables)), columns
@@ -101,13 +125,13 @@ def _layout_of(
 
 def _find_columns(table: Table, dynamics: Dynamics) -> tuple[_Found, list[str]]:
     """The columns of variables, and the titles of those that are neither that nor bookkeeping."""
-    known, regions = dynamics.variable_names, dynamics.strata.regions
+    known, strata = dynamics.variable_names, dynamics.strata
     example = Variable(known[0], (dynamics.strata.region_axis,)).labels[0]
     by_region = f"A value for each region takes a column each, as in {example}."
     if table.has("region") and len(table.labels(table.find("region"))[0]) > 1:
         raise table.error(f"a row must be a whole scenario, not one `region` of it. {by_region}")
     found: _Found = {}
-    strangers = []
+    strangers, seen = [], set()
     for column, title in enumerate(table.header):
         name, element = split_label(title)
         if name in _of_drift(dynamics):
@@ -116,11 +140,16 @@ def _find_columns(table: Table, dynamics: Dynamics) -> tuple[_Found, list[str]]:
             if names.key(title).lstrip(".") not in _BOOKKEEPING:
                 strangers.append(title)
             continue
-        region = None if element is None else names.positions([element], regions)[0]
-        if region == -1:
-            raise table.error(f"in {title!r}: {unknown('region', element, regions)}")
-        if found.setdefault(known[at], {}).setdefault(region, column) != column:
+        if not (chosen := strata_of(element, strata)).any():
+            kind = "region or group" if strata.groups else "region"
+            raise table.error(
+                f"in {title!r}: {unknown(kind, element, strata.regions + strata.groups)}"
+            )
+        own = found.setdefault(known[at], {})
+        if (label := (at, element and _key(element))) in seen:
             raise table.error(f"two columns give {title}.")
+        seen.add(label)
+        own[column] = chosen
     lacking = [name for name in known if name not in (*found, *_of_drift(dynamics))]
     if not table.has("weight"):
         lacking.append("weight")

@@ -9,8 +9,9 @@ from raysched.data.table import read_table
 from raysched.errors import InputError
 from raysched.model.expressions import constant
 from raysched.progress import Note
+from raysched.study.coordinates import Coordinates
 from raysched.study.dose_tables import with_usual_columns
-from raysched.study.places import Coordinates
+from raysched.study.regrouping import in_strata
 from raysched.study.schema import MAX_DAYS, Schedule
 
 _DAYS_BEFORE_A_WEEKS_END = 6
@@ -27,7 +28,7 @@ def read_schedule(settings: Schedule, coordinates: Coordinates, note: Note) -> d
             if (day := coordinates.calendar.day(when)) in entries:
                 raise InputError(f"the `schedule` has {coordinates.calendar.name(day)} twice.")
             if isinstance(value, dict):
-                entries[day] = coordinates.by_region(value, np.nan)
+                entries[day] = coordinates.by_stratum(value, np.nan)
             else:
                 entries[day] = np.full(len(coordinates.strata), constant(str(value)))
     schedule: dict[int, Floats] = {}
@@ -44,6 +45,8 @@ def _from_table(settings: TableOptions, coordinates: Coordinates, note: Note) ->
     has_one_value = bool(settings.value) or table.has("value")
     regional = bool(settings.region) or table.has("region") or not has_one_value
     settings = with_usual_columns(table, settings, "value", regional)
+    if coordinates.groups and not settings.group and table.has("group"):
+        settings = settings.model_copy(update={"group": "group"})
     series = series_of(table, settings, whole=False, timed=True)
     if series.regional:
         regions = list(coordinates.strata.regions)
@@ -59,9 +62,5 @@ def _from_table(settings: TableOptions, coordinates: Coordinates, note: Note) ->
     if not len(days):
         raise table.error("there is no value for any region of the study.")
     distinct, which = np.unique(days.astype(int), return_inverse=True)
-    values = np.full((len(distinct), len(coordinates.strata)), np.nan)
-    if series.regional:
-        values[which, series.region] = series.value
-    else:
-        values[which] = series.value[:, None]
+    values = in_strata(series, which, len(distinct), coordinates)
     return dict(zip(distinct.tolist(), values, strict=True))

@@ -1,12 +1,18 @@
 """Every setting of a study, with its type, its range and its default."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import BeforeValidator, Discriminator, Field, StrictStr, Tag, model_validator
 
 from raysched.cluster.options import RayOptions
-from raysched.data.options import CountOptions, FileOptions, MobilityOptions, TableOptions
+from raysched.data.options import (
+    ContactOptions,
+    CountOptions,
+    FileOptions,
+    MobilityOptions,
+    TableOptions,
+)
 from raysched.inference.noise import NOISES
 from raysched.inference.options import InferenceOptions
 from raysched.kernel.dosing import Reach
@@ -15,11 +21,12 @@ from raysched.model.strata import ALL_REGIONS
 from raysched.planning.optimizers import OPTIMIZERS
 from raysched.planning.options import AnalysisOptions, OptimizerOptions, SolverOptions
 from raysched.scenarios.options import ReductionOptions
-from raysched.settings import Names, Settings, one_of
+from raysched.settings import Names, Settings, listed, one_of
 
 FORMAT = 1
 MAX_DAYS = 3660
 MAX_REGIONS = 1000
+MAX_GROUPS, MAX_STRATA = 131, 10_000
 MAX_UNKNOWNS = 2000  # besides the paths of drift
 MAX_PATH_VALUES = 10_000
 
@@ -28,11 +35,30 @@ Formula = float | str
 Amount = Annotated[float, Field(ge=0, le=1e13)]
 Positive = Annotated[float, Field(gt=0, le=1e13)]
 Share = Annotated[float, Field(ge=0, le=1)]
+Number = TypeVar("Number")
+# By region or by group, or by one and then the other.
+ByStratum = dict[str, Number | dict[str, Number]]
+Axes = Annotated[list[Literal["region", "group"]], BeforeValidator(listed)]
 
 
 class ParameterTable(TableOptions):
     absent: Literal["missing", "zero"] = "missing"
     on: Day | None = None  # the date to take, from a table with dates
+    additive: bool = False  # the values are numbers of people, and not rates or shares
+
+
+class AmountTable(TableOptions):
+    """Doses by day."""
+
+    cumulative: bool = False
+    values: Names = []  # in place of `value`: a column for each dose number
+
+
+class DoseTable(AmountTable):
+    """Doses by day and by column of a plan."""
+
+    vaccine: str | None = None
+    dose_number: str | None = None
 
 
 def _form_of_schedule(value: object) -> str:
@@ -41,7 +67,7 @@ def _form_of_schedule(value: object) -> str:
 
 
 Schedule = Annotated[
-    Annotated[dict[str, Formula | dict[str, float]], Tag("(days)")]
+    Annotated[dict[str, Formula | ByStratum[float]], Tag("(days)")]
     | Annotated[TableOptions, Tag("(table)")],
     Discriminator(_form_of_schedule),
 ]
@@ -75,10 +101,11 @@ class DriftSettings(Settings):
 
 
 class ParameterSettings(Settings):
-    value: Formula | dict[str, float] | None = None
+    value: Formula | ByStratum[float] | None = None
     prior: str | None = None
     table: ParameterTable | None = None
     regional: bool = False
+    by: Axes = []
     changes: Names = []
     schedule: Schedule = {}
     pooled: bool | StrictStr = False  # or the prior of the spread
@@ -111,25 +138,41 @@ class VaccinationSettings(Settings):
     target: str | None = Field(None, alias="to")
 
 
+class DoseFlowSettings(VaccinationSettings):
+    dose: int = Field(default=1, ge=1, le=10)
+    vaccine: str | None = None
+
+
+Vaccination = Annotated[
+    Annotated[VaccinationSettings, Tag("(one)")] | Annotated[list[DoseFlowSettings], Tag("(list)")],
+    Discriminator(lambda value: "(list)" if isinstance(value, list) else "(one)"),
+]
+
+
 class ModelSettings(Settings):
     compartments: Names
     parameters: Parameters = {}
     flows: dict[str, FlowSettings] = {}
     derivatives: dict[str, Formula] = {}
-    vaccination: VaccinationSettings | None = None
+    vaccination: Vaccination | None = None
     infections: Names = []
     initial: dict[str, Formula] = {}
     objective: str | None = None
 
 
 class RegionSettings(TableOptions):
-    population: dict[str, Positive] = {}
+    population: ByStratum[Positive] = {}
+    groups: Names = []  # the study's, if they are not those of the populations
     absent: Literal["missing", "zero"] = "missing"
 
 
 class MobilitySettings(MobilityOptions):
     between: Amount = 0
     unlinked: list[Names] = []
+    matrix: dict[str, dict[str, Amount]] = {}
+
+
+class ContactSettings(ContactOptions):
     matrix: dict[str, dict[str, Amount]] = {}
 
 
@@ -150,7 +193,7 @@ class SeriesSettings(CountOptions):
     delay: Formula | list[Amount] | None = None
     complete: list[Annotated[float, Field(gt=0, le=1)]] | Literal["auto"] = "auto"
     times: list[float | str] = []
-    values: list[float | None] | dict[str, list[float | None]] = []
+    values: list[float | None] | ByStratum[list[float | None]] = []
 
 
 class SimulateSettings(Settings):
@@ -180,13 +223,48 @@ class OptimizerSettings(OptimizerOptions):
     method: Annotated[str, one_of(OPTIMIZERS)] = "hybrid"
 
 
-class VaccineSettings(Settings):
-    # A text is a prior, or the name of a parameter.
-    efficacy: Share | dict[str, Share] | StrictStr = Field(default=1.0, union_mode="left_to_right")
+# A text is a prior, or the name of a parameter.
+Efficacy = Annotated[Share | ByStratum[Share] | StrictStr, Field(union_mode="left_to_right")]
+Days = Annotated[int, Field(ge=0, le=MAX_DAYS)]
+
+
+class CourseSettings(Settings):
+    """A list has an entry for each dose; or for `interval`, for each dose after the first."""
+
+    efficacy: Efficacy | Annotated[list[Efficacy], Field(min_length=1, max_length=10)] = Field(
+        default=1.0, union_mode="left_to_right"
+    )
+    doses: Annotated[int, Field(ge=1, le=10)] | None = None
+    interval: list[Days | None] | list[list[Days | None]] = []
+    delay: Days | list[Days] = 0
+    groups: Names = []
+
+
+class VaccineSettings(CourseSettings):
     reach: Reach = "everyone"
 
 
-class LockedSettings(TableOptions):
+class ProductSettings(CourseSettings):
+    supply: AmountTable | None = None
+    stock: Amount | None = None
+
+
+class LeverSettings(Settings):
+    low: float | ByStratum[float] = 0
+    high: float | ByStratum[float]
+    by: Axes = ["region"]
+    cost: Positive | ByStratum[Positive] = 1  # of a change by 1, for a day
+    per: Literal["person", "place"] = "person"
+    budget: Annotated[float, Field(ge=0)] | None = None
+    daily: Annotated[float, Field(ge=0)] | None = None
+
+
+class BaselineSettings(Settings):
+    priority: list[Names] = []
+    doses: DoseTable | None = None
+
+
+class LockedSettings(DoseTable):
     last: Day
 
 
@@ -194,17 +272,21 @@ class BudgetSettings(Settings):
     first: Day | None = None
     last: Day | None = None
     daily: Amount | None = None
-    daily_table: TableOptions | None = None
-    supply: TableOptions | None = None
+    daily_table: AmountTable | None = None
+    supply: AmountTable | None = None
     stock: Amount | None = None
     cap: Amount | dict[str, Amount] | None = None
     cap_share: Share | None = None
     cap_table: TableOptions | None = None
-    uptake: Share | dict[str, Share] | None = None
+    uptake: Share | ByStratum[Share] | None = None
     floor: Share = 0
     vial: int = Field(default=1, ge=1, le=10**9)
     weekly: bool = False
     locked: LockedSettings | None = None
+
+    @property
+    def limits_doses(self) -> bool:
+        return bool(self.changed(["daily", "daily_table", "supply", "stock"]))
 
 
 class ObjectiveSettings(Settings):
@@ -218,8 +300,9 @@ class ObjectiveSettings(Settings):
     cvar_weight: Share = 1.0
 
 
-class PolicySettings(TableOptions):
+class PolicySettings(DoseTable):
     clip: bool = False  # leave out doses on other days than the study's
+    levers: FileOptions = Field(default_factory=FileOptions)
 
 
 class HubSettings(Settings):
@@ -267,11 +350,15 @@ class StudySettings(Settings):
     days: int = Field(default=120, ge=1, le=MAX_DAYS)
     regions: RegionSettings = Field(default_factory=RegionSettings)
     mobility: MobilitySettings = Field(default_factory=MobilitySettings)
+    contacts: ContactSettings = Field(default_factory=ContactSettings)
     onsets: OnsetSettings = Field(default_factory=OnsetSettings)
     data: DataSettings = Field(default_factory=DataSettings)
     inference: InferenceSettings = Field(default_factory=InferenceSettings)
     scenarios: ScenarioSettings = Field(default_factory=ScenarioSettings)
     vaccine: VaccineSettings = Field(default_factory=VaccineSettings)
+    vaccines: dict[str, ProductSettings] = {}
+    levers: dict[str, LeverSettings] = {}
+    baselines: dict[str, BaselineSettings] = {}
     budget: BudgetSettings = Field(default_factory=BudgetSettings)
     objective: ObjectiveSettings = Field(default_factory=ObjectiveSettings)
     solver: SolverOptions = Field(default_factory=SolverOptions)

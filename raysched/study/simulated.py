@@ -1,6 +1,7 @@
 """Made-up observations of a model at true values, as `data.simulate` asks for."""
 
 import numpy as np
+from scipy import sparse
 
 from raysched.arrays import Floats, generator
 from raysched.errors import InputError, blame, unknown
@@ -11,9 +12,11 @@ from raysched.kernel.negatives import refuse_negative
 from raysched.kernel.pulses import steps_that_see_pulses
 from raysched.model.dynamics import Dynamics
 from raysched.model.equations import VACCINATION, Output
-from raysched.model.variables import Layout, Variable
+from raysched.model.strata import ALL_REGIONS, Places
+from raysched.model.variables import Layout, Variable, split_label
 from raysched.study.observations import dispersion_of
 from raysched.study.parameters import Parameters
+from raysched.study.scenario_tables import strata_of
 from raysched.study.schema import SeriesSettings
 
 _STEPS = 32  # a day, at least
@@ -36,7 +39,7 @@ def simulate_series(
         curves = Curves(dynamics, outputs, layout, doses_given)
 
     def solve(steps: int, at: Floats) -> Floats:
-        return curves.solve(np.zeros((0, len(dynamics.strata))), scenario, at, steps)[0]
+        return curves.solve(scenario, at, steps)[0]
 
     names, every_day = [state.name for state in states], np.arange(days + 1.0)
     refuse_negative(lambda steps: solve(steps, every_day), names, dynamics, "in data.simulate")
@@ -46,6 +49,9 @@ def simulate_series(
         raise InputError("the model has no finite solution at these values.")
     values = generator(seed, "observations").normal(values, sd)
     at, region = np.indices((len(times), len(dynamics.strata))).reshape(2, -1)
+    strata = dynamics.strata
+    each = sparse.vstack([strata.members(strata.axes), strata.members([])], "csr")
+    places = Places((*strata.labels, ALL_REGIONS), each) if strata.groups else None
     return [
         ObservedSeries(
             name=name,
@@ -60,26 +66,24 @@ def simulate_series(
             begin=None,
             end=times[at],
             value=own.ravel(),
+            places=places,
         )
         for name, output, own in zip(names, outputs, values.swapaxes(0, 1), strict=True)
     ]
 
 
 def _scenario(truth: dict[str, float], dynamics: Dynamics) -> tuple[Layout, Floats]:
-    """The true values, each for all regions as in `alpha`, or for one as in `alpha[North]`."""
-    paths = dynamics.path_layout(0)
-    possible = [
-        Variable(x, dynamics.strata.axes) for x in dynamics.variable_names if x not in paths
-    ]
-    for label in truth:
-        if not any(label == each.name or label in each.labels for each in possible):
+    """The true values, each for all as in `alpha`, or for some as in `alpha[North]` or `u[80+]`."""
+    paths, strata = dynamics.path_layout(0), dynamics.strata
+    possible = [x for x in dynamics.variable_names if x not in paths]
+    found: dict[str, Floats] = {}
+    for label in sorted(truth, key=lambda label: "[" in label):
+        name, element = split_label(label)
+        if name not in possible or not (chosen := strata_of(element, strata)).any():
             raise InputError(unknown("parameter", label, dynamics.model.parameters))
-    variables, values = [], []
-    for variable in possible:
-        own = [truth.get(label, truth.get(variable.name)) for label in variable.labels]
-        if None not in own:
-            variables.append(variable)
-            values += own
-        elif any(value is not None for value in own):
-            raise InputError(f"the parameter {variable.labels[own.index(None)]!r} has no value.")
+        found.setdefault(name, np.full(len(strata), np.nan))[chosen] = truth[label]
+    variables = [Variable(name, strata.axes) for name in possible if name in found]
+    values = [value for variable in variables for value in found[variable.name]]
+    for label in np.array(Layout(tuple(variables)).labels, str)[np.isnan(values)]:
+        raise InputError(f"the parameter {str(label)!r} has no value.")
     return Layout(tuple(variables)), np.array([values], float)

@@ -6,12 +6,12 @@ what a file holds are noted by the reader.
 
 from collections.abc import Iterable, Iterator
 
-from raysched.data.options import FileOptions, MobilityOptions, TableOptions
+from raysched.data.options import ContactOptions, FileOptions, MobilityOptions, TableOptions
 from raysched.errors import listing
 from raysched.model.equations import RAMP, Model
 from raysched.settings import Settings
 from raysched.study.dynamics import declared_parameters
-from raysched.study.schema import StudySettings
+from raysched.study.schema import CourseSettings, StudySettings
 
 _OF_A_FILE = [name for name in FileOptions.model_fields if name != "path"]
 _OF_A_TABLE = [name for name in TableOptions.model_fields if name != "path"]
@@ -56,6 +56,15 @@ def _of_places(study: StudySettings, model: Model) -> Unused:
     has_commuters = mobility.kind == "commuters" or (mobility.path and not mobility.kind)
     if (mobility.path or mobility.matrix) and not has_commuters:
         yield _set("mobility", mobility, ["mixing"]), "these are weights and not commuters"
+    contacts = study.contacts
+    if contacts.path:
+        yield _set("contacts", contacts, ["matrix"]), "contacts.path is set"
+        yield _set("contacts", contacts, ["day_first"]), "no dates are read"
+    else:
+        of_files = [
+            name for name in ContactOptions.model_fields if name != "rows" or not contacts.matrix
+        ]
+        yield _set("contacts", contacts, of_files), "there is no contacts.path"
     onsets = study.onsets
     if not model.right_hand_sides.has(RAMP):
         yield _set("onsets", onsets), "no rate of the model uses `ramp`"
@@ -63,7 +72,7 @@ def _of_places(study: StudySettings, model: Model) -> Unused:
         yield _set("onsets", onsets), "there are no onsets"
     for name, parameter in declared_parameters(study)[0].items():
         if not parameter.prior and "(" not in str(parameter.value):
-            yield _set(f"parameters.{name}", parameter, ["regional"]), "it has no prior"
+            yield _set(f"parameters.{name}", parameter, ["regional", "by"]), "it has no prior"
     if study.data_dir and not any(study.data_dir in path for path in _paths(study.model_dump())):
         yield ["data_dir"], "no path refers to ${data_dir}"
 
@@ -133,7 +142,10 @@ def _of_plans(study: StudySettings) -> Unused:
     if not study.analysis.information:
         yield _set("analysis", study.analysis, ["scenarios"]), "analysis.information is off"
     if not study.policy.path:
-        yield _set("policy", study.policy), "there is no policy.path"
+        keys = [key for key in _set("policy", study.policy) if key != "policy.levers"]
+        yield keys, "there is no policy.path"
+    if study.vaccines:
+        yield _set("vaccine", study.vaccine, CourseSettings.model_fields), "`vaccines` is set"
     for name, table in (("truth", study.backtest.truth), ("others", study.backtest.others)):
         if not table.path:
             yield _set(f"backtest.{name}", table), f"there is no backtest.{name}.path"

@@ -1,55 +1,178 @@
-"""A study's vaccine: its efficacy, in any of its forms, and the doses already given."""
+"""A study's vaccines: their doses, who may have them, and their efficacy in any of its forms."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from raysched.arrays import Floats
-from raysched.errors import InputError, blame, unknown
-from raysched.kernel.dosing import Dosing
+from raysched.arrays import Bools, Floats
+from raysched.errors import InputError, Key, blame, unknown
+from raysched.kernel.dosing import ONLY_VACCINE, Dosing, Shot
 from raysched.model.dynamics import Dynamics
+from raysched.model.equations import Model
+from raysched.model.expressions import NAME
 from raysched.model.functions import evaluate
 from raysched.model.variables import Variable
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.sets import Grid
-from raysched.study.places import Coordinates
-from raysched.study.schema import VaccineSettings
+from raysched.study.coordinates import Coordinates, Keyed
+from raysched.study.schema import MAX_DAYS, CourseSettings, StudySettings
 
-EFFICACY = "efficacy"  # the parameter that a prior under vaccine.efficacy declares
 _GRID_VALUES = 9
 
 
-def efficacy_prior(vaccine: VaccineSettings) -> str | None:
-    is_prior = isinstance(vaccine.efficacy, str) and "(" in vaccine.efficacy
-    return str(vaccine.efficacy) if is_prior else None
+@dataclass(frozen=True)
+class Course:
+    """One vaccine's doses."""
+
+    name: str
+    key: Key  # of its settings
+    shots: tuple[Shot, ...]
+    intervals: list[tuple[int, int]]  # the soonest and the latest day of each later dose
+    eligible: Bools  # by stratum
 
 
-def efficacy_parameter(vaccine: VaccineSettings) -> str | None:
-    """The parameter that is the efficacy, unless that is given in numbers."""
-    if not isinstance(vaccine.efficacy, str):
+def _declared(study: StudySettings) -> dict[str, tuple[Key, CourseSettings]]:
+    if not study.vaccines:
+        return {ONLY_VACCINE: (("vaccine",), study.vaccine)}
+    return {name: (("vaccines", name), each) for name, each in study.vaccines.items()}
+
+
+def _efficacies(settings: CourseSettings) -> list[float | Keyed | str]:
+    return list(settings.efficacy) if isinstance(settings.efficacy, list) else [settings.efficacy]
+
+
+def _parameter(name: str, settings: CourseSettings, number: int) -> str | None:
+    """The parameter that is a dose's efficacy, unless that is given in numbers."""
+    efficacies = _efficacies(settings)
+    if not isinstance(text := efficacies[number - 1], str):
         return None
-    return EFFICACY if efficacy_prior(vaccine) else vaccine.efficacy
+    prefix = "" if name == ONLY_VACCINE else f"{name}_"
+    return f"{prefix}efficacy{f'_{number}' * (len(efficacies) > 1)}" if "(" in text else text
 
 
-def build_efficacy(
-    vaccine: VaccineSettings, dynamics: Dynamics, coordinates: Coordinates
-) -> Floats | str:
-    """As `Dosing` takes it: by stratum, or the name of a parameter."""
-    with blame("vaccine", "efficacy"):
-        if (name := efficacy_parameter(vaccine)) is None:
-            assert not isinstance(vaccine.efficacy, str)
-            return coordinates.by_region(vaccine.efficacy)
-        if name not in dynamics.model.parameters:
-            raise InputError(unknown("parameter", name, dynamics.model.parameters))
-        if len(dynamics.inputs[name].days) > 1:
-            raise InputError(f"{name} changes over time, which an efficacy cannot.")
-        extremes = dynamics.inputs[name].known.ravel()
-        if name in dynamics.unknowns:
-            extremes = _ends_of_prior(dynamics, dynamics.unknowns[name])
-        if not ((extremes >= 0) & (extremes <= 1)).all():
+def efficacy_parameters(study: StudySettings) -> Iterator[tuple[str, Key, str | None]]:
+    """Each parameter that is an efficacy, where it is set, and its prior if that declares it."""
+    for name, (key, settings) in _declared(study).items():
+        for number, text in enumerate(_efficacies(settings), 1):
+            if parameter := _parameter(name, settings, number):
+                if "(" in str(text) and not NAME.fullmatch(parameter):
+                    raise InputError(
+                        "to give it a prior, use a name of ASCII letters and digits.", key
+                    )
+                yield parameter, (*key, "efficacy"), str(text) if "(" in str(text) else None
+
+
+def build_courses(
+    study: StudySettings, dynamics: Dynamics, coordinates: Coordinates
+) -> list[Course]:
+    """None if the model has no vaccination; nor if the study has levers and no limit on doses."""
+    model = dynamics.model
+    for flow in model.doses:
+        if flow.vaccine not in (None, *_declared(study)):
             raise InputError(
-                "an efficacy lies from 0 to 1. A prior must keep to that, as beta(8, 2) and "
-                "normal(0.8, 0.1, low=0, high=1) do."
+                unknown("vaccine", flow.vaccine, study.vaccines), ("model", "vaccination")
             )
-        return name
+    courses = []
+    for name, (key, settings) in _declared(study).items():
+        with blame(*key):
+            shots = _shots(name, key, settings, dynamics, coordinates)
+        with blame(*key, "interval"):
+            intervals = _intervals(settings, len(shots))
+        with blame(*key, "groups"):
+            everybody = np.ones(len(dynamics.strata), bool)
+            eligible = coordinates.selected(settings.groups) if settings.groups else everybody
+        courses.append(Course(name, key, shots, intervals, eligible))
+    efficacies = [shot.efficacy for course in courses for shot in course.shots]
+    if any(isinstance(x, str) for x in efficacies):
+        for course in courses:
+            if any(not isinstance(x.efficacy, str) and np.ptp(x.efficacy) for x in course.shots):
+                raise InputError(
+                    "since another efficacy is a parameter, one that differs by region or group "
+                    "must be one too. Give it under `parameters`, and name it here.",
+                    (*course.key, "efficacy"),
+                )
+    has_doses = study.vaccines or study.budget.limits_doses or study.budget.locked
+    return courses if model.susceptible and (has_doses or not study.levers) else []
+
+
+def _shots(
+    name: str, key: Key, settings: CourseSettings, dynamics: Dynamics, coordinates: Coordinates
+) -> tuple[Shot, ...]:
+    count = _number_of_doses(name, settings, dynamics.model)
+    delays = settings.delay if isinstance(settings.delay, list) else [settings.delay] * count
+    if len(delays) != count:
+        raise InputError(f"give one `delay`, or one for each of the {count} doses.")
+    efficacies: list[Floats | str] = [np.ones(len(dynamics.strata))] * count
+    with blame(*key, "efficacy"):
+        for at, given in enumerate([] if dynamics.model.doses else _efficacies(settings)):
+            if isinstance(given, str):
+                efficacies[at] = _checked(_parameter(name, settings, at + 1) or "", dynamics)
+            else:
+                efficacies[at] = coordinates.by_stratum(given)
+        for before, after in itertools.pairwise(x for x in efficacies if not isinstance(x, str)):
+            if (after < before).any():
+                raise InputError(
+                    "each is that of the course so far, so none is below the one before."
+                )
+    numbered = enumerate(zip(efficacies, delays, strict=True), 1)
+    return tuple(Shot(efficacy, name, number, delay) for number, (efficacy, delay) in numbered)
+
+
+def _number_of_doses(name: str, settings: CourseSettings, model: Model) -> int:
+    efficacies = _efficacies(settings)
+    if not model.doses:
+        if settings.doses not in (None, len(efficacies)):
+            raise InputError(f"for {settings.doses} doses, give a list of as many efficacies.")
+        return len(efficacies)
+    if any(each != 1 for each in efficacies):
+        raise InputError(
+            "this model has a compartment for each dose, so its own parameters say how well they "
+            "protect. Leave out `efficacy`; `doses` sets their number."
+        )
+    numbers = {flow.dose for flow in model.doses if flow.vaccine in (None, name)}
+    count = settings.doses or (len(efficacies) if len(efficacies) > 1 else max(numbers, default=1))
+    for number in sorted(set(range(1, count + 1)) - numbers):
+        raise InputError(f"the model's `vaccination` has no dose {number} for this vaccine.")
+    return count
+
+
+def _intervals(settings: CourseSettings, doses: int) -> list[tuple[int, int]]:
+    given = [each for each in settings.interval if isinstance(each, list)]
+    if not given and settings.interval:
+        given = [[each for each in settings.interval if not isinstance(each, list)]] * max(
+            doses - 1, 1
+        )
+    if doses == 1 and given:
+        raise InputError("a vaccine of one dose has none. Give an `efficacy` for each dose.")
+    intervals = [
+        (each[0], MAX_DAYS if each[1] is None else each[1])
+        for each in given
+        if len(each) == 2 and each[0]
+    ]
+    if len(intervals) != doses - 1 or any(soonest > latest for soonest, latest in intervals):
+        raise InputError(
+            "give the fewest and the most days from one dose to the next, as in [21, 42]; the most "
+            "may be null."
+        )
+    return intervals
+
+
+def _checked(name: str, dynamics: Dynamics) -> str:
+    if name not in dynamics.model.parameters:
+        raise InputError(unknown("parameter", name, dynamics.model.parameters))
+    if len(dynamics.inputs[name].days) > 1:
+        raise InputError(f"{name} changes over time, which an efficacy cannot.")
+    extremes = dynamics.inputs[name].known.ravel()
+    if name in dynamics.unknowns:
+        extremes = _ends_of_prior(dynamics, dynamics.unknowns[name])
+    if not ((extremes >= 0) & (extremes <= 1)).all():
+        raise InputError(
+            "an efficacy lies from 0 to 1. A prior must keep to that, as beta(8, 2) and "
+            "normal(0.8, 0.1, low=0, high=1) do."
+        )
+    return name
 
 
 def _ends_of_prior(dynamics: Dynamics, variable: Variable) -> Floats:
@@ -59,32 +182,34 @@ def _ends_of_prior(dynamics: Dynamics, variable: Variable) -> Floats:
     return np.r_[evaluate(support.low, inputs), evaluate(support.high, inputs)]
 
 
-def efficacy_grid(efficacy: Floats | str, dynamics: Dynamics) -> Grid | None:
-    """Quantiles of the efficacy's prior, for scenarios from elsewhere that have no column for it."""
-    if not isinstance(efficacy, str) or efficacy not in dynamics.unknowns:
-        return None
-    variable = dynamics.unknowns[efficacy]
-    if variable.parents or not variable.prior:
-        return None
-    shares = (np.arange(_GRID_VALUES) + 0.5) / _GRID_VALUES
-    values = variable.prior.quantile(np.tile(shares[:, None], variable.size), variable.known)
-    return Grid(Variable(variable.name, variable.axes), tuple(values.T.copy()), values.mean(axis=0))
+def _uncertain(dosing: Dosing) -> list[str]:
+    return list(dict.fromkeys(x.efficacy for x in dosing.shots if isinstance(x.efficacy, str)))
 
 
-def check_efficacy_column(efficacy: Floats | str, futures: Futures) -> None:
-    if isinstance(efficacy, str) and efficacy in futures.layout:
-        values = futures.points[:, futures.layout.columns(efficacy)]
+def efficacy_grids(dosing: Dosing, dynamics: Dynamics) -> list[Grid]:
+    """Quantiles of the efficacies' priors, for scenarios from elsewhere that lack their columns."""
+    grids, shares = [], (np.arange(_GRID_VALUES) + 0.5) / _GRID_VALUES
+    for variable in dynamics.unknowns.select(_uncertain(dosing)):
+        if variable.prior and not variable.parents:
+            values = variable.prior.quantile(
+                np.tile(shares[:, None], variable.size), variable.known
+            )
+            bare = Variable(variable.name, variable.axes)
+            grids.append(Grid(bare, tuple(values.T.copy()), values.mean(axis=0)))
+    return grids
+
+
+def check_efficacy_columns(dosing: Dosing, futures: Futures) -> None:
+    for name in filter(futures.layout.__contains__, _uncertain(dosing)):
+        values = futures.points[:, futures.layout.columns(name)]
         if len(outside := values[(values < 0) | (values > 1)]):
             raise InputError(
-                f"{efficacy} is an efficacy, from 0 to 1, but has the value {outside[0]:g}."
+                f"{name} is an efficacy, from 0 to 1, but has the value {outside[0]:g}."
             )
 
 
-def build_dosing(
-    vaccine: VaccineSettings, efficacy: Floats | str, population: Floats, given: Floats, first: int
-) -> Dosing:
-    """For doses from day `first` on, after those `given` (days from day 0, strata) before it."""
-    earlier = np.zeros((first, len(population)))
-    earlier[: len(given)] = np.nan_to_num(given[:first])
-    has_begun = earlier.any(axis=1).cumsum() > 0
-    return Dosing(vaccine.reach, efficacy, population, first, earlier[has_begun])
+def build_dosing(study: StudySettings, courses: list[Course], dynamics: Dynamics) -> Dosing:
+    """From day 0 on, and without levers."""
+    shots, people = tuple(x for each in courses for x in each.shots), dynamics.strata.population
+    earlier = np.zeros((0, len(people) * len(shots)))
+    return Dosing(study.vaccine.reach, shots, people, 0, earlier, bool(dynamics.model.doses))

@@ -1,0 +1,68 @@
+"""Later doses as a campaign books them: as soon as they are allowed, ahead of any first dose."""
+
+import numpy as np
+from scipy import sparse
+
+from raysched.arrays import Floats
+from raysched.planning.constraints import SLACK, Constraints
+from raysched.planning.limits import FollowUp, delayed
+from raysched.planning.projection import project
+
+
+def owed_doses(constraints: Constraints) -> Floats:
+    """The plan with the fewest first doses, and the later ones as early as the limits allow."""
+    low, days = constraints.low, constraints.shape[0]
+    slacks = [each.slack(low)[1] for each in constraints.follow_ups]
+    if not any(slack[np.isfinite(slack)].any() for slack in slacks):
+        return low.copy()
+    is_later = constraints.is_dose & ~constraints.is_first_dose
+    pull = np.where(is_later, np.arange(days, 0, -1)[:, None], -3 * days) * constraints.scale
+    plan = project(constraints, (low + pull * constraints.typical_dose)[None])[0]
+    return np.where(plan - low < 0.01, low, plan)
+
+
+class Booking:
+    """First doses in one period, each with the later doses of its course."""
+
+    def __init__(self, constraints: Constraints, period: int) -> None:
+        self._constraints, self._period = constraints, period
+        # The doses in each column, for one a day in the first column of its course.
+        self._doses = (constraints.period == period)[:, None] * 1.0 * constraints.is_first_dose
+        self._is_possible = constraints.is_first_dose
+        for each in constraints.follow_ups:
+            later = self._soonest(each, self._doses[:, each.before[:1]])
+            self._doses[:, each.after] = later
+            due = delayed(self._doses[:, each.before[:1]].cumsum(axis=0), each.latest)
+            if (due > later.cumsum(axis=0) + SLACK).any():
+                self._is_possible[constraints.first_dose[each.after]] = False
+
+    def _soonest(self, follow_up: FollowUp, before: Floats) -> Floats:
+        constraints, later = self._constraints, np.zeros(before.shape)
+        left = delayed(before.cumsum(axis=0), follow_up.soonest)[:, 0]
+        for first, length in zip(constraints.starts, constraints.lengths, strict=True):
+            if left[first] > SLACK:
+                days = slice(first, first + length)
+                later[days] = rate = (left[days] / np.arange(1, length + 1)).min()
+                left -= rate * length
+        return later
+
+    def room(self, plan: Floats) -> tuple[sparse.csr_array, Floats, Floats]:
+        """Rows over the first doses a day; how much each row has left; and each column."""
+        constraints, rows, by_row = self._constraints, [], []
+        for limit in constraints.limits:
+            days = limit.binding_days
+            drawn = (self._doses.cumsum(axis=0) if limit.cumulative else self._doses)[days]
+            links = limit.rows.tocoo()
+            day, link = np.nonzero(drawn[:, links.col])
+            at = day * links.shape[0] + links.row[link], constraints.first_dose[links.col[link]]
+            weights = links.data[link] * drawn[day, links.col[link]]
+            rows.append(
+                sparse.csr_array((weights, at), (len(days) * links.shape[0], links.shape[1]))
+            )
+            by_row.append((limit.most - limit.used(plan))[days].ravel())
+        by_column = constraints.room(plan, self._period)[1] * self._is_possible
+        return sparse.vstack(rows, "csr"), np.maximum(np.concatenate(by_row), 0), by_column
+
+    def doses(self, first_doses: Floats) -> Floats:
+        """(days, columns), for so many first doses a day."""
+        return self._doses * first_doses[self._constraints.first_dose]

@@ -1,0 +1,174 @@
+"""Tables of doses by region, group, vaccine and dose, as plans."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from raysched.arrays import Floats, Ints, first_true
+from raysched.data import names
+from raysched.data.series import Series, columns_named
+from raysched.data.table import Table, read_table
+from raysched.errors import InputError, blame, listing, unknown
+from raysched.planning.columns import PlanColumns
+from raysched.planning.constraints import Constraints
+from raysched.progress import Note
+from raysched.study.coordinates import Coordinates
+from raysched.study.dose_tables import by_value, doses_of, rows_in
+from raysched.study.regrouping import in_strata
+from raysched.study.schema import MAX_DAYS, BudgetSettings, DoseTable
+from raysched.study.vaccine import Course
+
+_PLAN_COLUMNS = ["day", "date", "region", "doses"]
+
+
+def read_plan_table(options: DoseTable, note: Note) -> Table:
+    return read_table(options, [*_PLAN_COLUMNS, *columns_named(options), *options.values], note)
+
+
+@dataclass(frozen=True)
+class PlanReader:
+    """Its results are (days, columns of doses), with NaN where a table has no row."""
+
+    coordinates: Coordinates
+    columns: PlanColumns
+    courses: list[Course]
+
+    def doses_given(self, budget: BudgetSettings, note: Note) -> Floats:
+        """The locked doses, from day 0 on."""
+        if not (locked := budget.locked) or not self.courses:
+            return np.zeros((0, self.columns.dosing.dose_columns))
+        calendar = self.coordinates.calendar
+        with blame("budget", "locked"):
+            last = calendar.day(locked.last)
+            if budget.last is not None and last > calendar.day(budget.last):
+                last = calendar.day(budget.last)
+                note("locked: doses after budget.last are left out")
+            parts = list(self._by_shot(read_plan_table(locked, note), locked, last))
+            if before := sum(np.nansum(x.value[calendar.days(x) < 0]) for _, x in parts):
+                note(
+                    f"locked: {before:,.0f} doses before day 0 are left out; `initial` must hold them"
+                )
+            return self._by_day(parts, range(min(last, MAX_DAYS) + 1))
+
+    def doses_in(self, table: Table, options: DoseTable, days: range, clip: bool) -> Floats:
+        """With `clip`, other days are ignored."""
+        parts, calendar = (
+            list(self._by_shot(table, options, days.stop - 1)),
+            self.coordinates.calendar,
+        )
+        for _, series in [] if clip else parts:
+            day = calendar.days(series)
+            outside = ((day < days.start) | (day >= days.stop)) & (series.value != 0)
+            if (row := first_true(outside)) is not None:
+                when, region = calendar.name(int(day[row])), series.regions[series.region[row]]
+                raise InputError(
+                    f"{options.path}: on {when}, {region} gets {series.value[row]:,.0f} doses, outside "
+                    f"the dose days {days.start} to {days.stop - 1}. Set `clip` to ignore such rows."
+                )
+        return self._by_day(parts, days)
+
+    def breach(self, plan: Floats, constraints: Constraints, days: range) -> str | None:
+        """The first constraint that a plan for the dose `days` breaks, in words."""
+        calendar = self.coordinates.calendar
+        return constraints.breach(plan, lambda row: calendar.name(days[row]), self.columns.labels)
+
+    def _by_day(self, parts: list[tuple[int, Series]], days: range) -> Floats:
+        strata = self.coordinates.strata
+        eligible = [course.eligible for course in self.courses for _ in course.shots]
+        doses = np.full((len(days), len(strata), len(eligible)), np.nan)
+        for shot, whole in parts:
+            series, rows = rows_in(whole, self.coordinates, days)
+            # Doses that are shared out go to the eligible, if they are for any of those.
+            people = strata.population * np.where(eligible[shot], 1, 1e-15)
+            own = in_strata(series, rows, len(days), self.coordinates, people)
+            if strata.groups and not (series.value % 1).any():
+                so_far = np.nan_to_num(own).cumsum(axis=0).round()
+                own = np.where(np.isnan(own), own, np.diff(so_far, axis=0, prepend=0))
+            doses[..., shot] = own
+        return doses.reshape(len(days), -1)
+
+    def _by_shot(self, table: Table, options: DoseTable, last: int) -> Iterator[tuple[int, Series]]:
+        coordinates, start = self.coordinates, self.coordinates.calendar.start
+        if table.has("day") and not (options.date or options.time):
+            if start is None:
+                options = options.model_copy(update={"time": "day"})
+            elif table.has("date"):
+                _check_days_against_dates(table, start)
+        if coordinates.groups and not options.group and table.has("group"):
+            options = options.model_copy(update={"group": "group"})
+        is_dated = not options.time and (options.date or table.has("date") or not table.has("day"))
+        until = last + ((start or 0) if is_dated else 0)
+        for number, own in enumerate(by_value(options), 1):
+            shots = self._shots_of(table, own, number if options.values else None)
+            for shot in np.unique(shots).tolist():
+                part = table.rows(shots == shot)
+                series = doses_of(part, _for_part(own, part, table), True, until)
+                if coordinates.groups and series.groups:
+                    coordinates.groups.require(
+                        series.groups, coordinates.groups.cover(series.groups)
+                    )
+                regions = list(coordinates.strata.regions)
+                yield shot, series.on(regions, "refuse", False, coordinates.left_out)
+
+    def _shots_of(self, table: Table, options: DoseTable, number: int | None) -> Ints:
+        """Each row's index among the shots."""
+        counts = np.array([len(course.shots) for course in self.courses])
+        vaccines, course = self.columns.vaccines, np.zeros(len(table), int)
+        if options.vaccine or (self.columns.detailed and table.has("vaccine")):
+            labels, codes = table.labels(table.find(options.vaccine or "vaccine"))
+            found = np.array(names.positions(labels, vaccines))
+            if (at := first_true(found < 0)) is not None:
+                raise table.error(f"{unknown('vaccine', labels[at], vaccines)} `where` picks rows.")
+            course = found[codes]
+        elif len(vaccines) > 1:
+            raise table.error(f"give `vaccine`, the column that tells {listing(vaccines)} apart.")
+        numbers = np.full(len(table), number or 1.0)
+        has_column = options.dose_number or (self.columns.detailed and table.has("dose_number"))
+        if has_column and number is None:
+            numbers = table.complete_numbers([table.find(options.dose_number or "dose_number")])[
+                :, 0
+            ]
+        elif number is None and counts.max() > 1:
+            table.note("all of these are taken as first doses; see `dose_number` and `values`")
+        is_wrong = (numbers % 1 != 0) | (numbers < 1) | (numbers > counts[course])
+        if (row := first_true(is_wrong)) is not None:
+            raise table.error(f"{vaccines[course[row]]} has no dose {numbers[row]:g}.", row)
+        return (counts.cumsum() - counts)[course] + numbers.astype(int) - 1
+
+
+def _for_part(options: DoseTable, part: Table, whole: Table) -> DoseTable:
+    """Without the names of regions that only other parts of the table have."""
+    if len(part) == len(whole) or not part.has(title := options.region or "region"):
+        return options
+    own, everywhere = (each.labels(each.find(title))[0] for each in (part, whole))
+    elsewhere = [
+        x for x, at in zip(everywhere, names.positions(everywhere, own), strict=True) if at < 0
+    ]
+    elsewhere += [
+        options.rename[x] for x in options.rename if names.positions([x], elsewhere)[0] >= 0
+    ]
+
+    def is_kept(name: str) -> bool:
+        return names.positions([name], elsewhere)[0] < 0
+
+    rename = {old: new for old, new in options.rename.items() if is_kept(old)}
+    return options.model_copy(
+        update={"rename": rename, "exclude": list(filter(is_kept, options.exclude))}
+    )
+
+
+def _check_days_against_dates(table: Table, start: int) -> None:
+    day, date = table.find("day"), table.find("date")
+    # A weekday's name, or a row of totals, is nothing to compare.
+    labels, codes = table.labels(day)
+    table = table.rows(np.array([label.isdecimal() for label in labels])[codes])
+    if not len(table):
+        return
+    days, dated = table.numbers([day])[:, 0], table.dates([date])[0] - start
+    if (row := first_true(days != dated)) is not None:
+        raise table.error(
+            f"`day` is {days[row]:g}, but `date` is day {dated[row]}. Mend one, or say which "
+            "counts, with `date: date` or `time: day`.",
+            row,
+        )
