@@ -9,6 +9,7 @@ Commissario straordinario per l'emergenza Covid-19, CC-BY-4.0. Commuting: Bertuz
 import csv
 import datetime
 import sys
+import urllib.parse
 import urllib.request
 from collections import Counter
 from pathlib import Path
@@ -19,6 +20,7 @@ from scipy.io import loadmat
 from raysched.files import write_atomically
 from raysched.runs.tables import csv_text
 
+HOST = "https://raw.githubusercontent.com"
 CASES = "dpc-covid19-ita-regioni.csv"
 VACCINES = "italia/covid19-opendata-vaccini/bf139ab3039a7bf9425c898a645e7edf445c70c5/dati"
 # Fixed commits: the latest population file, for one, lacks Lombardia's youngest.
@@ -37,19 +39,18 @@ SOURCES = {
 AUTONOMOUS = {"Bolzano": 21, "Trento": 22}  # ISTAT's region 4 reports as these two
 
 
-def download(folder: Path, host: str = "https://raw.githubusercontent.com") -> None:
-    for name, source in SOURCES.items():
+def download(folder: Path, host: str = HOST, sources: dict[str, str] = SOURCES) -> None:
+    for name, source in sources.items():
         if not (folder / name).exists():
             print(f"Downloading {name}")
-            with urllib.request.urlopen(
-                f"{host}/{source}/{Path(name).name}", timeout=60
-            ) as response:
+            address = f"{host}/{source}/{urllib.parse.quote(Path(name).name)}"
+            with urllib.request.urlopen(address, timeout=60) as response:
                 write_atomically(folder / name, response.read())
 
 
-def rows_of(path: Path) -> list[dict[str, str]]:
+def rows_of(path: Path, separator: str = ",") -> list[dict[str, str]]:
     with path.open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
+        return list(csv.DictReader(file, delimiter=separator))
 
 
 def provinces(published: Path) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:

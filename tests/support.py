@@ -127,8 +127,8 @@ def scipy_states(model, problem, parameters, plan, onsets=None):
     doses = np.zeros((problem.days, len(n)))
     doses[problem.dose_days.start :][: len(plan)] = plan
     for day in range(problem.days):
-        given = problem.dosing.efficacy * doses[day]
-        unprotected = n - problem.dosing.efficacy * doses[:day].sum(axis=0)
+        given = problem.dosing.shots[0].efficacy * doses[day]
+        unprotected = n - problem.dosing.shots[0].efficacy * doses[:day].sum(axis=0)
 
         def f(t, flat, given=given, unprotected=unprotected):
             x = flat.reshape(len(names), -1)

@@ -19,7 +19,10 @@ model:
   compartments: [S, E, I, P, R, D, M]  # those in P will die
   parameters:
     alpha: {prior: "lognormal(median=0.02, sigma=0.5)", pooled: true, drift: true}
-    exposure: {prior: "lognormal(median=1, sigma=0.7)", by: group}
+    exposure:  # of each age, beyond what its contacts explain
+      prior: lognormal(median=1, sigma=0.7)
+      by: group
+      drift: {step: 28, common: false, local: false, group: true}
     fatality: {prior: "lognormal(median=usual_fatality, sigma=0.7)", by: group}
     usual_fatality:  # Levin et al. (2020), at about the middle of each band
       value:
@@ -72,7 +75,7 @@ data:
       value: deaths_cumulative
       cumulative: true
       observes: death
-inference: {draws: 2000, held_out: 500}
+inference: {method: laplace, draws: 2000, held_out: 500}
 scenarios: {k: 500}
 
 vaccine: {efficacy: [0.6, 0.9], interval: [21, 84], delay: 14, groups: [15+]}

@@ -5,7 +5,7 @@ defaults:
   - override /model: two_doses
   - _self_
 
-days: 182
+days: 280  # long enough for any peak that the measures only put off
 regions:
   population:
     City: {0-19: 180000, 20-64: 660000, 65+: 160000}
@@ -30,7 +30,7 @@ model:
 parameters:
   alpha: lognormal(0.03, 0.3)
   beta: lognormal(0.3, 0.1)
-  gamma: lognormal(0.2, 0.1)
+  gamma: 0.2
   severity:
     value: {0-19: 0.002, 20-64: 0.015, 65+: 0.1}
 data:
@@ -40,7 +40,7 @@ data:
       times: [7, 14, 21, 28]
       values: {City: [21, 31, 52, 98], Country: [13, 15, 31, 49]}
 inference: {draws: 2000}
-scenarios: {k: 256}
+scenarios: {k: 128}
 
 vaccine: {interval: [21, 84], delay: 10, groups: [20+]}
 levers:

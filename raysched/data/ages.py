@@ -42,7 +42,7 @@ class Band(NamedTuple):
 
 
 def _band(label: str) -> Band | None:
-    text = _FILLER.sub("", names.key(label)).strip(" _")
+    text = " ".join(_FILLER.sub("", names.key(label)).split()).strip(" _")
     found = Band(int(text), int(text) + 1) if re.fullmatch(r"[0-9]{1,3}", text) else None
     for form, (to_low, to_high) in _FORMS.items():
         if len(text) < 32 and (match := re.fullmatch(form, text)):

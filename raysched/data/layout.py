@@ -38,6 +38,8 @@ def find_table(
         header = ["", *header]  # R gives its row numbers no title
     if len(header) > MAX_COLUMNS:
         raise InputError(f"a table may have {MAX_COLUMNS:,} columns; this has {len(header):,}.")
+    # A first row of nothing but figures may be data, and so may a later one that equals it.
+    repeated = None if all(_has_figure([title]) for title in header) else header
     body = itertools.chain(top[at + 1 :], filled)
     size = max(_CHUNK_CELLS // len(header), 10 * _FOOTNOTES_WITHIN)
     columns: list[list[pa.Array]] = [[] for _ in header]
@@ -48,7 +50,7 @@ def find_table(
         if len(following) < size:
             chunk, following = chunk + following, []
         footnotes = [] if following else _pop_footnotes(chunk, len(header))
-        kept = [cells != header and not _is_comment(cells, len(header)) for _, cells in chunk]
+        kept = [cells != repeated and not _is_comment(cells, len(header)) for _, cells in chunk]
         skipped += [row for row, keep in zip(chunk, kept, strict=True) if not keep] + footnotes
         chunk = list(itertools.compress(chunk, kept))
         cells = [

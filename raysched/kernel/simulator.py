@@ -130,8 +130,8 @@ def compile_ahead(simulation: Simulation, columns: int) -> None:
     """Fill the compile cache with what a search will need, by solving one arbitrary scenario."""
     simulator = Simulator(simulation)
     controls = simulator.controls(np.zeros((1, 1, simulation.dosing.no_plan.shape[1])))
-    simulator.outcomes(controls, np.ones((1, columns)))
     simulator.gradients(controls, np.ones((1, columns)), np.ones((1, 1)))
+    simulator.outcomes(controls, np.ones((1, columns)))  # last, since the driver needs it first
 
 
 def _writable(array: Floats) -> Floats:

@@ -12,6 +12,7 @@ from raysched.kernel.simulator import Simulation, Simulator
 from raysched.model.equations import Output
 from raysched.planning.options import SolverOptions
 from raysched.planning.problem import EpidemicSolver, Problem, Solver
+from raysched.planning.projection import project
 from raysched.scenarios.futures import Futures
 
 _VALUES_AT_ONCE = 2_000_000  # of whole epidemics
@@ -24,7 +25,7 @@ def choose_solver(
     the tolerance, on the set's extreme scenarios and under extreme plans."""
     indices = futures.extremes(rng)
     probes = futures.take(indices).points
-    plans = np.array([problem.no_doses, problem.pro_rata, problem.constraints.high])
+    plans = np.array([problem.no_doses, problem.pro_rata, _extreme_plan(problem, rng)])
     choices = _steps_to_try(problem, futures, probes, options)
 
     def solve(simulation: Simulation, steps: int) -> Floats:
@@ -49,6 +50,16 @@ def choose_solver(
         f"{fault if errors[worst] < np.inf else 'is not finite'}. Check those values, the "
         "model's rates, or the settings under `solver`."
     )
+
+
+def _extreme_plan(problem: Problem, rng: np.random.Generator) -> Floats:
+    """Every cap filled. But where a region has many columns, each would then get all of its doses;
+    so it is a valid plan that gives all that it can to some of them."""
+    constraints = problem.constraints
+    if not problem.columns.detailed:
+        return constraints.high
+    favour = 100 * constraints.typical_dose * constraints.scale * rng.random(constraints.shape[1])
+    return project(constraints, (constraints.high + favour)[None])[0]
 
 
 def _steps_to_try(

@@ -31,7 +31,7 @@ class Constraints:
     follow_ups: tuple[FollowUp, ...] = ()  # each after any that it rests on
     fallback: Floats | None = None
     levers: int = 0  # the number of columns at the end that are no doses
-    shipment: Ints | None = None  # of each column of doses; by default each is its own
+    region: Ints | None = None  # of each column of doses; by default each is its own
 
     @property
     def shape(self) -> tuple[int, int]:

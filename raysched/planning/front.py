@@ -14,9 +14,9 @@ from raysched.planning.options import OptimizerOptions
 from raysched.planning.problem import Problem
 from raysched.planning.projection import repair
 from raysched.planning.risk import Risk
-from raysched.planning.rounding import in_whole_vials
 from raysched.planning.scorer import Scorer
 from raysched.planning.search import refine
+from raysched.planning.shipments import shippable
 from raysched.planning.smoothing import smoothed
 from raysched.scenarios.futures import Futures
 from raysched.tables import Columns
@@ -58,7 +58,7 @@ def trade_off(
             if constraints.levers:
                 starts = np.array([starts[0], pro_rata(own)])
             best, _ = refine(averse, own, starts, options, context.within(f"front{index}"))
-            plan = in_whole_vials(own, smoothed(averse, own, best))
+            plan = shippable(own, smoothed(averse, own, best))
             found.append(plan)
             advance(1)
     plans = np.array(found)

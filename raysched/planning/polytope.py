@@ -126,6 +126,7 @@ class Polytope:
         matters = np.diff(matrix.indptr) > 0
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads, settings.presolve_enable = False, 1, False
+        settings.iterative_refinement_enable = False  # it doubles the time, and changes no dose
         solver = clarabel.DefaultSolver(
             sparse.csc_matrix(sparse.triu(pick_x[:, kept].T @ curvature @ pick_x[:, kept])),
             np.ones(kept.sum()),

@@ -8,12 +8,14 @@ import numpy as np
 
 from raysched.arrays import Floats, generator
 from raysched.context import Context
+from raysched.kernel.measures import MEASURES
 from raysched.planning.constraints import Constraints
 from raysched.planning.descent import descend
 from raysched.planning.optimizers import OPTIMIZERS
 from raysched.planning.options import OptimizerOptions
 from raysched.planning.rounding import in_whole_vials
 from raysched.planning.scorer import Scorer
+from raysched.planning.shipments import shippable
 from raysched.planning.smoothing import smoothed
 from raysched.progress import Advance, ignore
 from raysched.tables import Columns
@@ -67,18 +69,27 @@ def search(
     plan = plans[0]
     if optimizer.descends:
         ranked = starts[np.argsort(working.score(starts), kind="stable")]
-        known = ranked[: max(options.starts // 2, 1)]
-        others = _diverse(plans, options.starts - len(known))
-        plan = refine_on(working, np.concatenate([known, others]), _SOFTNESS)
+        count = options.starts
+        known = ranked[: max(count // 2, 1)]
+        if constraints.follow_ups:  # each step then takes a slow projection
+            count = math.ceil(count / 3)
+            known = ranked[:count]
+        others = _diverse(plans, count - len(known))
+        # Where there is no peak to round off, the phases differ only in their tolerance.
+        phases = _SOFTNESS[
+            :: 1 if scorer.simulation.horizon.measure == MEASURES["peak"].code else 2
+        ]
+        plan = refine_on(working, np.concatenate([known, others]), phases)
         while options.scenarios == "auto" and working is not scorer and size < _LARGEST_SAMPLE:
             size *= _GROWTH
             working, before = sample(size), plan
-            plan = refine_on(working, before[None], _SOFTNESS[1:])
+            plan = refine_on(working, before[None], phases[1:])
             if _gain(working, before, plan) < options.tolerance:
                 break
-    if not options.literal:
-        plan = smoothed(working, constraints, plan)
-    plan = in_whole_vials(constraints, plan)
+    if options.literal:
+        plan = in_whole_vials(constraints, plan)
+    else:
+        plan = shippable(constraints, smoothed(working, constraints, plan))
 
     fresh = sample(int(np.clip(working.futures.count, *_CHECK_SAMPLE)))
     with context.reporter.progress(f"{title}: checking", options.iterations) as advance:
@@ -120,7 +131,7 @@ def refine(
             constraints,
             plans,
             softness=softness * abs(least),
-            tolerance=max(options.tolerance, softness) / 10,
+            tolerance=max(options.tolerance, softness) / (2 if constraints.follow_ups else 10),
             iterations=options.iterations,
             context=context.within(str(index)),
             advance=advance,

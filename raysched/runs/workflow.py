@@ -56,10 +56,12 @@ _REVISIONS = {
 }
 
 
-def first_simulation(study: StudyReader) -> tuple[Simulation, Layout]:
-    """The one that is tried first on inferred scenarios, and the layout that those will have."""
-    layout = study.dynamics.unknowns.select(study.dynamics.variable_names)
-    layout += study.dynamics.path_layout(study.settings.days)
+def first_simulation(study: StudyReader, layout: Layout | None = None) -> tuple[Simulation, Layout]:
+    """The one that is tried first, and the layout that its scenarios will have. `layout` is that
+    of the given ones, if they are not inferred."""
+    if layout is None:
+        layout = study.dynamics.unknowns.select(study.dynamics.variable_names)
+        layout += study.dynamics.path_layout(study.settings.days)
     layout += Layout(
         tuple(grid.variable for grid in study.grids if grid.variable.name not in layout)
     )
@@ -100,10 +102,11 @@ class Workflow:
             if self._folder and self._folder.key("infer"):
                 self._folder.withdraw("infer")
             futures = self._study.given_scenarios
+            if command in ("run", "optimize"):
+                self._compile_ahead(futures.layout)
         else:
-            if command == "run" and awaits_compiling(differentiate):
-                simulation, layout = first_simulation(self._study)
-                self._context.backend.meanwhile(compile_ahead, simulation, layout.size)
+            if command == "run":
+                self._compile_ahead(None)
             fit = self.infer(may_compute=command in ("run", "infer"))
             if command in ("run", "infer"):
                 self._check_against_later_data(fit)
@@ -116,6 +119,11 @@ class Workflow:
             self.evaluate(futures)
         else:
             self.optimize(futures)
+
+    def _compile_ahead(self, layout: Layout | None) -> None:
+        if awaits_compiling(differentiate):
+            simulation, layout = first_simulation(self._study, layout)
+            self._context.backend.meanwhile(compile_ahead, simulation, layout.size)
 
     def infer(self, may_compute: bool = True) -> Fit:
         study, settings = self._study, self._settings.inference

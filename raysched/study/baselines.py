@@ -10,7 +10,7 @@ from raysched.model.expressions import NAME
 from raysched.planning.policies import BUILT_IN, OLDEST_FIRST
 from raysched.planning.problem import Problem
 from raysched.planning.projection import project
-from raysched.planning.rounding import in_whole_vials
+from raysched.planning.shipments import shippable
 from raysched.progress import Note
 from raysched.study.coordinates import Coordinates
 from raysched.study.plan_tables import PlanReader, read_plan_table
@@ -60,7 +60,7 @@ def _within_limits(
         raise InputError(f"{options.path} has no doses on the days that are planned.")
     if not plans.breach(wanted, constraints, problem.dose_days):
         return wanted
-    plan = in_whole_vials(constraints, project(constraints, wanted[None])[0])
+    plan = shippable(constraints, project(constraints, wanted[None])[0])
     change = constraints.compress(plan - wanted) * constraints.lengths[:, None]
     note(
         f"the baseline {name} is the nearest plan to its table that keeps every limit. Of "

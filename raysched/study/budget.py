@@ -52,14 +52,13 @@ def build_constraints(
         bounds.append(Bound(CAP, most=caps))
     else:
         limits.append(Limit(CAP, _sums(columns.region, len(strata.regions)), caps))
-    vaccine = np.unique(columns.vaccine, return_inverse=True)[1]
     constraints = Constraints(
         bounds=tuple(bounds),
         limits=tuple(x for x in limits if np.isfinite(x.most).any() and x.rows.nnz),
         period=period,
         vial=vial,
         population=strata.population[columns.stratum],
-        shipment=columns.region * len(columns.vaccines) + vaccine,
+        region=columns.region,
     )
     if breach := plans.breach(constraints.low, constraints, days):
         raise InputError(f"the locked days contradict the limits: {breach}.")

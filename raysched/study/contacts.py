@@ -58,7 +58,8 @@ def _assumed_labels(size: int, groups: Groups, note: Note) -> list[str]:
         labels = list(groups.names)
     elif width and groups.by_year is not None:
         lows = range(0, size * width, width)
-        labels = [f"{low}-{low + width - 1}" for low in lows[:-1]] + [f"{lows[-1]}+"]
+        labels = [f"{low}-{low + width - 1}" if width > 1 else str(low) for low in lows]
+        labels[-1] = f"{lows[-1]}+"
     else:
         raise InputError(
             f"this matrix has no labels, and {size} rows for the study's {len(groups.names)} "

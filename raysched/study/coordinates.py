@@ -96,7 +96,7 @@ def _over_groups(groups: Groups, values: Mapping[str, Floats], default: float | 
     if groups.by_year is None or not cover.any():
         groups.require(labels, cover)
     groups.require(labels, cover + groups.reaches_beyond(labels)[:, None])
-    if regrouping := groups.describe_regrouping(labels, cover):
+    if (cover % 1).any() and (regrouping := groups.describe_regrouping(labels, cover)):
         groups.note(f"in the study's values, {regrouping}, as averages by population")
     rest = (1 - cover.sum(axis=0)).round(9)
     for name in itertools.compress(groups.names, rest if default is None else ()):

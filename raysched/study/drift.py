@@ -20,13 +20,16 @@ def read_drift(
     if len(strata.regions) > 1 or not settings.common:
         axes = (strata.region_axis,)
         parts.append((Path(f"{name}_local", name, settings.step, axes), settings.local))
+    if settings.group and not strata.groups:
+        raise InputError("`drift` has a `group` part, but the study has no groups.")
+    parts.append((Path(f"{name}_group", name, settings.step, strata.axes[1:]), settings.group))
     paths, variables = [], []
     for path, part in parts:
         if part:
             paths.append(path)
             variables += _governing(path, part)
     if not paths:
-        raise InputError("`drift` needs its `common` part, its `local` part, or both.")
+        raise InputError("`drift` needs at least one of its parts `common`, `local` and `group`.")
     return paths, variables
 
 

@@ -26,7 +26,7 @@ def build_follow_ups(
     in_plan = past[days.start :].cumsum(axis=0)
     is_past = np.array(days)[:, None] < first_open
     is_own = (columns.vaccine == course.name) & course.eligible[columns.stratum]
-    # Where doses come in blocks, less than one block cannot be given, and so cannot be due.
+    # Where doses come in blocks, the last few who wait cannot be served, and so cannot be due.
     block = budget.vial * (7 if budget.weekly else 1)
     follow_ups = []
     for number, (soonest, latest) in enumerate(course.intervals, 2):
@@ -44,7 +44,8 @@ def build_follow_ups(
                 "They may still get it, but the plan does not have to give it"
             )
         waiting = np.maximum(delayed(begun, soonest)[days.start :] - done, 0)
-        due = np.maximum(delayed(begun, latest)[days.start :] - settled, 0) // block * block
+        due = delayed(begun, latest)[days.start :] - settled
+        due = np.clip(due, 0, np.maximum(begun[-1] - settled, 0) // block * block)
         waiting += in_plan[:, after] - delayed(in_plan[:, before], soonest)
         due += in_plan[:, after] - delayed(in_plan[:, before], latest)
         due, waiting = np.where(is_past, -np.inf, due), np.where(is_past, np.inf, waiting)

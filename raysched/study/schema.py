@@ -91,13 +91,14 @@ class DriftSettings(Settings):
     step: int = Field(default=7, ge=1, le=MAX_DAYS)
     common: DriftPart | None = Field(default_factory=DriftPart)
     local: DriftPart | None = Field(default_factory=DriftPart)
+    group: DriftPart | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _parts(cls, value: object) -> object:
         if not isinstance(value, dict):
             return value
-        return value | {key: _switchable(value[key]) for key in value.keys() & {"common", "local"}}
+        return value | {key: _switchable(value[key]) for key in value.keys() - {"step"}}
 
 
 class ParameterSettings(Settings):
@@ -250,10 +251,10 @@ class ProductSettings(CourseSettings):
 
 
 class LeverSettings(Settings):
-    low: float | ByStratum[float] = 0
+    low: float | ByStratum[float] = 0.0
     high: float | ByStratum[float]
     by: Axes = ["region"]
-    cost: Positive | ByStratum[Positive] = 1  # of a change by 1, for a day
+    cost: Positive | ByStratum[Positive] = 1.0  # of a change by 1, for a day
     per: Literal["person", "place"] = "person"
     budget: Annotated[float, Field(ge=0)] | None = None
     daily: Annotated[float, Field(ge=0)] | None = None

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from raysched.kernel.dosing import Dosing
+from raysched.kernel.dosing import Dosing, Shot
 from tests.support import objective_of, sir_study
 
 TOWN = {"population": {"A": 10_000}}
@@ -79,14 +79,14 @@ def test_any_doses_immunise_no_more_than_they_can_and_have_the_right_gradient(se
     people, efficacy = rng.uniform(100, 1000, 2), rng.choice([0, 0.3, 0.9, 0.99])
     most = 10 ** rng.uniform(1, 3.2)
     earlier, doses = rng.uniform(0, most, (rng.integers(3), 2)), rng.uniform(0, most, (3, 5, 2))
-    dosing = Dosing("everyone", np.full(2, efficacy), people, 9, earlier)
+    dosing = Dosing("everyone", (Shot(np.full(2, efficacy)),), people, 9, earlier)
     hazards = dosing.controls(doses)[:, :, 0]
     assert hazards.min() >= 0 and hazards.max() <= 1 + 1e-12
     immune = people * (1 - np.exp(-hazards.cumsum(axis=1)))
     protected = efficacy * np.minimum(earlier.sum(axis=0) + doses.cumsum(axis=1), people)
     assert (immune[:, len(earlier) :][:, :5] <= protected + 1e-9).all()
     np.testing.assert_allclose(immune[:, -1], protected[:, -1])
-    for each in (dosing, replace(dosing, efficacy="uncertain")):
+    for each in (dosing, replace(dosing, shots=(Shot("uncertain"),))):
         weights = rng.normal(size=each.controls(doses).shape)
         change = 1e-5 * rng.normal(size=doses.shape)
         rise = (weights * (each.controls(doses + change) - each.controls(doses - change))).sum() / 2

@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from raysched.planning.baselines import pro_rata, unrounded_pro_rata, with_floor
-from raysched.planning.constraints import CAP, Bound, Constraints, Limit
+from raysched.planning.constraints import CAP, Constraints
+from raysched.planning.limits import Bound, Limit
 from raysched.planning.projection import project, repair
 from raysched.planning.rounding import in_whole_vials
 

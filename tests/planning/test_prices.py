@@ -5,11 +5,17 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
-from raysched.planning.constraints import CAP, Bound, Constraints, Limit
+from raysched.planning.constraints import CAP, Constraints
+from raysched.planning.limits import Bound, Limit
 from raysched.planning.options import OptimizerOptions
-from raysched.planning.prices import prices
+from raysched.planning.prices import Pricer
 from raysched.planning.search import refine
 from tests.support import CONTEXT, reference
+
+
+def prices(constraints, plan, gradient, floor=0):
+    pricer = Pricer(constraints, plan, gradient, floor)
+    return pricer.of_doses(), pricer.of_caps(plan.shape[1])
 
 
 def limits_of(cap, budget, supply, uptake):

@@ -1,0 +1,229 @@
+"""Plans over groups, vaccines and later doses."""
+
+import csv
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import raysched
+from raysched.planning.baselines import pro_rata, share_out
+from raysched.planning.prices import Pricer
+from raysched.planning.projection import project
+from raysched.planning.rounding import in_whole_vials
+from raysched.planning.shipments import shippable
+from tests.campaigns import PEOPLE, TWO_DOSES, broken_limits, campaign, rows_of, write_doses
+from tests.support import REFERENCE, SHARED, needs_shared, sir_study
+
+CAMPAIGN = REFERENCE / "campaign"
+KNOWN = json.loads((CAMPAIGN / "values.json").read_text())
+ONE = {"weight": [1], "b": [0.12]}
+
+
+def table(path):
+    with Path(path).open() as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    settings = {"backend": "serial", "policy.path": CAMPAIGN / "given.csv", "analysis.prices": True}
+    study = raysched.load_study(CAMPAIGN / "study.yaml", settings, progress=False)
+    return study.run(tmp_path_factory.mktemp("campaign"))
+
+
+def test_the_reference_campaign_has_its_known_values(reference):
+    policies = reference.summary["policies"]
+    assert policies["none"]["objective"] == pytest.approx(KNOWN["no_doses"], rel=1e-4)
+    assert policies["given"]["objective"] == pytest.approx(KNOWN["given"], rel=1e-4)
+    own = reference.summary["comparison"]["search_objective"]
+    assert own == pytest.approx(KNOWN["best_known"], rel=0.002)
+    assert own < policies["oldest_first"]["objective"] < policies["pro_rata"]["objective"]
+    titles = ["day", "region", "group", "vaccine", "dose_number", "doses"]
+    assert list(table(reference.folder / "plan.csv")[0]) == titles
+    assert reference.summary["prices"]["vaccines"].keys() == {"two_shot", "one_shot"}
+
+
+def test_every_policy_of_the_reference_campaign_keeps_every_limit(reference):
+    facts, people = KNOWN["facts"], {}
+    for row in table(CAMPAIGN / "population.csv"):
+        people.setdefault(row["region"], {})[row["age"]] = int(row["population"])
+    deliveries = {name: np.zeros(98) for name in facts["vaccines"]}
+    for row in table(CAMPAIGN / "deliveries.csv"):
+        deliveries[row["vaccine"]][int(row["day"])] = int(row["doses"])
+    cap = {name: 0.008 * sum(groups.values()) for name, groups in people.items()}
+    limits = range(14, 98), people, facts["vaccines"], deliveries, cap, facts["uptake"]
+    everything = [tuple(row.values()) for row in reference.table("policies").to_pylist()]
+    for name, policy in reference.summary["policies"].items():
+        rows = [row[1:] for row in everything if row[0] == name]
+        assert broken_limits(rows, *limits) == []
+        numbers = [sum(x[-1] for x in rows if x[3:5] == ("two_shot", dose)) for dose in (1, 2)]
+        assert policy["owed"] == numbers[0] - numbers[1]
+        assert name in ("none", "given") or policy["doses"] > 0.999 * sum(
+            map(sum, deliveries.values())
+        )
+    assert broken_limits([(14, "East", "80+", "two_shot", 1, 5)], *limits)
+
+
+def test_the_plans_of_a_folder_are_scored_again(reference, cli):
+    cli(
+        "evaluate",
+        CAMPAIGN / "study.yaml",
+        "backend=serial",
+        "out=o",
+        f"policy.path={reference.folder / 'plan.csv'}",
+    )
+    found, own = raysched.open_run("o").summary["policies"], reference.summary["policies"]
+    assert found["given"]["objective"] == pytest.approx(own["stochastic"]["objective"], rel=1e-6)
+
+
+def random_campaign(rng):
+    """Its study, its past doses, and the arguments of `broken_limits`."""
+    days = range(20, 20 + rng.integers(30, 64))
+    soonest = int(rng.integers(7, 22))
+    vaccines = {
+        "a": {
+            "efficacy": [0.4, 0.8, 0.9][: rng.integers(2, 4)],
+            "interval": [soonest, soonest + 20],
+        },
+        "b": {"efficacy": [0.6], "groups": ["young"]},
+    }
+    deliveries = {name: np.zeros(days.stop) for name in vaccines}
+    lines = ["day,vaccine,doses"]
+    for name, own in deliveries.items():
+        for day in days[::7]:
+            own[day] = rng.integers(2000, 9000)
+            lines.append(f"{day},{name},{own[day]:.0f}")
+    Path("supply.csv").write_text("\n".join(lines))
+    past = [
+        (day, region, "old", "a", 1, rng.integers(60)) for day in range(20) for region in PEOPLE
+    ]
+    write_doses("past.csv", past)
+    cap, uptake = (
+        {"A": rng.integers(700, 2000), "B": rng.integers(500, 900)},
+        {"young": 0.7, "old": 0.6},
+    )
+    budget = {"first": days.start, "last": days[-1], "cap": cap, "uptake": uptake}
+    budget |= {"weekly": bool(rng.random() < 0.8), "vial": rng.choice([1, 6, 10])}
+    budget |= {"floor": rng.choice([0, 0, 0.3]), "locked": {"path": "past.csv", "last": 19}}
+    settings = {
+        name: own | {"supply": {"path": "supply.csv", "where": {"vaccine": name}}}
+        for name, own in vaccines.items()
+    }
+    spare = budget["vial"] * (7 if budget["weekly"] else 1) - 1
+    limits = days, PEOPLE, vaccines, deliveries, cap, uptake, spare
+    return campaign(vaccines=settings, budget=budget), past, limits
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_baselines_and_rounded_plans_keep_random_limits_and_lose_few_doses(seed):
+    rng = np.random.default_rng(seed)
+    study, past, limits = random_campaign(rng)
+    constraints = study._reader.problem.constraints
+    wishes = rng.normal(0, 3000, (2, *constraints.shape)) + np.array([0, 2000])[:, None, None]
+    tiers = rng.permutation(np.eye(constraints.shape[1]))
+    exact = [*project(constraints, wishes), share_out(constraints, lambda *_: tiers)]
+    rounded = [
+        shippable(constraints, exact[0]),
+        *(in_whole_vials(constraints, x) for x in exact[1:]),
+    ]
+    for plan in [*rounded, pro_rata(constraints)]:
+        assert broken_limits(past + rows_of(study, plan), *limits) == []
+        assert study._reader.breach(plan) is None
+    for before, after in zip(exact, rounded, strict=True):
+        assert after.sum() > 0.96 * before.sum()
+
+
+def test_a_priority_list_serves_its_tiers_in_order_and_books_second_doses():
+    study = campaign(
+        vaccine=TWO_DOSES,
+        baselines={"old_first": {"priority": [["old"]]}},
+        budget={"first": 0, "last": 69, "daily": 3500, "uptake": 0.8},
+    )
+    plan = study.evaluate(ONE).plans["old_first"].reshape(70, 2, 2, 2)  # region, group, dose
+    old, young = plan[:, :, 1].sum(axis=1), plan[:, :, 0].sum(axis=1)
+    assert old[:9, 0].tolist() == [3500] * 8 + [0]
+    assert young[:9, 0] == pytest.approx([0] * 8 + [3500], abs=1)
+    assert plan[0, :, 1, 0].tolist() == [2000, 1500]
+    np.testing.assert_allclose(plan[14:, ..., 1], plan[:-14, ..., 0], atol=2)
+
+
+@pytest.mark.parametrize(("first_dose", "waits"), [(0.8, True), (0.05, False)])
+def test_the_second_dose_is_put_off_if_the_first_does_most_of_the_good(first_dose, waits):
+    study = campaign(
+        vaccine=TWO_DOSES | {"efficacy": [first_dose, 0.9]},
+        budget={"first": 0, "last": 41, "daily": 1000, "weekly": True},
+        objective={"of": "inf", "measure": "total"},
+    )
+    policies = study.optimize(ONE | {"b": [0.09]}).summary["policies"]
+    (own,), (usual,) = (policies[name]["later_doses"] for name in ("stochastic", "pro_rata"))
+    assert usual["mean_interval"] == 14
+    assert own["mean_interval"] == pytest.approx(28 if waits else 14, abs=3)
+
+
+def test_doses_that_are_due_must_fit_and_overdue_ones_are_noted():
+    write_doses(
+        "past.csv", [(0, "A", "old", "vaccine", 1, 700), (20, "A", "old", "vaccine", 1, 9000)]
+    )
+    budget = {"first": 35, "last": 60, "locked": {"path": "past.csv", "last": 34}}
+    with pytest.raises(raysched.InputError, match=r"no room for the doses that are due.*A,old"):
+        campaign(vaccine=TWO_DOSES, budget=budget | {"daily": 500}).evaluate(ONE)
+    study = campaign(vaccine=TWO_DOSES, budget=budget | {"daily": 800})
+    with pytest.raises(raysched.InputError, match=r"day 48, A,old .* 9,000 doses short"):
+        study.evaluate(ONE, np.zeros((26, 8)))
+    assert any("700 people are already overdue" in note for note in study._reader.notes)
+
+
+def test_doses_from_a_table_are_a_baseline_within_the_limits():
+    lines = [f"{day},A,old,{1000 * day},{500 * max(day - 20, 0)}" for day in range(47)]
+    Path("done.csv").write_text("\n".join(["day,region,group,one,two", *lines]))
+    done = {"path": "done.csv", "values": ["one", "two"], "cumulative": True}
+    study = campaign(
+        vaccine=TWO_DOSES | {"interval": [14, None]}, baselines={"done": {"doses": done}}
+    )
+    plan = study.evaluate(ONE).plans["done"]
+    assert plan[:, 2].sum() == pytest.approx(20_000, abs=1) and plan[:, 2].max() <= 1000
+    assert plan[:, 3].tolist() == [0] * 16 + [500] * 26 and plan.sum() == plan[:, 2:4].sum()
+
+
+def test_a_dose_of_each_vaccine_is_worth_what_solving_again_gains():
+    study, _, _ = random_campaign(np.random.default_rng(3))
+    constraints = replace(study._reader.problem.constraints, vial=1)
+    gradient = -np.random.default_rng(0).random(constraints.shape[1]) * np.ones(constraints.shape)
+
+    def best(limits):
+        return project(limits, -1e7 * gradient[None] * limits.scale)[0]
+
+    pricer = Pricer(constraints, best(constraints), gradient)
+    in_first_period = (constraints.period == 0).cumsum()[:, None]
+    more = 50 * in_first_period / in_first_period[-1]
+    for name in "ab":
+        raised = [replace(x, most=x.most + more) if x.of == name else x for x in constraints.limits]
+        gain = (
+            gradient * (best(constraints) - best(replace(constraints, limits=tuple(raised))))
+        ).sum()
+        assert gain > 1 and 50 * pricer.of_doses(name)[0] == pytest.approx(gain, rel=0.05)
+
+
+def test_a_handful_of_doses_is_not_shipped_to_a_large_region():
+    people = {"A": 4e6, "B": 4e6, "C": 4e6}
+    study = sir_study(
+        regions={"population": people},
+        budget={"first": 0, "last": 2, "daily": 20_012, "cap": 10_000},
+    )
+    plan = np.array([[10_000, 10_000, 12], [10_000, 10_000 - 30, 42], [7000, 7000, 6012.0]])
+    found = shippable(study._reader.problem.constraints, plan)
+    assert found.tolist() == [[10_000, 10_000, 0], [10_000, 10_000, 0], [7000, 7000, 6012]]
+
+
+@needs_shared
+def test_the_priority_rules_give_the_deaths_of_bubar_et_al():
+    from scripts import bubar
+
+    study = raysched.load_study(bubar.study(SHARED / "bubar", 30, "deaths"), progress=False)
+    scenario = {"weight": [1], "scale": [bubar.scale_for(SHARED / "bubar", 1.5)]}
+    policies = study.evaluate(scenario).summary["policies"]
+    found = [policies[name]["objective"] for name in bubar.RULES]
+    assert found == pytest.approx([1_445_561, 1_152_323, 1_091_937, 860_189, 1_163_166], rel=1e-4)
