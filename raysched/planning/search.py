@@ -76,14 +76,14 @@ def search(
             known = ranked[:count]
         others = _diverse(plans, count - len(known))
         # Where there is no peak to round off, the phases differ only in their tolerance.
-        phases = _SOFTNESS[
+        softnesses = _SOFTNESS[
             :: 1 if scorer.simulation.horizon.measure == MEASURES["peak"].code else 2
         ]
-        plan = refine_on(working, np.concatenate([known, others]), phases)
+        plan = refine_on(working, np.concatenate([known, others]), softnesses)
         while options.scenarios == "auto" and working is not scorer and size < _LARGEST_SAMPLE:
             size *= _GROWTH
             working, before = sample(size), plan
-            plan = refine_on(working, before[None], phases[1:])
+            plan = refine_on(working, before[None], softnesses[1:])
             if _gain(working, before, plan) < options.tolerance:
                 break
     if options.literal:
