@@ -200,7 +200,9 @@ class Study:
     def _comparison(self, planned: Planned) -> Comparison:
         front = planned.analysis.front
         summary = summaries.of_planning(self._reader.problem, planned)
-        summary = summaries.with_assumptions(self._reader, summary)
+        summary = summaries.with_assumptions(
+            self._reader, summary | {"notes": list(self._reader.notes)}
+        )
         plans, doses = planned.evaluation.plans, self._reader.problem.columns.doses
         levers = {name: lever_table(self._reader, plan) for name, plan in plans.items()}
         return Comparison(

@@ -29,7 +29,7 @@ from raysched.study import documents
 from raysched.study.reader import StudyReader
 from raysched.tables import Summary
 
-_SCORES = ("relative_wis", "coverage50", "coverage90")  # of a backtest
+_SCORES = ("wis", "relative_wis", "coverage50", "coverage90")  # of a backtest
 _CPUS_A_JOB, _MOST_JOBS = 2, 8
 
 

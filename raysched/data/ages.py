@@ -15,13 +15,15 @@ from raysched.progress import Note
 
 YEARS = 131  # of age, at which an open band ends
 _FILLER = re.compile(
-    r"years?( old| of age)?|yrs?|jahren?|ans|anni|aged?s?|alter|^[ay]_?|(?<=-)[ay]|(?<=\d)y$"
+    r"years?( old| of age)?|yrs?|jahren?|ans|anni|aged?s?|alter|^[ay]_?|(?<=-)[ay]|(?<=[\d +])y/?o?$"
 )
-_AND_OVER = r"\+|plus|p|(?:and|or|&) (?:over|older|above|more|up)|und älter|et plus"
+_AND_OVER = r"\+|-|plus|p|(?:and|or|&) (?:over|older|above|more|up)|und älter|et plus"
 # Each form, and what to add to its number(s) to get the first age in the band and the first after.
 _FORMS = {
     r"(\d+) ?(?:-|_|to|bis|à|\.\.) ?(\d+)": (0, 1),
-    r"\[(\d+), ?(\d+)\)": (0, 0),
+    r"\[(\d+), ?(?:(\d+)|inf)\)": (0, 0),
+    r"\[(\d+), ?(?:(\d+)|inf)\]": (0, 1),
+    r"\((\d+), ?(?:(\d+)|inf)\]": (1, 1),
     r"(?:<|lt|under|unter|below|less than) ?()(\d+)": (0, 0),
     r"(?:<=|≤|up to) ?()(\d+)": (0, 1),
     r"()(\d+) (?:and|or) (?:under|younger|less)": (0, 1),
@@ -55,8 +57,13 @@ def bands_of(labels: Sequence[str]) -> list[Band | None]:
     """Each label's band, or None. Where neighbours share an age, as in 0-5 and 5-10, or leave one
     out, as in 70-79 and over 80, it goes to the older."""
     bands = list(map(_band, labels))
-    if len(labels) < 20 and all(label.strip().isdecimal() for label in labels):
-        return [None] * len(labels)  # a few plain numbers are classes, and not ages
+    if all(band and label.strip().isdecimal() for band, label in zip(bands, labels, strict=True)):
+        lows = sorted(band.low for band in bands if band)
+        if len(lows) > 4 and lows[0] == 0 and set(np.diff(lows[2:])) in ({5}, {10}):
+            highs = dict(itertools.pairwise([*lows, YEARS]))  # each number begins a band
+            return [band and Band(band.low, highs[band.low]) for band in bands]
+        if len(lows) < 20:
+            return [None] * len(labels)  # a few plain numbers are classes, and not ages
     ranked = sorted((band, at) for at, band in enumerate(bands) if band)
     for (young, below), (old, above) in itertools.pairwise(ranked):
         if young.high == old.low + 1 and young.low < old.low and old.high > young.high:

@@ -71,6 +71,8 @@ def _from_matrix(table: Table) -> tuple[list[str], Floats]:
     if len(table.header) == len(table):  # only the columns have labels
         return ages.restored(table.header, table.note), table.complete_numbers(range(len(table)))
     down, codes = table.labels(0)
+    if down == [str(row + 1) for row in range(len(table))] and table.header[1:] != down:  # R's
+        return _from_matrix(replace(table, header=table.header[1:], columns=table.columns[1:]))
     down, across = ages.restored(down, table.note), ages.restored(table.header[1:], table.note)
     if len(down) < len(table) or len(across) < len(down):
         raise table.error(

@@ -1,6 +1,7 @@
 """Counts that were published again and again, with a column that dates each version."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from raysched.data.table import Table, read_table
 from raysched.progress import Note
 
 _SETTLED_AFTER = 21  # days, after which a count is taken as final
+_WEEK = 7  # days by which a count may be published before its period ends
 _VERSIONS = 12  # earlier ones, that the shares still to come are learned from
 _CREDIBILITY = 4  # the number of versions at which a region's own record counts for half
 
@@ -28,6 +30,12 @@ class CountFile:
             column = table.find(options.as_of)
             table = without_unnamed_rows(table, [column], [], options.skip_unlabelled)
             self._versions = table.dates([column])[0]
+            if options.date:
+                dates = table.dates(list(map(table.find, options.date)), options.weeks)[0]
+                if np.mean(self._versions < dates - _WEEK) > 0.5:
+                    raise table.error(
+                        "most versions are dated before their counts. Are `date` and `as_of` swapped?"
+                    )
             summed = options.sum if isinstance(options.sum, list) else []
             self._count = np.zeros(len(table), int)  # which count a row is a version of
             keys = [*options.date, options.time, options.region, options.group, *summed]
@@ -50,14 +58,15 @@ class CountFile:
                 )
         return series_of(table, self._options, self._whole, self._timed)
 
-    def completeness(self, day: float) -> dict[str, Floats]:
+    def completeness(self, day: float, on_places: Callable[[Series], Series]) -> dict[str, Floats]:
         """For each region, the share of a count that had come in while it was the latest, the one
         before the latest, and so on. This is the chain-ladder method on the versions up to `day`,
-        with each region's shares drawn toward those of all."""
+        with each region's shares drawn toward those of all. `on_places` gives a version the study's
+        regions and groups."""
         earlier = np.unique(self._versions[self._versions <= day])[:-1]
         if not len(earlier):
             return {}
-        final = self._counts(day)
+        final = self._counts(day, on_places)
         period = period_of(final, self._options)
         ages = max(math.ceil(_SETTLED_AFTER / period), 2)
         final = final.rows(final.time <= final.time.max() - ages * period)
@@ -69,7 +78,9 @@ class CountFile:
         sums = {name: np.zeros((3, ages)) for name in final.regions}
         useful = earlier[earlier <= earlier[-1] - (ages - 1) * period]
         for version in useful[-_VERSIONS:]:
-            then = self._counts(version)
+            then = self._counts(version, on_places)
+            if not len(then.time):
+                continue
             age = ((then.time.max() - then.time) / period).round().astype(int)
             for row in np.flatnonzero(age < ages):
                 name = then.regions[then.region[row]]
@@ -84,8 +95,8 @@ class CountFile:
             shares[name] = trust * _ratio(own_early, own_late, usual) + (1 - trust) * usual
         return shares
 
-    def _counts(self, day: float) -> Series:
-        series = self.as_of(day, quiet=True).as_lines()
+    def _counts(self, day: float, on_places: Callable[[Series], Series]) -> Series:
+        series = on_places(self.as_of(day, quiet=True))
         if self._options.cumulative:
             series = increments(series)[0]
         return series.rows(series.value >= 0)

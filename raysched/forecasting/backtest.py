@@ -114,6 +114,7 @@ def _score_warnings(summary: Summary) -> list[str]:
         if not other["tasks"]:
             warnings.append(
                 f"No forecast of {name} has the origin, the region and the date of one of ours. "
-                "See backtest.others.offset and forecast.hub."
+                "See backtest.others.offset and forecast.hub. Only those with all 23 quantiles count, "
+                "and a total only if the series has no regions."
             )
     return warnings

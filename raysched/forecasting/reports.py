@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raysched.arrays import Floats
+from raysched.arrays import Floats, Ints
 from raysched.inference.observations import ALL, ObservedSeries
 from raysched.model.strata import ALL_REGIONS
 from raysched.tables import Columns, stacked
@@ -17,6 +17,11 @@ class Reports:
     series: ObservedSeries
     period: float  # days from one report to the next
     shift: float  # days from a report's date to the end of what it covers
+    places: int  # that it is for, also if some have no count yet; 0 if it is for their sum
+
+    @property
+    def regions(self) -> Ints:
+        return np.arange(self.places) if self.places else np.array([ALL])
 
     @property
     def days(self) -> Floats:
@@ -29,7 +34,7 @@ class Reports:
         series, latest = self.series, self.days.max()
         overdue = 0 if last is None else math.floor((last - latest) / self.period + 1e-9)
         ends = series.end.max() + self.period * np.arange(1, overdue + periods + 1)
-        region, end = np.meshgrid(np.unique(series.region), ends.round(9), indexing="ij")
+        region, end = np.meshgrid(self.regions, ends.round(9), indexing="ij")
         coming = replace(
             series,
             region=region.ravel(),
@@ -48,19 +53,16 @@ class Reports:
         if series.begin is not None:
             is_plain &= np.isclose(series.end - series.begin, self.period)
         days, at = np.unique(self.days, return_inverse=True)
-        regions, region = np.unique(series.region, return_inverse=True)
-        values = np.full((len(regions), len(days)), np.nan)
-        values[region[is_plain], at[is_plain]] = series.value[is_plain]
+        values = np.full((len(self.regions), len(days)), np.nan)
+        values[series.region[is_plain], at[is_plain]] = series.value[is_plain]
         return days, values
 
     def with_total(self, values: Floats, regions: Sequence[str]) -> tuple[list[str], Floats]:
         """Values (..., regions, days) with their sum as a last region, and the names of those."""
-        own = np.unique(self.series.region)
-        if own[0] == ALL:
+        if not self.places:
             return [ALL_REGIONS], values
         total = values.sum(axis=-2, keepdims=True)
-        labels = self.series.labels(regions)
-        return [*(labels[k] for k in own), ALL_REGIONS], np.concatenate([values, total], axis=-2)
+        return [*self.series.labels(regions), ALL_REGIONS], np.concatenate([values, total], axis=-2)
 
 
 def table_of(reports: Sequence[Reports], regions: Sequence[str]) -> Columns:

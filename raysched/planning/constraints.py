@@ -165,6 +165,8 @@ class Constraints:
         for broken, problem, allowed in entries:
             if broken.any():
                 d, k = np.argwhere(broken)[0]
+                if not self.is_dose[k]:
+                    return f"on {day_name(d)}, {columns[k]} has a value that it may not have"
                 gets = f"{columns[k]} gets {plan[d, k]:,.10g} doses"
                 return f"on {day_name(d)}, {gets}, {problem.format(allowed[d, k])}"
         for limit in self.limits:
@@ -172,6 +174,8 @@ class Constraints:
             if (broken := used > limit.most + SLACK).any():
                 d, row = np.argwhere(broken)[0]
                 members = limit.rows[[row]].indices
+                if not self.is_dose[members].any():
+                    return f"it costs more than {limit.name}"
                 largest = columns[members[plan[d, members].argmax()]]
                 when = f"{'by' if limit.cumulative else 'on'} {day_name(d)}"
                 over = f"above {limit.name} of {limit.most[d, row]:,.0f}"

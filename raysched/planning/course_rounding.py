@@ -1,13 +1,16 @@
 """Whole vials for plans with later doses, which rounding down alone could leave overdue."""
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 from raysched.arrays import Bools, Floats
 from raysched.planning.constraints import SLACK, Constraints
+from raysched.planning.polytope import Polytope
 
 _NOISE = 1e-3  # vials, that a solver's error may amount to
 _LATER = 1e9  # what a later dose adds to its claim, so that first doses give way
-_ATTEMPTS, _BEFORE_EASING = 60, 10
+_ATTEMPTS, _NODES = 8, 500
 
 
 def rounded_down(constraints: Constraints, plan: Floats) -> Floats:
@@ -18,18 +21,52 @@ def rounded_down(constraints: Constraints, plan: Floats) -> Floats:
 def round_courses(constraints: Constraints, plan: Floats, least: Floats | float = 0.0) -> Floats:
     """A valid plan near the valid `plan`. A column's doses are saved up until they make `least` a day.
 
-    Where later doses do not fit, the plan is changed by a vial and rounded again, and after many
-    such attempts it is moved toward the fallback. Without one, the result may not be valid.
+    Where later doses do not fit, the plan is changed by a vial and rounded again. If that keeps
+    failing, an integer program decides; and if that finds nothing, the result is the fallback.
+    Without one, it is then not valid.
     """
-    wanted, fallback = plan, constraints.fallback
-    for attempt in range(1, _ATTEMPTS + 1):
+    wanted = plan
+    for _ in range(_ATTEMPTS):
         rounded = _in_order_of_time(constraints, wanted, least / constraints.vials)
         if constraints.violation(rounded) <= SLACK:
             return rounded
         wanted = _eased(constraints, wanted, rounded)
-        if fallback is not None and attempt % _BEFORE_EASING == 0:
-            wanted = wanted + (attempt / _ATTEMPTS) ** 3 * (fallback - wanted)
-    return rounded if fallback is None else fallback
+    nearest = _nearest_in_vials(constraints, rounded)
+    if nearest is not None and constraints.violation(nearest) <= SLACK:
+        return nearest
+    return rounded if constraints.fallback is None else constraints.fallback
+
+
+def _nearest_in_vials(constraints: Constraints, plan: Floats) -> Floats | None:
+    """Roughly the valid plan that moves the fewest vials from a `plan` in whole vials. The variables
+    are the vials a day that are added, those that are taken away, and the polytope's totals."""
+    polytope = Polytope(constraints)
+    x, unit = polytope.flatten(plan), polytope.unit
+    vials, totals = (
+        np.tile(constraints.vials, len(constraints.starts)),
+        polytope.equalities.shape[0],
+    )
+    moves = sparse.diags_array(1.0 * vials)
+    change = sparse.block_diag([sparse.hstack([moves, -moves]), sparse.eye_array(totals)])
+    left = (polytope.most - polytope.rows @ polytope.with_totals(x)) * unit
+    room = np.floor(np.r_[polytope.high - x, x - polytope.low] * unit / np.tile(vials, 2) + SLACK)
+    is_move = np.r_[np.ones(len(room)), np.zeros(totals)]
+    found = milp(
+        is_move,
+        integrality=is_move,
+        bounds=Bounds(
+            np.where(is_move, 0, -np.inf), np.r_[np.maximum(room, 0), np.full(totals, np.inf)]
+        ),
+        constraints=[
+            LinearConstraint(polytope.rows @ change, ub=left + SLACK / 2),
+            LinearConstraint(polytope.equalities @ change, 0, 0),
+        ],
+        options={"mip_rel_gap": 0.5, "node_limit": _NODES},
+    )
+    if found.x is None:
+        return None
+    added, taken = np.split(found.x[: len(room)].round(), 2)
+    return plan + constraints.expand(((added - taken) * vials).reshape(len(constraints.starts), -1))
 
 
 def _in_order_of_time(constraints: Constraints, plan: Floats, least: Floats) -> Floats:

@@ -31,5 +31,5 @@ def shippable(constraints: Constraints, plan: Floats) -> Floats:
         spare = ((plan - low) * (plan < least)).sum(axis=1, keepdims=True)
         if spare.max() < 0.1:
             break
-        plan = project(np.where(plan < least, low, plan + spare * size / size.max())[None])[0]
+        plan = project(np.where(plan < least, low, plan + spare * constraints.is_dose)[None])[0]
     return in_whole_vials(constraints, np.where(plan < least, low, plan))

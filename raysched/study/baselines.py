@@ -60,7 +60,11 @@ def _within_limits(
         raise InputError(f"{options.path} has no doses on the days that are planned.")
     if not plans.breach(wanted, constraints, problem.dose_days):
         return wanted
-    plan = shippable(constraints, project(constraints, wanted[None])[0])
+    # A second dose that is overdue is added, rather than its first dose taken away.
+    firm = replace(
+        constraints, population=constraints.population / (1 + 99 * constraints.is_first_dose)
+    )
+    plan = shippable(constraints, project(firm, wanted[None])[0])
     change = constraints.compress(plan - wanted) * constraints.lengths[:, None]
     note(
         f"the baseline {name} is the nearest plan to its table that keeps every limit. Of "

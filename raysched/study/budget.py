@@ -47,6 +47,7 @@ def build_constraints(
     bounds = _bounds(plans, past, len(days))
     everywhere = sparse.csr_array(np.ones((1, len(columns.stratum))))
     limits = [Limit("the daily budget", everywhere, daily[:, None], is_supply=True), *supplies]
+    limits += [_reserve(x, plans, given[: days.start]) for x in supplies]
     limits.append(_uptake(study, plans, given[: days.start], len(days)))
     if len(columns.region) == len(strata.regions):
         bounds.append(Bound(CAP, most=caps))
@@ -73,7 +74,9 @@ def build_constraints(
         if breach := plans.breach(fallback, constraints, days):
             raise InputError(
                 f"the limits leave no room for the doses that are due after the locked ones: {breach}. "
-                "Raise the supply or the cap, or the end of the `interval`."
+                "Raise the supply or the cap, or widen the `interval`."
+                + " Weeks of equal days need more room than single days; see `weekly`."
+                * budget.weekly
             )
         constraints = replace(constraints, fallback=fallback)
     elif budget.weekly and plans.courses:
@@ -114,11 +117,29 @@ def _supplies(study: StudySettings, plans: PlanReader, days: range, note: Note) 
     owners: list[tuple[str | None, BudgetSettings | ProductSettings]] = [(None, budget)]
     for name, settings in [*owners, *study.vaccines.items()]:
         with blame(*(("vaccines", name) if name else ("budget",)), "supply"):
-            most = _supply(settings, plans.coordinates, days, note)
+            most = _supply(settings, name, plans.coordinates, days, note)
         rows = _sums(np.zeros(len(vaccine), int), 1, name is None or vaccine == name)
         title = f"the supply of {name}" if name else "the supply"
         limits.append(Limit(title, rows, most[:, None], cumulative=True, is_supply=True, of=name))
     return limits
+
+
+def _reserve(supply: Limit, plans: PlanReader, earlier: Floats) -> Limit:
+    """A supply as it is used when each first dose of some vaccines reserves its whole course."""
+    columns, owed = plans.columns, 0.0
+    weights, so_far = supply.rows.toarray()[0], np.nansum(earlier, axis=0)
+    for course in plans.courses:
+        own = (columns.vaccine == course.name) & (weights > 0)
+        if course.reserves and own.any():
+            weights[own] = len(course.shots) * (columns.number[own] == 1)
+            owed += max(so_far[own] @ weights[own] - so_far[own].sum(), 0)
+    most = supply.most[-1, 0] if (weights > 1).any() else np.inf
+    return replace(
+        supply,
+        name=f"{supply.name}, with the doses that it must `reserve`,",
+        rows=sparse.csr_array(weights[None]),
+        most=np.full(supply.most.shape, max(most - owed, 0)),
+    )
 
 
 def _weeks(is_open: Bools, past_days: int) -> Ints:
@@ -184,14 +205,20 @@ def _past(past: Floats, note: Note) -> Floats:
 
 
 def _supply(
-    settings: BudgetSettings | ProductSettings, coordinates: Coordinates, days: range, note: Note
+    settings: BudgetSettings | ProductSettings,
+    vaccine: str | None,
+    coordinates: Coordinates,
+    days: range,
+    note: Note,
 ) -> Floats:
     """The most that can have been given by each day, so that later returns can still be made."""
     if not settings.supply:
         return np.full(len(days), np.inf if settings.stock is None else np.floor(settings.stock))
-    deliveries, has_earlier = doses_by_day(settings.supply, coordinates, days, note, signed=True)
+    deliveries, has_earlier = doses_by_day(
+        settings.supply, coordinates, days, note, signed=True, vaccine=vaccine
+    )
     if has_earlier and settings.stock is None:
-        stock = "budget.stock" if isinstance(settings, BudgetSettings) else "a vaccine's `stock`"
+        stock = "a vaccine's `stock`" if vaccine else "budget.stock"
         note(
             f"supply: deliveries before the first dose day are taken as used; {stock} sets an "
             "opening stock"

@@ -10,7 +10,7 @@ import numpy as np
 from raysched.arrays import Bools, Floats
 from raysched.data import names
 from raysched.errors import InputError, listing, unknown
-from raysched.model.strata import Axis, Strata, broadcast_index
+from raysched.model.strata import Axis, Strata, broadcast_index, split_place
 from raysched.study.calendar import Calendar
 from raysched.study.groups import Groups
 
@@ -56,11 +56,15 @@ class Coordinates:
         return in_order(values, self.strata.regions)
 
     def selected(self, labels: Sequence[str]) -> Bools:
-        """The strata of these groups or regions. An age band may span several groups."""
+        """The strata of these groups, regions or both, as in "North,80+". An age band may span several groups."""
         strata = self.strata
         found = np.array(names.positions(labels, strata.regions))
         chosen = np.isin(strata.positions(strata.region_axis), found)
         for label in itertools.compress(labels, found < 0):
+            region, group = split_place(label.replace(", ", ","), strata.regions)
+            if region in strata.regions and self.groups:
+                chosen |= self.selected([region]) & self.selected([group])
+                continue
             if self.groups is None:
                 raise InputError(f"{unknown('region', label, strata.regions)} There are no groups.")
             cover = self.groups.cover([label])
@@ -100,7 +104,7 @@ def _over_groups(groups: Groups, values: Mapping[str, Floats], default: float | 
         groups.note(f"in the study's values, {regrouping}, as averages by population")
     rest = (1 - cover.sum(axis=0)).round(9)
     for name in itertools.compress(groups.names, rest if default is None else ()):
-        raise InputError(f"the group {name!r} is missing.")
+        raise InputError(f"the group {name!r} is missing, in whole or in part.")
     weights = np.vstack([cover, rest])[..., None]
     given = np.array([*values.values(), np.full_like(values[labels[0]], default or 0, float)])
     return (weights * np.where(weights > 0, given[:, None], 0)).sum(axis=0)

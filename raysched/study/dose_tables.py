@@ -6,11 +6,12 @@ from typing import TypeVar
 import numpy as np
 
 from raysched.arrays import Floats, Ints, first_true
+from raysched.data import names
 from raysched.data.dates import is_date
 from raysched.data.options import TableOptions
 from raysched.data.series import Series, series_of
 from raysched.data.table import Table, read_table
-from raysched.errors import InputError
+from raysched.errors import InputError, listing
 from raysched.progress import Note
 from raysched.study.coordinates import Coordinates
 from raysched.study.schema import AmountTable
@@ -76,10 +77,27 @@ def by_value(options: Amounts) -> list[Amounts]:
 
 
 def doses_by_day(
-    options: AmountTable, coordinates: Coordinates, days: range, note: Note, signed: bool = False
+    options: AmountTable,
+    coordinates: Coordinates,
+    days: range,
+    note: Note,
+    signed: bool = False,
+    vaccine: str | None = None,
 ) -> tuple[Floats, bool]:
-    """Doses on each dose day, NaN where the table has no row; and whether it has earlier rows."""
+    """Doses on each dose day, NaN where the table has no row; and whether it has earlier rows.
+    If it names vaccines, only the rows of any given `vaccine` count."""
     table = read_table(options, [*options.date, *options.values, options.value or "doses"], note)
+    if (
+        vaccine
+        and table.has("vaccine")
+        and names.positions(["vaccine"], list(options.where))[0] < 0
+    ):
+        labels, codes = table.labels(table.find("vaccine"))
+        if (own := names.positions([vaccine], labels)[0]) < 0:
+            raise table.error(
+                f"it has no rows for {vaccine}. Pick those of {listing(labels)} with `where`."
+            )
+        table = table.rows(codes == own)
     found = [_totals(table, each, coordinates, days, signed) for each in by_value(options)]
     return np.sum([doses for doses, _ in found], axis=0), found[0][1]
 

@@ -88,6 +88,12 @@ def build_groups(
         groups = Groups(tuple(chosen), by_year.sum(axis=0), note)
         for name in itertools.compress(chosen, regrouped.sum(axis=0) == 0):
             raise InputError(f"nobody in the populations is in the group {name}.")
+        held = ages.membership(bands).sum(axis=0)
+        if (
+            len(gap := np.flatnonzero(held[: np.flatnonzero(held)[-1]] == 0))
+            and gap[-1] > held.argmax()
+        ):
+            note(f"populations: no band holds the age {gap[-1]}, so some people may be missing")
         if regrouping := groups.describe_regrouping(labels, groups.cover(labels)):
             note(f"populations: {regrouping}; a band that is split is taken as evenly spread")
     if (left_out := people.sum() - regrouped.sum()) > 0.5:

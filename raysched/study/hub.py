@@ -20,7 +20,7 @@ _MODEL, _ORIGIN = (
     ("reference_date", "origin_date", "forecast_date", "origin"),
 )
 _DATE, _REGION = ("target_end_date", "date"), ("location", "region")
-_QUANTILE = ("output_type_id", "quantile")
+_QUANTILE, _GROUP = ("output_type_id", "quantile"), ("group", "age_group")
 
 
 def read_locations(study: StudyReader) -> dict[str, str]:
@@ -42,17 +42,19 @@ def read_locations(study: StudyReader) -> dict[str, str]:
 
 
 def hub_table(study: StudyReader, quantiles: Columns, coming: Sequence[Reports]) -> Columns:
-    """The reference date is that of the first report to come, whose horizon is 0."""
+    """A series' reference date is that of its first report to come, whose horizon is 0."""
     locations, targets = read_locations(study), study.settings.forecast.hub.targets
     series, day = quantiles["series"].tolist(), quantiles["day"]
     periods = {each.series.name: each.period for each in coming}
+    firsts = {each.series.name: each.days.min() for each in coming}
+    first = np.array([firsts[name] for name in series])
     start = np.datetime64(study.coordinates.calendar.date(0))
     places = [split_place(label, locations) for label in quantiles["region"].tolist()]
     groups = {"group": np.array([group for _, group in places])}
     return {
-        "reference_date": np.full(len(day), start + np.timedelta64(int(day.min()), "D")),
+        "reference_date": start + first.astype(int).astype("timedelta64[D]"),
         "target": np.array([targets.get(name, name) for name in series]),
-        "horizon": np.ceil((day - day.min()) / [periods[name] for name in series]).astype(int),
+        "horizon": np.ceil((day - first) / [periods[name] for name in series]).astype(int),
         "target_end_date": start + day.astype(int).astype("timedelta64[D]"),
         "location": np.array([locations[region] for region, _ in places]),
         **(groups if study.dynamics.strata.groups else {}),
@@ -88,20 +90,27 @@ def read_others(study: StudyReader, known: Sequence[Reports]) -> dict[str, Colum
         # A spreadsheet drops the zero of a code such as 01.
         spellings = [*locations.values(), *locations, *(x.lstrip("0") for x in locations.values())]
         found = np.array(names.positions(labels, spellings))[codes]
+        region = np.array(list(locations))[found % len(locations)]
+        if study.coordinates.groups and any(map(table.has, _GROUP)):
+            group = _cells(table, _find(table, _GROUP))
+            region = np.where(
+                group == ALL_REGIONS, region, np.char.add(np.char.add(region, ","), group)
+            )
         columns = [_find(table, _QUANTILE), table.find("value")]
-        quantile, value = (table.complete_numbers([column])[:, 0] for column in columns)
+        quantile, value = (table.numbers([column])[:, 0] for column in columns)
         model = np.full(len(table), "others")
         if any(map(table.has, _MODEL)):
             model = _cells(table, _find(table, _MODEL))
         rows = {
             "origin": reference - settings.offset,
             "series": np.array([each.series.name for each in known])[series],
-            "region": np.array(list(locations))[found % len(locations)],
+            "region": region,
             "day": day,
             "quantile": quantile,
             "value": value,
         }
         is_used = (found >= 0) & (series >= 0) & np.isin(quantile.round(6), QUANTILES.round(6))
+        is_used &= ~np.isnan(value)
         return {
             name: _whole_forecasts(rows_of(rows, is_used & (model == name)), name, table)
             for name in np.unique(model).tolist()
@@ -113,7 +122,7 @@ def _series_of(table: Table, study: StudyReader, known: Sequence[Reports]) -> np
     own = [each.series.name for each in known]
     title = next(filter(table.has, ("target", "series")), None)
     labels, codes = table.labels(table.find(title)) if title else ([""], np.zeros(len(table), int))
-    if len(labels) == len(own) == 1:
+    if len(labels) == len(own) == 1 and not (title and study.settings.forecast.hub.targets):
         return codes
     targets = [study.settings.forecast.hub.targets.get(name, name) for name in own]
     if max(found := names.positions(labels, targets)) < 0:
@@ -131,6 +140,8 @@ def _whole_forecasts(rows: Columns, model: str, table: Table) -> Columns:
     is_first[1:] = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
     if (np.diff(rows["quantile"]) == 0)[~is_first[1:]].any():
         raise table.error(f"{model} has a quantile twice in one forecast. Pick rows with `where`.")
+    if (np.diff(rows["value"]) < -1e-6 * np.abs(rows["value"][1:]))[~is_first[1:]].any():
+        table.note(f"in some forecasts of {model}, the values fall as the quantile rises")
     task = np.cumsum(is_first) - 1
     sizes = np.bincount(task)
     if short := np.count_nonzero(sizes < len(QUANTILES)):

@@ -1,12 +1,10 @@
 """A study's series of data, as observations of its model."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from raysched.arrays import Floats
-from raysched.data import names
 from raysched.data.counts import (
     Periods,
     as_counts,
@@ -25,7 +23,7 @@ from raysched.inference.observations import ALL, ObservedSeries
 from raysched.model.equations import VACCINATION, Model, Output
 from raysched.model.expressions import NAME
 from raysched.model.priors import Prior, parse_value
-from raysched.model.strata import ALL_REGIONS, Places
+from raysched.model.strata import Places
 from raysched.model.variables import Variable
 from raysched.progress import Note
 from raysched.study.calendar import Calendar
@@ -34,6 +32,8 @@ from raysched.study.late_reports import delay_shares, with_completeness, with_de
 from raysched.study.parameters import Parameters
 from raysched.study.regrouping import by_place
 from raysched.study.schema import MAX_DAYS, SeriesSettings
+
+_COMPLETE = 0.97  # the share of a count from which it is good enough to compare a forecast with
 
 
 class SeriesReader:
@@ -77,17 +77,19 @@ class SeriesReader:
         observed, note = reports.series, _ignore if quiet else self._note
         if self._delay is not None:
             observed = with_delay(observed, self._delay, note)
-        labels = observed.labels(self._coordinates.strata.regions)
-        if len(shares := self._completeness(labels, known_on, note)):
+        if len(shares := self._completeness(known_on, note)):
             latest = calendar.days(whole)[~np.isnan(whole.value)].max() + reports.shift
             observed = with_completeness(observed, shares, latest, reports.period)
+        if last is not None:
+            _note_end_of_data(self.name, observed.end.max() - 1 - last, reports.period, note)
         return replace(reports, series=observed)
 
     def final(self, last: float) -> Reports:
         """From the start to the day `last`, in the latest version, less what is still incomplete."""
         whole = self._series(np.inf, quiet=True)
-        if isinstance(self._settings.complete, list):
-            unfinished = len(self._settings.complete) * period_of(whole, self._settings)
+        shares = self._completeness(np.inf, _ignore)
+        if len(shares) and len(ages := np.flatnonzero(shares.mean(axis=0) < _COMPLETE)):
+            unfinished = (ages[-1] + 1) * period_of(whole, self._settings)
             last = min(last, self._coordinates.calendar.days(whole).max() - unfinished)
         return self._reports(whole, last)
 
@@ -97,21 +99,32 @@ class SeriesReader:
         note = _ignore if quiet else self._note
         return _inline(self.name, self._settings, self._coordinates, note)
 
-    def _completeness(self, places: Sequence[str], known_on: float, note: Note) -> Floats:
+    def _completeness(self, known_on: float, note: Note) -> Floats:
         """(places, ages); no rows if every count is complete."""
-        regions = [label.removeprefix(f"{ALL_REGIONS},") for label in places]
         complete = self._settings.complete
+
+        def on_places(series: Series) -> Series:
+            return _in_people(series, self._settings, self._coordinates, every_region=False)[0]
+
         if isinstance(complete, list):
-            return np.tile(complete[::-1], (len(regions), 1))
-        if not (learned := self._file.completeness(known_on) if self._file else {}):
+            return np.tile(
+                complete[::-1], (len(on_places(self._series(known_on, True)).regions), 1)
+            )
+        if not (self._file and self._settings.as_of):
             return np.zeros(0)
-        usual = np.mean(list(learned.values()), axis=0)
+        if not (learned := self._file.completeness(known_on, on_places)):
+            # Also in a backtest, whose first days are the ones that this befalls.
+            (self._note if known_on < np.inf else note)(
+                f"{self.name}: a fit that has versions from under three weeks cannot learn how much of "
+                "the latest counts is still to come, and takes them as complete; see `complete`"
+            )
+            return np.zeros(0)
+        shares = np.array(list(learned.values()))
         note(
-            f"{self.name}: by the earlier versions, the latest count is {usual[0]:.0%} complete in "
+            f"{self.name}: by the earlier versions, the latest count is {shares[:, 0].mean():.0%} complete in "
             "the average region; the fit allows for that, unless `complete` is []"
         )
-        found = names.positions(list(regions), list(learned))
-        return np.array([*learned.values(), usual])[found]
+        return shares
 
     def _reports(self, series: Series, last: float) -> Reports:
         settings, calendar = self._settings, self._coordinates.calendar
@@ -120,7 +133,9 @@ class SeriesReader:
         first = -look_back(series, settings) if self._counts_events else 0
         series = series.rows((days >= first) & (days <= last))
         if not np.isfinite(series.value).any():
-            raise InputError("there are no values from the start to data.last.")
+            raise InputError(
+                "there are no values from the start to data.last, or to the day of the forecast."
+            )
         series, places = _in_people(series, settings, self._coordinates)
         periods = _periods(series, settings, calendar, self._counts_events)
         _check_periods(periods, settings, calendar)
@@ -140,11 +155,24 @@ class SeriesReader:
             places=places,
         )
         shift = end_after_date(series, settings) if self._counts_events else 0.0
-        return Reports(observed, period_of(series, settings), shift)
+        return Reports(
+            observed, period_of(series, settings), shift, len(series.regions) * series.regional
+        )
 
 
 def _ignore(text: str) -> None:
     pass
+
+
+def _note_end_of_data(name: str, days_past: float, period: float, note: Note) -> None:
+    """`days_past` is how far the last count reaches beyond `data.last`."""
+    if days_past > 0:
+        note(
+            f"{name}: the last count is dated by data.last, but covers {days_past:g} day(s) after it, "
+            "so the fit knows more than was known on that day"
+        )
+    elif -days_past > max(4 * period, 28):
+        note(f"{name}: the data end {-days_past:g} days before data.last")
 
 
 def _check_periods(periods: Periods, settings: SeriesSettings, calendar: Calendar) -> None:
@@ -205,7 +233,7 @@ def _inline(name: str, settings: SeriesSettings, coordinates: Coordinates, note:
 
 
 def _in_people(
-    series: Series, settings: SeriesSettings, coordinates: Coordinates
+    series: Series, settings: SeriesSettings, coordinates: Coordinates, every_region: bool = True
 ) -> tuple[Series, Places | None]:
     """On the study's regions, or on places if it has groups; and as people rather than rates."""
     strata = coordinates.strata
@@ -213,7 +241,9 @@ def _in_people(
     if series.regional:
         if len(strata.regions) == 1 == len(series.regions):
             series = replace(series, regions=list(strata.regions))
-        series = series.on(list(strata.regions), expected=coordinates.left_out)
+        series = series.on(
+            list(strata.regions), complete=every_region, expected=coordinates.left_out
+        )
         people = strata.regional_population
     if series.groups:
         return by_place(series, settings, coordinates)

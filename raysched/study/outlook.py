@@ -72,7 +72,7 @@ def outlook_on_later_data(study: StudyReader) -> Outlook | None:
         return None
     periods = []
     for later in read_later(study, settings.days):
-        most = _MOST_CHECKED // len(np.unique(later.series.region))
+        most = _MOST_CHECKED // len(later.regions)
         periods.append(int(np.clip((later.days.max() - study.last_day) // later.period, 0, most)))
     return read_outlook(study, [max(count, 1) for count in periods]) if any(periods) else None
 
@@ -88,6 +88,8 @@ def read_origins(study: StudyReader) -> list[Origin]:
                 f"from `first` to `last` there must be 1 to {_MOST_ORIGINS:,} days to forecast "
                 f"from; there are {len(days):,}."
             )
+    if study.settings.data.last is not None:
+        study.note("data.last has no effect on a backtest, whose own days cut the data")
     origins = []
     for day in days:
         try:
@@ -122,8 +124,14 @@ def read_truth(study: StudyReader, origins: Sequence[Origin]) -> Columns:
         if truth.path:
             own = {name: getattr(truth, name) for name in truth.changed(FileOptions.model_fields)}
             readers = [
-                study.series_reader(name, settings.model_copy(update=own | {"as_of": None}))
+                study.series_reader(
+                    name, settings.model_copy(update=own | {"as_of": None, "complete": []})
+                )
                 for name, settings in study.settings.data.series.items()
             ]
         reports = [reader.final(until) for reader in readers]
+    for each in (x.series for x in reports if x.series.slack is not None):
+        study.note(
+            f"backtest: the censored counts of {each.name} are not scored, so the scores are for larger ones"
+        )
     return table_of(reports, study.observed_dynamics.strata.regions)

@@ -49,7 +49,23 @@ class PlanReader:
                 note(
                     f"locked: {before:,.0f} doses before day 0 are left out; `initial` must hold them"
                 )
-            return self._by_day(parts, range(min(last, MAX_DAYS) + 1))
+            given = self._by_day(parts, range(min(last, MAX_DAYS) + 1))
+        for count, what in self._implausible(np.nansum(given, axis=0)):
+            if count >= 1:
+                note(f"locked: {count:,.0f} doses {what}; they are taken as given")
+        return given
+
+    def _implausible(self, doses: Floats) -> Iterator[tuple[float, str]]:
+        columns = self.columns
+        first = columns.in_strata(doses * (columns.number == 1))
+        yield (
+            np.maximum(first - columns.strata.population, 0).sum(),
+            "exceed the people who are there",
+        )
+        surplus = np.maximum(doses - np.roll(doses, 1), 0)
+        yield surplus[columns.number > 1].sum(), "are later doses with no dose before them"
+        eligible = np.transpose([x.eligible for x in self.courses for _ in x.shots]).ravel()
+        yield doses[~eligible].sum(), "went to groups that the vaccine is not for"
 
     def doses_in(self, table: Table, options: DoseTable, days: range, clip: bool) -> Floats:
         """With `clip`, other days are ignored."""

@@ -159,6 +159,10 @@ class StudyReader:
             plan[:, : found.shape[1]] = np.nan_to_num(found)
         if levers:
             set_levers(plan, levers, self.coordinates, problem)
+        elif problem.dosing.levers:
+            self.note(
+                "the given plan does not use the levers; policy.levers.path gives their values"
+            )
         if breach := self.breach(plan):
             raise InputError(f"{options.path or 'the plan'} breaks a limit: {breach}.")
         return plan

@@ -76,8 +76,8 @@ Schedule = Annotated[
 class DriftPart(Settings):
     """The priors of one path."""
 
-    size: StrictStr = "normal(0, 0.2, low=0)"
-    persistence: StrictStr = "beta(2, 2)"
+    size: Formula = "normal(0, 0.2, low=0)"
+    persistence: Formula = "beta(2, 2)"
 
 
 def _switchable(value: object) -> object:
@@ -192,7 +192,10 @@ class SeriesSettings(CountOptions):
     sigma: Formula | None = None
     weekday: bool = False
     delay: Formula | list[Amount] | None = None
-    complete: list[Annotated[float, Field(gt=0, le=1)]] | Literal["auto"] = "auto"
+    complete: (
+        Literal["auto"]
+        | Annotated[list[Annotated[float, Field(gt=0, le=1)]], BeforeValidator(listed)]
+    ) = "auto"
     times: list[float | str] = []
     values: list[float | None] | ByStratum[list[float | None]] = []
 
@@ -236,9 +239,10 @@ class CourseSettings(Settings):
         default=1.0, union_mode="left_to_right"
     )
     doses: Annotated[int, Field(ge=1, le=10)] | None = None
-    interval: list[Days | None] | list[list[Days | None]] = []
+    interval: Days | list[Days | None] | list[list[Days | None]] = []
     delay: Days | list[Days] = 0
     groups: Names = []
+    reserve: bool = False
 
 
 class VaccineSettings(CourseSettings):

@@ -1,6 +1,7 @@
 """A study's vaccines: their doses, who may have them, and their efficacy in any of its forms."""
 
 import itertools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -31,6 +32,7 @@ class Course:
     shots: tuple[Shot, ...]
     intervals: list[tuple[int, int]]  # the soonest and the latest day of each later dose
     eligible: Bools  # by stratum
+    reserves: bool  # whether each first dose sets the later ones aside
 
 
 def _declared(study: StudySettings) -> dict[str, tuple[Key, CourseSettings]]:
@@ -48,7 +50,7 @@ def _parameter(name: str, settings: CourseSettings, number: int) -> str | None:
     efficacies = _efficacies(settings)
     if not isinstance(text := efficacies[number - 1], str):
         return None
-    prefix = "" if name == ONLY_VACCINE else f"{name}_"
+    prefix = "" if name == ONLY_VACCINE else f"{re.sub('[^A-Za-z0-9]', '_', name)}_"
     return f"{prefix}efficacy{f'_{number}' * (len(efficacies) > 1)}" if "(" in text else text
 
 
@@ -59,7 +61,7 @@ def efficacy_parameters(study: StudySettings) -> Iterator[tuple[str, Key, str | 
             if parameter := _parameter(name, settings, number):
                 if "(" in str(text) and not NAME.fullmatch(parameter):
                     raise InputError(
-                        "to give it a prior, use a name of ASCII letters and digits.", key
+                        "to give it a prior, use a name that begins with a letter.", key
                     )
                 yield parameter, (*key, "efficacy"), str(text) if "(" in str(text) else None
 
@@ -67,7 +69,7 @@ def efficacy_parameters(study: StudySettings) -> Iterator[tuple[str, Key, str | 
 def build_courses(
     study: StudySettings, dynamics: Dynamics, coordinates: Coordinates
 ) -> list[Course]:
-    """None if the model has no vaccination; nor if the study has levers and no limit on doses."""
+    """None if the model has no vaccination; nor if the study has levers and says nothing of doses."""
     model = dynamics.model
     for flow in model.doses:
         if flow.vaccine not in (None, *_declared(study)):
@@ -76,14 +78,14 @@ def build_courses(
             )
     courses = []
     for name, (key, settings) in _declared(study).items():
-        with blame(*key):
-            shots = _shots(name, key, settings, dynamics, coordinates)
-        with blame(*key, "interval"):
-            intervals = _intervals(settings, len(shots))
         with blame(*key, "groups"):
             everybody = np.ones(len(dynamics.strata), bool)
             eligible = coordinates.selected(settings.groups) if settings.groups else everybody
-        courses.append(Course(name, key, shots, intervals, eligible))
+        with blame(*key):
+            shots = _shots(name, key, settings, eligible, dynamics, coordinates)
+        with blame(*key, "interval"):
+            intervals = _intervals(settings, len(shots))
+        courses.append(Course(name, key, shots, intervals, eligible, settings.reserve))
     efficacies = [shot.efficacy for course in courses for shot in course.shots]
     if any(isinstance(x, str) for x in efficacies):
         for course in courses:
@@ -93,12 +95,22 @@ def build_courses(
                     "must be one too. Give it under `parameters`, and name it here.",
                     (*course.key, "efficacy"),
                 )
-    has_doses = study.vaccines or study.budget.limits_doses or study.budget.locked
+    has_doses = (
+        study.vaccines
+        or study.vaccine.changed()
+        or study.budget.limits_doses
+        or study.budget.locked
+    )
     return courses if model.susceptible and (has_doses or not study.levers) else []
 
 
 def _shots(
-    name: str, key: Key, settings: CourseSettings, dynamics: Dynamics, coordinates: Coordinates
+    name: str,
+    key: Key,
+    settings: CourseSettings,
+    eligible: Bools,
+    dynamics: Dynamics,
+    coordinates: Coordinates,
 ) -> tuple[Shot, ...]:
     count = _number_of_doses(name, settings, dynamics.model)
     delays = settings.delay if isinstance(settings.delay, list) else [settings.delay] * count
@@ -110,7 +122,9 @@ def _shots(
             if isinstance(given, str):
                 efficacies[at] = _checked(_parameter(name, settings, at + 1) or "", dynamics)
             else:
-                efficacies[at] = coordinates.by_stratum(given)
+                own = coordinates.by_stratum(given, np.nan)
+                is_needed = np.isnan(own[eligible]).any()
+                efficacies[at] = coordinates.by_stratum(given) if is_needed else np.nan_to_num(own)
         for before, after in itertools.pairwise(x for x in efficacies if not isinstance(x, str)):
             if (after < before).any():
                 raise InputError(
@@ -129,7 +143,8 @@ def _number_of_doses(name: str, settings: CourseSettings, model: Model) -> int:
     if any(each != 1 for each in efficacies):
         raise InputError(
             "this model has a compartment for each dose, so its own parameters say how well they "
-            "protect. Leave out `efficacy`; `doses` sets their number."
+            "protect. Leave out `efficacy`; `doses` sets their number. For protection that is "
+            "all or nothing, give the model's `vaccination` as one entry, and not as a list."
         )
     numbers = {flow.dose for flow in model.doses if flow.vaccine in (None, name)}
     count = settings.doses or (len(efficacies) if len(efficacies) > 1 else max(numbers, default=1))
@@ -139,6 +154,8 @@ def _number_of_doses(name: str, settings: CourseSettings, model: Model) -> int:
 
 
 def _intervals(settings: CourseSettings, doses: int) -> list[tuple[int, int]]:
+    if isinstance(settings.interval, int):
+        return _intervals(settings.model_copy(update={"interval": [settings.interval] * 2}), doses)
     given = [each for each in settings.interval if isinstance(each, list)]
     if not given and settings.interval:
         given = [[each for each in settings.interval if not isinstance(each, list)]] * max(

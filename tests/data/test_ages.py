@@ -40,6 +40,8 @@ def test_neighbours_settle_the_age_at_an_edge():
     assert bands_of(["0-5", "5-10", "10+"]) == [(0, 5), (5, 10), (10, YEARS)]
     assert bands_of(["70-79", "over 80"]) == [(70, 80), (80, YEARS)]
     assert bands_of(["75-84", ">84"]) == [(75, 85), (85, YEARS)]
+    assert bands_of(["0", "5", "10", "15", "20"])[-2:] == [(15, 20), (20, YEARS)]
+    assert bands_of(["[0,18)", "18-64 y", "[65,Inf)"]) == [(0, 18), (18, 65), (65, YEARS)]
     assert bands_of(["1", "2", "3"]) == [None] * 3
     assert bands_of([*map(str, range(90)), "90+"])[-2:] == [(89, 90), (90, YEARS)]
 

@@ -10,6 +10,7 @@ import raysched
 from raysched import pipeline
 from raysched.forecasting.forecast import QUANTILES
 from raysched.forecasting.scores import is_covered, weighted_interval_score
+from raysched.study.outlook import read_outlook
 from raysched.tables import where
 from tests.support import sir_cases, sir_study
 
@@ -112,3 +113,46 @@ def test_wis_is_the_weighted_sum_of_interval_scores():
     tasks = np.tile(values, (3, 1))
     np.testing.assert_allclose(weighted_interval_score(tasks, observed, "linear"), total / 11.5)
     assert [is_covered(tasks, observed, x).tolist() for x in (50, 90)] == [[0, 1, 0], [0, 1, 1]]
+
+
+def versioned(rows, regions, weeks=range(4, 11), overrides=None, **series):
+    """A study of weekly counts of 1,000, of which each row has a share in while it is the latest."""
+    lines = ["date,version,region,age,n"]
+    for known in weeks:
+        for week in range(1, known + 1):
+            date, version = (np.datetime64("2024-01-06") + 7 * x for x in (week, known))
+            for region, age, share in rows:
+                name = region.lower() if known % 2 else region
+                lines.append(
+                    f"{date},{version + 3},{name},{age},{1000 * (share if week == known else 1)}"
+                )
+    Path("v.csv").write_text("\n".join(lines))
+    own = {"path": "v.csv", "date": "date", "as_of": "version", "region": "region", "value": "n"}
+    data = {"series": {"c": own | {"observes": "inf"} | series}}
+    return sir_study(
+        overrides, start="2024-01-07", regions={"population": regions}, data=data
+    )._reader
+
+
+def test_completeness_is_learned_whatever_a_file_calls_its_regions_and_ages():
+    rows = [("A", "0 to 29", 0.9), ("A", "30 to 59", 0.9), ("A", "60 and over", 0.3)]
+    study = versioned(rows, {"A": {"0-59": 8e5, "60+": 2e5}}, group="age")
+    (series,) = study.joint.observations.series
+    young, old = series.complete[series.end == series.end.max()]
+    assert young > 0.75 and old < 0.55
+    assert study.series_readers[0].final(np.inf).series.value.min() == 1000
+
+
+def test_too_few_versions_and_swapped_columns_are_named():
+    study = versioned([("A", "", 0.5)], {"A": 1e6}, weeks=[9, 10])
+    assert study.joint and "cannot learn" in " ".join(study.notes)
+    swapped = versioned([("A", "", 0.5)], {"A": 1e6}, date="version", as_of="date")
+    with pytest.raises(raysched.InputError, match="swapped"):
+        assert swapped.joint
+
+
+def test_a_region_without_counts_is_still_forecast_and_in_the_total():
+    values = {"A": [30, 60, 120, 240], "B": [None] * 4}
+    data = {"series": {"c": {"observes": "inf", "times": [7, 14, 21, 28], "values": values}}}
+    study = sir_study(regions={"population": {"A": 1e5, "B": 1e5}}, data=data)
+    assert set(read_outlook(study._reader).coming[0].series.region) == {0, 1}

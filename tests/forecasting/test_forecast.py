@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import raysched
-from raysched.forecasting.reproduction import _next_generation
-from raysched.model.functions import evaluate, mix
+from raysched.forecasting.reproduction import _next_generation, _radii
+from raysched.model.functions import evaluate
 from raysched.tables import where
 from tests.support import read_study, sir_cases, sir_study
 
@@ -90,13 +90,10 @@ def test_r_of_each_packaged_model_is_the_textbooks(model, r0):
     values |= dict.fromkeys(dynamics.model.compartments, 0.0)
     values |= {"S": 1000.0, "alpha": 0.5, "beta": 0.25, "gamma": 0.2, "ramp": 1.0}
     values |= {"delta1": 0.01, "gamma1": 0.2, "gamma2": 0.1}
-    new, moves = (
-        np.array([evaluate(x.replace(mix, lambda own: own), values) for x in each]).reshape(
-            each.shape
-        )
-        for each in _next_generation(dynamics.model)
-    )
-    assert np.abs(np.linalg.eigvals(new @ np.linalg.inv(moves))).max() == pytest.approx(r0)
+    slopes = _next_generation(dynamics.model)
+    parts = {x for each in slopes for x in (each.outer, each.inner) if x is not None}
+    found = {x: np.full((1, 1, 1), evaluate(x, values)) for x in parts}
+    assert _radii(slopes, found, dynamics.strata, 0) == pytest.approx(r0)
 
 
 def test_a_run_shows_later_data_warns_if_they_fall_outside_and_says_what_its_gain_assumes():

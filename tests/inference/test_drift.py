@@ -53,7 +53,10 @@ def test_drift_is_on_the_logit_scale_between_two_bounds_and_else_on_the_log_scal
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"parameters.alpha.drift": {"common": False, "local": False}}, "or both"),
+        (
+            {"parameters.alpha.drift": {"common": False, "local": False}},
+            "at least one of its parts",
+        ),
         ({"parameters.alpha.drift": {"common": {"size": "normal(0, 1)"}}}, "prior above 0"),
         ({"parameters.alpha.drift": {"local": {"persistence": "gamma(1, 1)"}}}, "within -1 to 1"),
         ({"parameters.alpha.drift": {"steps": 3}}, "unknown key 'steps'"),

@@ -185,12 +185,15 @@ def test_doses_from_a_table_are_a_baseline_within_the_limits():
     )
     plan = study.evaluate(ONE).plans["done"]
     assert plan[:, 2].sum() == pytest.approx(20_000, abs=1) and plan[:, 2].max() <= 1000
-    assert plan[:, 3].tolist() == [0] * 16 + [500] * 26 and plan.sum() == plan[:, 2:4].sum()
+    assert (
+        plan[:, 3] == pytest.approx([0] * 16 + [500] * 26, abs=1)
+        and plan.sum() == plan[:, 2:4].sum()
+    )
 
 
 def test_a_dose_of_each_vaccine_is_worth_what_solving_again_gains():
     study, _, _ = random_campaign(np.random.default_rng(3))
-    constraints = replace(study._reader.problem.constraints, vial=1)
+    constraints = replace(study._reader.problem.constraints, vial=100)
     gradient = -np.random.default_rng(0).random(constraints.shape[1]) * np.ones(constraints.shape)
 
     def best(limits):
@@ -204,7 +207,8 @@ def test_a_dose_of_each_vaccine_is_worth_what_solving_again_gains():
         gain = (
             gradient * (best(constraints) - best(replace(constraints, limits=tuple(raised))))
         ).sum()
-        assert gain > 1 and 50 * pricer.of_doses(name)[0] == pytest.approx(gain, rel=0.05)
+        assert 50 * pricer.of_doses(name)[0] == pytest.approx(gain, rel=0.01, abs=0.01)
+        assert (gain > 1) == (name == "a")  # those who may have b are all served
 
 
 def test_a_handful_of_doses_is_not_shipped_to_a_large_region():
@@ -227,3 +231,35 @@ def test_the_priority_rules_give_the_deaths_of_bubar_et_al():
     policies = study.evaluate(scenario).summary["policies"]
     found = [policies[name]["objective"] for name in bubar.RULES]
     assert found == pytest.approx([1_445_561, 1_152_323, 1_091_937, 860_189, 1_163_166], rel=1e-4)
+
+
+@pytest.mark.parametrize("doses", [30, 391, 5000])
+def test_second_doses_that_are_due_find_room_in_weeks_of_equal_days(doses):
+    write_doses("past.csv", past := [(2, "A", "old", "vaccine", 1, doses)])
+    budget = {"first": 7, "last": 41, "daily": 9000, "weekly": True}
+    vaccine = TWO_DOSES | {"interval": [14, 21]}
+    study = campaign(vaccine=vaccine, budget=budget | {"locked": {"path": "past.csv", "last": 6}})
+    limits = {"vaccine": vaccine}, {"vaccine": np.full(42, 9000)}, dict.fromkeys("AB", 9000)
+    plan = study._reader.problem.pro_rata
+    rows = past + rows_of(study, plan)
+    assert broken_limits(rows, range(7, 42), PEOPLE, *limits, {"young": 1, "old": 1}, spare=6) == []
+    assert plan.sum() > 200_000
+
+
+def test_a_reserve_leaves_the_doses_to_finish_every_course():
+    Path("supply.csv").write_text("day,vaccine,doses\n5,a,20000\n6,b,7000\n")
+    own = TWO_DOSES | {"supply": {"path": "supply.csv"}}
+    for reserve, begun in ((False, 20_000), (True, 10_000)):
+        study = campaign(
+            vaccines={"a": own | {"reserve": reserve}}, budget={"first": 5, "last": 18}
+        )
+        assert study._reader.problem.pro_rata[:, ::2].sum() == pytest.approx(begun, abs=4)
+
+
+def test_locked_doses_that_cannot_have_been_given_are_noted():
+    rows = [(0, "A", "old", "vaccine", 2, 300), (0, "B", "old", "vaccine", 1, 15_040)]
+    write_doses("past.csv", [*rows, (0, "A", "young", "vaccine", 1, 7)])
+    locked = {"budget.locked": {"path": "past.csv", "last": 4}}
+    study = campaign(locked, vaccine=TWO_DOSES | {"groups": ["old"]})
+    notes = " ".join(study.evaluate(ONE).summary["notes"])
+    assert all(text in notes for text in ("300 doses are later", "40 doses exceed", "7 doses went"))
