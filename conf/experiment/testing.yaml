@@ -1,7 +1,7 @@
 # @package _global_
 # A stock of tests, shared among regions and weeks so that the fewest are infected. Whoever tests
 # positive is isolated. There is no vaccine, and all figures are made up.
-days: 140
+days: 400  # to the end of the outbreak, so that infections which are only put off still count
 regions:
   population: {North: 400000, Centre: 900000, South: 700000}
 mobility: {between: 0.002}

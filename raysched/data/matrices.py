@@ -29,16 +29,29 @@ class Contacts(NamedTuple):
 def bare_matrix(table: Table) -> Table | None:
     """The numbers alone, if this is a square of them that has no labels but automatic ones."""
     header, size = table.header, len(table.header)
-    if all(map(_NUMBER.fullmatch, header)) and len(table) < size:
+    numeric = [bool(_NUMBER.fullmatch(text)) for text in (*header, *table.labels(0)[0])]
+    if (
+        len(table) == size - 1
+        and np.mean(numeric[:size]) > 0.5
+        and all(numeric[size:])
+        and not _counts_up(header[1:])
+    ):
         titles = [f"column {number}" for number in range(1, size + 1)]
         bare = read_table(table.options, [], lambda _: None, titles)
-        return replace(bare, note=table.note) if len(bare) == size else None
-    numbers = [_AUTOMATIC.fullmatch(title) for title in header[-len(table) :]]
-    counted = [int(number[1]) if number else -1 for number in numbers]
-    is_counting = counted in (list(range(len(table))), list(range(1, len(table) + 1)))
-    if not is_counting or size - len(table) not in (0, 1):
+        return replace(bare.rows(np.arange(len(bare)) >= len(bare) - size), note=table.note)
+    if not _counts_up(header[-len(table) :]) or size - len(table) not in (0, 1):
         return None
-    return replace(table, header=header[-len(table) :], columns=table.columns[-len(table) :])
+    return _with_columns(table, range(size - len(table), size))
+
+
+def _counts_up(titles: list[str]) -> bool:
+    numbers = [int(found[1]) if (found := _AUTOMATIC.fullmatch(x)) else -1 for x in titles]
+    return numbers in (list(range(len(titles))), list(range(1, len(titles) + 1)))
+
+
+def _with_columns(table: Table, columns: Sequence[int]) -> Table:
+    header = [table.header[column] for column in columns]
+    return replace(table, header=header, columns=[table.columns[column] for column in columns])
 
 
 def with_labels(bare: Table, labels: Sequence[str]) -> Table:
@@ -52,6 +65,8 @@ def read_contacts(options: ContactOptions, groups: Sequence[str], note: Note) ->
     """From a matrix, or from a list with a row for each pair of groups. `groups` are the study's."""
     named = [options.origin, options.destination, options.value]
     table = read_table(options, list(filter(None, named)), note)
+    filled = [at for at, title in enumerate(table.header) if title or any(table.labels(at)[0])]
+    table = _with_columns(table, filled)
     is_labelled = min(names.positions(groups, table.header)) >= 0
     if not (any(named) or is_labelled) and (bare := bare_matrix(table)):
         labels = with_labels(bare, options.labels).header[1:] if options.labels else []
@@ -69,10 +84,15 @@ def read_contacts(options: ContactOptions, groups: Sequence[str], note: Note) ->
 
 def _from_matrix(table: Table) -> tuple[list[str], Floats]:
     if len(table.header) == len(table):  # only the columns have labels
+        if not any(map(_NUMBER.fullmatch, table.labels(0)[0])):
+            raise table.error(f"this matrix has {len(table)} rows, but a column fewer.")
         return ages.restored(table.header, table.note), table.complete_numbers(range(len(table)))
+    is_text = [not any(map(_NUMBER.fullmatch, table.labels(at)[0])) for at in table.others([])]
+    first = int(np.argmax(is_text))
+    table = _with_columns(table, [first, *table.others([first])])
     down, codes = table.labels(0)
     if down == [str(row + 1) for row in range(len(table))] and table.header[1:] != down:  # R's
-        return _from_matrix(replace(table, header=table.header[1:], columns=table.columns[1:]))
+        return _from_matrix(_with_columns(table, table.others([0])))
     down, across = ages.restored(down, table.note), ages.restored(table.header[1:], table.note)
     if len(down) < len(table) or len(across) < len(down):
         raise table.error(

@@ -8,7 +8,7 @@ from raysched.arrays import Floats, generator
 from raysched.context import Context
 from raysched.planning.accuracy import refuse_negative_states
 from raysched.planning.comparison import Difference, Vss, describe_vss, paired_differences
-from raysched.planning.plan_warnings import plan_warnings
+from raysched.planning.plan_warnings import plan_warnings, postponement
 from raysched.planning.policies import baselines
 from raysched.planning.problem import EpidemicSolver, Problem
 from raysched.planning.reduction_error import reduction_error
@@ -66,6 +66,7 @@ class _Curves:
     table: Columns  # the mean and the bands, by day, quantity and place
     peak_of_mean: float
     late_peaks: float  # the share that fall on the last day
+    infections: Floats  # the mean on each day
 
 
 def evaluate(
@@ -104,6 +105,7 @@ def evaluate(
             advance(1)
     is_tidied = is_searched and not candidates.literal
     warnings += plan_warnings(problem, plans[reference], curves[reference].late_peaks, is_tidied)
+    warnings += postponement(problem, curves[reference].infections, curves["pro_rata"].infections)
 
     vss = None
     if "nominal" in plans and "stochastic" in plans:
@@ -172,4 +174,6 @@ def _curves(
     summed = measured.sum(axis=-1, keepdims=True)
     peak_days = (measured if problem.objective.regional else summed).argmax(axis=1)
     late_peaks = float(np.mean(peak_days == measured.shape[1] - 1))
-    return _Curves(table, float(summed.mean(axis=0).max()), late_peaks)
+    return _Curves(
+        table, float(summed.mean(axis=0).max()), late_peaks, values[:, :, 1, -1].mean(axis=0)
+    )

@@ -32,3 +32,13 @@ def plan_warnings(problem: Problem, plan: Floats, late: float, searched: bool) -
             "The plan sends more doses than there are people to "
             f"{listing(strata.labels[k] for k in over)}. budget.uptake=1 prevents that."
         )
+
+
+def postponement(problem: Problem, own: Floats, pro_rata: Floats) -> Iterator[str]:
+    """From the mean daily infections under the plan and under pro rata."""
+    is_left = own[-1] > max(1.25 * pro_rata[-1], 0.2 * own[problem.objective.first :].max())
+    if is_left and problem.objective.measure != "peak":
+        yield (
+            f"On the last day, {problem.days}, this plan has {own[-1]:,.0f} new infections, against "
+            f"{pro_rata[-1]:,.0f} under pro rata. So a part of its gain is only put off. Raise `days`."
+        )

@@ -4,7 +4,7 @@ import base64
 import io
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -59,7 +59,7 @@ class Picture:
         return "data:image/svg+xml;base64," + base64.b64encode(self.svg).decode()
 
 
-def policy_style(name: str, policies: list[str]) -> dict[str, Any]:
+def policy_style(name: str, policies: Iterable[str]) -> dict[str, Any]:
     """A study's own baselines are told apart by their place among the `policies`."""
     if name in POLICY_STYLES:
         return POLICY_STYLES[name]

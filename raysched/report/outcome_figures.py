@@ -26,17 +26,17 @@ from raysched.tables import Columns, where
 _TALL = PANEL[0], PANEL[1] + 0.6  # with a legend below
 
 
-def _bands(axes: Axes, curves: Columns, policies: list[str], legend: bool) -> None:
+def _bands(axes: Axes, curves: Columns, policies: dict[str, str], legend: bool) -> None:
     for name in policies:
         own, style = where(curves, policy=name), policy_style(name, policies)
         axes.plot(
             own["day"],
             own["mean"],
-            label=words.policy_title(name),
+            label=policies[name],
             linewidth=1.6 if legend else 1.2,
             **style,
         )
-        if name in ("none", "pro_rata", policies[-1]):
+        if name in ("none", "pro_rata", list(policies)[-1]):
             axes.fill_between(
                 own["day"], own["q05"], own["q95"], color=style["color"], alpha=0.13, linewidth=0
             )
@@ -50,7 +50,7 @@ def curves(results: Results) -> tuple[list[Picture], list[Picture]]:
     """For all regions together, and for each of the largest and each group."""
     summary, table = results.summary, results.by_place("curves")
     aim, sizes = summary["objective"], summary["study"]["regions"]
-    policies = words.policies_of(summary)
+    policies = words.titles(summary)
     total = where(table, region=ALL_REGIONS)
     shown = [
         ("objective", "(objective)", aim["of"], "people"),
@@ -69,7 +69,9 @@ def curves(results: Results) -> tuple[list[Picture], list[Picture]]:
         )
         for name, quantity, title, unit in shown
     ]
-    few = list(dict.fromkeys(["none", "pro_rata", summary["comparison"]["reference"]]))
+    few = {
+        name: policies[name] for name in ("none", "pro_rata", summary["comparison"]["reference"])
+    }
     own = where(table, quantity="(objective)")
     largest = sorted(sizes, key=lambda name: -sizes[name])[:MOST_PANELS] if len(sizes) > 1 else []
     largest += list(summary["study"].get("groups", []))[-MOST_PANELS:]
@@ -87,7 +89,7 @@ def curves(results: Results) -> tuple[list[Picture], list[Picture]]:
     return [*overall, _outcome_ranges(results, policies)], regional
 
 
-def _outcome_ranges(results: Results, policies: list[str]) -> Picture:
+def _outcome_ranges(results: Results, policies: dict[str, str]) -> Picture:
     outcomes = results.table("outcomes")
 
     def draw(axes: Axes) -> None:
@@ -110,7 +112,7 @@ def _outcome_ranges(results: Results, policies: list[str]) -> Picture:
                 markeredgecolor="black",
                 markersize=5,
             )
-        named_rows(axes, [words.policy_title(name) for name in policies])
+        named_rows(axes, list(policies.values()))
 
     aim = results.summary["objective"]
     unit = MEASURES[aim["measure"]].unit

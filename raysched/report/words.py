@@ -20,16 +20,15 @@ POLICIES = {
 }
 
 
-def policies_of(summary: Summary) -> list[str]:
-    """In the order of `POLICIES`, with a study's own baselines after the others."""
-    own = [name for name in summary["policies"] if name not in POLICIES]
-    usual = [name for name in POLICIES if name in summary["policies"]]
-    plans = [name for name in usual if name in ("given", "nominal", "stochastic")]
-    return [name for name in usual if name not in plans] + own + plans
-
-
-def policy_title(name: str) -> str:
-    return POLICIES.get(name, f"{name[0].upper()}{name[1:]}".replace("_", " "))
+def titles(summary: Summary) -> dict[str, str]:
+    """Of a run's policies, in the order of `POLICIES`, with a study's own after the other baselines."""
+    policies = summary["policies"]
+    own = {x: f"{x[0].upper()}{x[1:]}".replace("_", " ") for x in policies if x not in POLICIES}
+    usual = {name: title for name, title in POLICIES.items() if name in policies}
+    if "cost" in policies["none"]:
+        usual["none"] = "No measures"
+    plans = {name: usual.pop(name) for name in ("given", "nominal", "stochastic") if name in usual}
+    return usual | own | plans
 
 
 def number(value: float) -> str:
@@ -165,7 +164,7 @@ def backtest_rows(backtest: Summary) -> list[list[str]]:
 def comparison_rows(summary: Summary) -> list[dict[str, str]]:
     """Each policy's figures as text. A gain is that of the reference plan over this one."""
     rows = []
-    for name in policies_of(summary):
+    for name in titles(summary):
         policy = summary["policies"][name]
         test = policy["test"]
         row = {

@@ -140,11 +140,9 @@ class PlanReader:
         elif len(vaccines) > 1:
             raise table.error(f"give `vaccine`, the column that tells {listing(vaccines)} apart.")
         numbers = np.full(len(table), number or 1.0)
-        has_column = options.dose_number or (self.columns.detailed and table.has("dose_number"))
-        if has_column and number is None:
-            numbers = table.complete_numbers([table.find(options.dose_number or "dose_number")])[
-                :, 0
-            ]
+        usual = filter(table.has, ("dose_number", "dose number") if self.columns.detailed else ())
+        if (title := options.dose_number or next(usual, None)) and number is None:
+            numbers = table.complete_numbers([table.find(title)])[:, 0]
         elif number is None and counts.max() > 1:
             table.note("all of these are taken as first doses; see `dose_number` and `values`")
         is_wrong = (numbers % 1 != 0) | (numbers < 1) | (numbers > counts[course])

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import raysched
+from tests.support import sir_study
 
 PEOPLE, ILL = np.array([1e5, 2e5, 4e5]), np.array([2000, 1500, 1600.0])
 K, T, BUDGET = 5, 7, 140_000
@@ -96,3 +97,18 @@ def test_given_levers_must_keep_their_limits(value, message):
     given = {"lever": ["tests"] * T, "day": range(T), "region": ["C"] * T, "value": [value] * T}
     with pytest.raises(raysched.InputError, match=message):
         study().evaluate(ONE, levers=given)
+
+
+@pytest.mark.parametrize(("days", "warns"), [(45, True), (250, False)])
+def test_a_gain_that_is_only_put_off_is_warned_of(days, warns):
+    """All of the budget, spent early, delays the outbreak by more than it does when spread out."""
+    own = sir_study(
+        {"model.flows.inf.rate": "(1 - masks) * b * S * mix(I) / N"},
+        days=days,
+        levers={"masks": {"high": 0.9, "budget": 1.8e6}},
+        budget={"first": 0, "last": 44},
+        objective={"of": "inf", "measure": "total"},
+    )
+    early = {"lever": ["masks"] * 20, "day": range(20), "region": ["A"] * 20, "value": [0.9] * 20}
+    warnings = own.evaluate({"weight": [1], "b": [0.7]}, levers=early).summary["warnings"]
+    assert any("only put off" in text for text in warnings) == warns

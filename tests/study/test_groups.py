@@ -45,6 +45,10 @@ FORMS = {
     "labelled": lines([["age", *AGES], *([x, *row] for x, row in zip(AGES, MATRIX, strict=True))]),
     "bare": lines(MATRIX),
     "bare, with spaces": lines(MATRIX, " "),
+    "bare, below a title": "Contacts a day\n\n" + lines([*row, ""] for row in MATRIX),
+    "labelled on the right": lines(
+        [[*AGES, "age"], *([*row, x] for x, row in zip(AGES, MATRIX, strict=True))]
+    ),
     "from R": lines(
         [["", "V1", "V2", "V3", "V4"], *([n, *row] for n, row in enumerate(MATRIX, 1))]
     ),
