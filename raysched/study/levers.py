@@ -159,6 +159,7 @@ def set_levers(plan: Floats, table: Table, coordinates: Coordinates, problem: Pr
     known = [x.name for x in dosing.levers]
     labels, codes = table.labels(table.find("lever"))
     values = table.complete_numbers([table.find("value")])[:, 0]
+    seen: dict[tuple[int, int], float] = {}
     for row, (code, value) in enumerate(zip(codes, values, strict=True)):
         if labels[code] not in known:
             raise table.error(unknown("lever", labels[code], known), row)
@@ -166,8 +167,14 @@ def set_levers(plan: Floats, table: Table, coordinates: Coordinates, problem: Pr
         lever, own = dosing.levers[index], dosing.lever_columns[index]
         place = ",".join(each[at[row]] for each, at in keys).removesuffix(f",{ALL_REGIONS}")
         if (at := names.positions([place], lever.places)[0]) < 0:
+            if place == ALL_REGIONS:
+                raise table.error(
+                    f"{lever.name} differs by place, so name its `region` or `group`.", row
+                )
             raise table.error(unknown("place", place, lever.places), row)
         entry = int(day[row]) - dosing.first_day, own.start + at
+        if seen.setdefault(entry, value) != value:
+            raise table.error(f"an earlier row gives {seen[entry]:g} for this day and place.", row)
         ends = lever.rest[at] + lever.step[at] * np.array(
             [constraints.low[entry], constraints.cap[entry]]
         )

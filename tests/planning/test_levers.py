@@ -99,6 +99,16 @@ def test_given_levers_must_keep_their_limits(value, message):
         study().evaluate(ONE, levers=given)
 
 
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [({"region": ["C", "C"]}, "an earlier row gives 0.01"), ({}, "name its `region`")],
+)
+def test_given_levers_must_have_one_value_for_a_day_and_place(columns, message):
+    given = {"lever": ["tests"] * 2, "day": [0, 0], "value": [0.01, 0.02]} | columns
+    with pytest.raises(raysched.InputError, match=message):
+        study().evaluate(ONE, levers=given)
+
+
 @pytest.mark.parametrize(("days", "warns"), [(45, True), (250, False)])
 def test_a_gain_that_is_only_put_off_is_warned_of(days, warns):
     """All of the budget, spent early, delays the outbreak by more than it does when spread out."""
