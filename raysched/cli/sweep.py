@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterable
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -56,19 +56,14 @@ class _Job:
             traceback.print_exception(error)
         print(printable(f"[{self.name}] error: {self.error}"), file=sys.stderr)
 
-    def row(self, jobs: Sequence["_Job"]) -> Summary:
-        """With the columns that any of the `jobs` needs."""
+    def row(self, policy_names: Iterable[str], score_names: Iterable[str]) -> Summary:
         policies, scores = self.summary.get("policies", {}), self.summary.get("backtest", {})
-        others = [name for job in jobs for name in job.summary.get("policies", {})]
-        has_scores = any("backtest" in job.summary for job in jobs)
         return {
             "job": self.name,
             **{key: _as_written(value) for key, value in self.swept.items()},
             "status": self.status,
-            **{
-                name: policies.get(name, {}).get("objective") for name in [*words.POLICIES, *others]
-            },
-            **{name: scores.get(name) for name in _SCORES if has_scores},
+            **{name: policies.get(name, {}).get("objective") for name in policy_names},
+            **{name: scores.get(name) for name in score_names},
             "vss_percent": self.summary.get("vss", {}).get("percent"),
             "seconds": self.seconds,
             "error": " ".join(self.error.split()),
@@ -117,7 +112,7 @@ def sweep(command: str, arguments: Arguments) -> int:
             session.jobs = max(min(room, len(studies)), 1)
         _run_all(command, out, jobs, session)
         write_sweep_page(out)
-    rows = [job.row(jobs) for job in jobs]
+    rows = _rows(jobs)
     figures = [
         key
         for key in ("pro_rata", "stochastic", "vss_percent", *_SCORES, "seconds")
@@ -146,8 +141,16 @@ def _keep_other_sweep(out: Path, jobs: list[_Job]) -> None:
             keep_earlier(out, [SWEEP_TABLE, "report.html"], Terminal())
 
 
+def _rows(jobs: list[_Job]) -> list[Summary]:
+    """Each has the columns that any of the jobs needs."""
+    own = [name for job in jobs for name in job.summary.get("policies", {})]
+    policies = dict.fromkeys([*words.POLICIES, *own])
+    scores = _SCORES if any("backtest" in job.summary for job in jobs) else ()
+    return [job.row(policies, scores) for job in jobs]
+
+
 def _write_table(out: Path, jobs: list[_Job]) -> None:
-    rows = [job.row(jobs) for job in jobs]
+    rows = _rows(jobs)
     write_atomically(
         out / SWEEP_TABLE, csv_text(list(rows[0]), (row.values() for row in rows)).encode()
     )

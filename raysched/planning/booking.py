@@ -15,8 +15,8 @@ def owed_doses(constraints: Constraints) -> Floats:
     slacks = [each.slack(low)[1] for each in constraints.follow_ups]
     if not any(slack[np.isfinite(slack)].any() for slack in slacks):
         return low.copy()
-    is_later = constraints.is_dose & ~constraints.is_first_dose
-    pull = np.where(is_later, np.arange(days, 0, -1)[:, None], -3 * days) * constraints.scale
+    days_left = np.arange(days, 0, -1)[:, None]
+    pull = np.where(constraints.is_later_dose, days_left, -3 * days) * constraints.scale
     plan = project(constraints, (low + pull * constraints.typical_dose)[None])[0]
     return np.where(plan - low < 0.01, low, plan)
 

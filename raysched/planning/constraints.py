@@ -54,6 +54,10 @@ class Constraints:
         return self.is_dose & (self.first_dose == np.arange(self.shape[1]))
 
     @property
+    def is_later_dose(self) -> Bools:
+        return self.is_dose & ~self.is_first_dose
+
+    @property
     def vials(self) -> Ints:
         """What each column's entries are multiples of."""
         return np.where(self.is_dose, self.vial, 1)

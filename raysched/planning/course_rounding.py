@@ -73,7 +73,7 @@ def _in_order_of_time(constraints: Constraints, plan: Floats, least: Floats) -> 
     """First doses never run ahead of the plan's running totals, and later ones seldom fall behind.
     Amounts are in vials a day, above the lower bound."""
     vial, rounded = constraints.vials, rounded_down(constraints, plan)
-    is_later = constraints.is_dose & ~constraints.is_first_dose
+    is_later = constraints.is_later_dose
     is_open = (plan - constraints.low) / vial > np.maximum(least, _NOISE)
     for period, (low, high) in enumerate(zip(*constraints.period_bounds, strict=True)):
         first, length = constraints.starts[period], constraints.lengths[period]

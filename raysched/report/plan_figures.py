@@ -84,13 +84,13 @@ def _doses(results: Results, axis: str, name: str) -> list[Picture]:
 
 
 def _by_shot(results: Results) -> list[Picture]:
-    own = where(results.table("policies"), policy=results.summary["comparison"]["reference"])
+    own = where(results.policies, policy=results.summary["comparison"]["reference"])
     if "vaccine" not in own:
         return []
-    shots, days = (
-        list(dict.fromkeys(zip(own["vaccine"], own["dose_number"], strict=True))),
-        results.plan_days,
-    )
+    shots = list(dict.fromkeys(zip(own["vaccine"], own["dose_number"], strict=True)))
+    if len(shots) < 2:
+        return []
+    days = results.plan_days
 
     def draw(axes: Axes) -> None:
         below, edges = np.zeros(len(days)), np.append(days, days[-1] + 1)
@@ -110,9 +110,7 @@ def _by_shot(results: Results) -> list[Picture]:
         legend_below(axes)
 
     title = "Doses by vaccine and dose"
-    return [picture("plan_doses", title, day_label(results), "doses a day", draw)] * (
-        len(shots) > 1
-    )
+    return [picture("plan_doses", title, day_label(results), "doses a day", draw)]
 
 
 def _levers(results: Results) -> list[Picture]:

@@ -1,6 +1,7 @@
 """A run folder, read back."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -33,22 +34,26 @@ class Results:
         )
         return table | {"region": np.where(group == ALL_REGIONS, region, joined)}
 
+    @cached_property
+    def policies(self) -> Columns:
+        return self.table("policies")
+
     def doses(self, policy: str, axis: str) -> Floats:
         """A policy's doses by day, and by `region` or by `group`."""
-        own = where(self.table("policies"), policy=policy)
+        own = where(self.policies, policy=policy)
         days, day = np.unique(own["day"], return_inverse=True)
         index = {name: at for at, name in enumerate(self.summary["study"][f"{axis}s"])}
         doses = np.zeros((len(days), len(index)))
         np.add.at(doses, (day, np.array([index[name] for name in own[axis]])), own["doses"])
         return doses
 
-    @property
+    @cached_property
     def plan_days(self) -> Ints:
-        return np.unique((self.table("levers") or self.table("policies"))["day"])
+        return np.unique((self.table("levers") or self.policies)["day"])
 
     @property
     def has_doses(self) -> bool:
-        return bool(len(self.table("policies")["day"]))
+        return bool(len(self.policies["day"]))
 
 
 def day_label(results: Results) -> str:

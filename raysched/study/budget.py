@@ -95,8 +95,7 @@ def _bounds(plans: PlanReader, past: Floats, days: int) -> list[Bound]:
     least, most = np.zeros(shape), np.full(shape, np.inf)
     least[: len(past)] = most[: len(past)] = past
     bounds = [Bound("the locked amount", least, most)]
-    eligible = np.transpose([course.eligible for course in plans.courses for _ in course.shots])
-    if not eligible.all():
+    if not (eligible := plans.eligible).all():
         is_allowed = eligible.ravel() | (np.arange(days) < len(past))[:, None]
         bounds.append(
             Bound("the limit for an ineligible group", most=np.where(is_allowed, np.inf, 0))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysched.arrays import Floats, Ints, first_true
+from raysched.arrays import Bools, Floats, Ints, first_true
 from raysched.data import names
 from raysched.data.series import Series, columns_named
 from raysched.data.table import Table, read_table
@@ -33,6 +33,11 @@ class PlanReader:
     coordinates: Coordinates
     columns: PlanColumns
     courses: list[Course]
+
+    @property
+    def eligible(self) -> Bools:
+        """(strata, shots): who may have each dose."""
+        return np.transpose([course.eligible for course in self.courses for _ in course.shots])
 
     def doses_given(self, budget: BudgetSettings, note: Note) -> Floats:
         """The locked doses, from day 0 on."""
@@ -64,8 +69,7 @@ class PlanReader:
         )
         surplus = np.maximum(doses - np.roll(doses, 1), 0)
         yield surplus[columns.number > 1].sum(), "are later doses with no dose before them"
-        eligible = np.transpose([x.eligible for x in self.courses for _ in x.shots]).ravel()
-        yield doses[~eligible].sum(), "went to groups that the vaccine is not for"
+        yield doses[~self.eligible.ravel()].sum(), "went to groups that the vaccine is not for"
 
     def doses_in(self, table: Table, options: DoseTable, days: range, clip: bool) -> Floats:
         """With `clip`, other days are ignored."""
@@ -90,8 +94,7 @@ class PlanReader:
         return constraints.breach(plan, lambda row: calendar.name(days[row]), self.columns.labels)
 
     def _by_day(self, parts: list[tuple[int, Series]], days: range) -> Floats:
-        strata = self.coordinates.strata
-        eligible = [course.eligible for course in self.courses for _ in course.shots]
+        strata, eligible = self.coordinates.strata, self.eligible.T
         doses = np.full((len(days), len(strata), len(eligible)), np.nan)
         for shot, whole in parts:
             series, rows = rows_in(whole, self.coordinates, days)
