@@ -153,6 +153,14 @@ class Study:
         """Forecast from past days and score that, into a run folder, as `raysched backtest` does."""
         return self._execute("backtest", out)
 
+    def update(self, out: PathLike | None = None) -> Run:
+        """Take the run in a folder a week forward, as `raysched update` does."""
+        return self._execute("update", out)
+
+    def replay(self, out: PathLike | None = None) -> Run:
+        """Plan a past campaign week by week, and score that in hindsight, as `raysched replay` does."""
+        return self._execute("replay", out)
+
     def reduce(self, draws: Posterior | TableLike) -> Scenarios:
         """Scenarios from a posterior, or from a table of equally likely draws."""
         if isinstance(draws, Posterior):
@@ -183,7 +191,7 @@ class Study:
             return self._comparison(Workflow(self._reader, backend).evaluate(futures, given))
 
     def _execute(self, command: str, out: PathLike | None) -> Run:
-        folder = Path(out) if out else self._reader.settings.folder
+        folder = Path(out) if out else self._reader.settings.folder_for(command)
         read_ahead(self._reader, command)
         with self._backend() as backend:
             return Run(folder, execute(self._reader, command, folder, backend))

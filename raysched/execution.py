@@ -3,17 +3,35 @@
 from pathlib import Path
 
 from raysched.context import Backend
+from raysched.errors import InputError
 from raysched.report.page import write_report
-from raysched.runs.folder import Folder, claimed
+from raysched.runs.folder import WEEKS, Folder, claimed
 from raysched.runs.publishing import config_text
+from raysched.runs.replaying import Replay
+from raysched.runs.updating import Update
+from raysched.runs.weeks import read_week, require_run
 from raysched.runs.workflow import Workflow
+from raysched.study.past_campaign import read_past_campaign
 from raysched.study.reader import StudyReader
 from raysched.tables import Summary
 
 
 def execute(study: StudyReader, command: str, out: Path, backend: Backend) -> Summary:
+    if command == "update":
+        require_run(out)
+    if command == "replay" and (out / WEEKS).exists():
+        raise InputError(
+            f"{out} holds a campaign that is under way; give the replay another `out`."
+        )
+    campaign = read_past_campaign(study) if command == "replay" else None
     with claimed(out):
-        folder = Folder(out, config_text(study.settings), study.reporter)
-        Workflow(study, backend, folder).carry_out(command)
+        week = read_week(study, out) if command == "update" else None
+        folder = Folder(out, config_text((week.study if week else study).settings), study.reporter)
+        if week:
+            Update(week, backend, folder).take_forward()
+        elif campaign:
+            Replay(campaign, backend, folder).carry_out()
+        else:
+            Workflow(study, backend, folder).carry_out(command)
         write_report(folder)
         return folder.summary

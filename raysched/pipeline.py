@@ -8,12 +8,15 @@
     search = optimize(problem, sets, solver, ...)
     evaluation = compare(problem, sets, solver, Candidates(search.plans, search.error), ...)
 
+A week later, `infer_again` and `revise` start from those results. A replay calls `futures_from` and
+`revise` for each past week, and then `look_back`.
+
 A result depends on the arguments and on the context's seed alone. `runs.workflow` calls these for
 the command line and for Python, and stores each result under a digest of its arguments.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -36,22 +39,40 @@ from raysched.model.dynamics import Dynamics
 from raysched.model.variables import Layout
 from raysched.planning.accuracy import choose_solver
 from raysched.planning.analysis import Analysis, analyse_plan
+from raysched.planning.comparison import Difference
 from raysched.planning.evaluation import Candidates, Evaluation, evaluate
+from raysched.planning.hindsight import Hindsight, gain_over, score_in_hindsight
 from raysched.planning.options import AnalysisOptions, OptimizerOptions, SolverOptions
 from raysched.planning.policies import Search, search_plans
 from raysched.planning.problem import Problem, Solver
 from raysched.planning.reduction_error import reduction_error, smallest_reduction
+from raysched.planning.revision import revise_plan
+from raysched.planning.risk import Risk
 from raysched.planning.scorer import Scorer
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.options import ReductionOptions
 from raysched.scenarios.reduction import ITERATIONS, reduce_draws
 from raysched.scenarios.sets import FutureSets, Grid, with_grids
+from raysched.tables import Columns
+
+_BRIEF_CHECK = 64  # scenarios
 
 
 @dataclass(frozen=True)
 class SolverCheck:
     solver: Solver
     reduction_error: float | None  # under pro rata, as a share
+
+
+@dataclass(frozen=True)
+class PastFit:
+    """What a replay keeps of a fit. It has no futures if the fit failed."""
+
+    futures: Futures | None
+    nominal: Floats | None
+    warnings: list[str]
+    failure: str | None
+    bands: Columns = field(default_factory=dict)
 
 
 def check_inference(joint: JointModel, options: InferenceOptions) -> None:
@@ -61,11 +82,18 @@ def check_inference(joint: JointModel, options: InferenceOptions) -> None:
 
 
 def infer(joint: JointModel, options: InferenceOptions, context: Context) -> Fit:
+    return infer_again(joint, options, None, context)
+
+
+def infer_again(
+    joint: JointModel, options: InferenceOptions, last: Fit | None, context: Context
+) -> Fit:
+    """The same posterior as from `infer`, but sooner if there is a `last` fit to start from."""
     if options.method == "nlls":
         return fit_least_squares(joint, options.starts, context.seed)
     if options.method != "laplace":
         context.backend.prepare()
-    return sample_posterior(joint, options, context)
+    return sample_posterior(joint, options, context, last)
 
 
 def forecast(fit: Fit, outlook: Outlook, context: Context) -> Forecast:
@@ -87,6 +115,22 @@ def forecast_from(origin: Origin, options: InferenceOptions, seed: int) -> PastF
     regions = origin.joint.dynamics.strata.regions
     baseline = flat_forecast(origin.known, origin.outlook.coming, regions, rng)
     return PastForecast(quantiles, baseline, fit.failure)
+
+
+def futures_from(
+    joint: JointModel, options: InferenceOptions, dynamics: Dynamics, last_day: int, seed: int
+) -> PastFit:
+    """A whole fit in one process, with a future for each draw, as a task of a replay."""
+    try:
+        fit = extend(
+            infer(joint, options, Context(SerialBackend(), seed)), dynamics, last_day, seed
+        )
+    except RunError as error:
+        return PastFit(None, None, [], str(error))
+    layout = fit.layout.select(dynamics.variable_names)
+    own, weights = fit.layout.columns_of(layout), np.ones(len(fit.draws))
+    futures = Futures(layout, fit.draws[:, own], weights, day=fit.day)
+    return PastFit(futures, fit.mode[own], fit.warnings, fit.failure, fit.bands)
 
 
 def extend(fit: Fit, dynamics: Dynamics, last_day: int, seed: int) -> Fit:
@@ -150,6 +194,18 @@ def check_solver(
     return SolverCheck(solver, reduction_error(scorer, sets, problem.pro_rata))
 
 
+def check_solver_briefly(
+    problem: Problem, sets: FutureSets, options: SolverOptions, context: Context
+) -> SolverCheck:
+    """On a sample of the futures, where much the same ones were all checked a week ago."""
+    if len(sets.full.blocks) > 1:
+        context.backend.prepare()
+    rng = generator(context.seed, "steps")
+    solver = choose_solver(problem, sets.full.sample(_BRIEF_CHECK, rng), options, rng)
+    scorer = _scorer(problem, sets, solver, context)
+    return SolverCheck(solver, reduction_error(scorer, sets, problem.pro_rata))
+
+
 def optimize(
     problem: Problem,
     sets: FutureSets,
@@ -160,6 +216,39 @@ def optimize(
 ) -> Search:
     scorer = _scorer(problem, sets, solver, context)
     return search_plans(problem, scorer, sets.nominal, options, last_plan, context)
+
+
+def revise(
+    problem: Problem,
+    sets: FutureSets,
+    solver: Solver,
+    options: OptimizerOptions,
+    last_plan: Floats,
+    max_move: float | None,
+    context: Context,
+) -> Search:
+    scorer = _scorer(problem, sets, solver, context)
+    return revise_plan(problem, scorer, options, last_plan, max_move, context)
+
+
+def expected_gain(
+    problem: Problem, sets: FutureSets, solver: Solver, plans: Floats, context: Context
+) -> Difference:
+    """That of the first of two plans over the second."""
+    own, rival = _scorer(problem, sets, solver, context).on(sets.test).outcomes(plans)
+    return gain_over(own, rival, sets.test.probabilities, sets.batches)
+
+
+def look_back(
+    problem: Problem,
+    sets: FutureSets,
+    solver: Solver,
+    plans: dict[str, Floats],
+    options: OptimizerOptions,
+    context: Context,
+) -> Hindsight:
+    scorer = replace(_scorer(problem, sets, solver, context), futures=sets.test, risk=Risk())
+    return score_in_hindsight(problem, scorer, sets.batches, plans, options, context)
 
 
 def compare(

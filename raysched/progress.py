@@ -11,11 +11,18 @@ def ignore(amount: float) -> None:
     """An `Advance` for work that nobody watches."""
 
 
+def drop(text: str) -> None:
+    """A `Note` for what has been said already, or will be."""
+
+
 class Reporter:
     """Receives notes and progress. This one drops them; the terminal's shows them."""
 
     def note(self, text: str) -> None:
         pass
+
+    def step(self, title: str) -> None:
+        """The work that follows is that of one of several steps."""
 
     @contextmanager
     def progress(self, title: str, total: float) -> Iterator[Advance]:

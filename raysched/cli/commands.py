@@ -77,8 +77,8 @@ def _run(command: str, words: Sequence[str]) -> int:
         open_session(settings.ray.address) as session,
         closing(backend_for(settings.backend, settings.ray, session)) as backend,
     ):
-        summary = execute(study, command, settings.folder, backend)
-    show_summary(summary, settings.folder, command)
+        summary = execute(study, command, settings.folder_for(command), backend)
+    show_summary(summary, settings.folder_for(command), command)
     return 0
 
 

@@ -18,6 +18,18 @@ _ALONE = "Without a study, this uses the one in `out`.\n\n" + _KEYS
 # Each command's arguments, its purpose, and what its own help adds.
 COMMANDS = {
     "run": (f"[-m] {_STUDY}", "every stage, from observations to a plan and its report", _KEYS),
+    "update": (
+        _STUDY,
+        "take last week's run in `out` forward, with newer files",
+        "update.doses.path=FILE names the doses that were really given, and update.max_move=0.2\n"
+        "limits how far the plan may move. If the study sets data.last, move that on.\n" + _ALONE,
+    ),
+    "replay": (
+        _STUDY,
+        "plan a past campaign week by week, and score that in hindsight",
+        "replay.doses.path=FILE names the doses that were really given, unless budget.locked has them.\n"
+        "replay.every=DAYS sets the weeks. The default folder is runs/NAME-replay.\n" + _ALONE,
+    ),
     "infer": (_STUDY, "fit the model to the data", _ALONE),
     "reduce": (_STUDY, "turn the posterior in `out` into weighted scenarios", _ALONE),
     "optimize": (_STUDY, "search for a plan on the scenarios in `out`, and score it", _ALONE),

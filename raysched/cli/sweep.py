@@ -19,6 +19,8 @@ from raysched.cluster.session import Session
 from raysched.errors import InputError, RunError
 from raysched.execution import execute
 from raysched.files import write_atomically
+from raysched.planning.hindsight import WEEKLY
+from raysched.planning.policies import LAST_WEEK, UNLIMITED
 from raysched.report import words
 from raysched.report.sweep_page import write_sweep_page
 from raysched.report.terminal import Terminal, printable, show_table
@@ -50,6 +52,10 @@ class _Job:
         safe = re.sub(r"[^\w=.\-]", "-", text)[:100]
         return safe if safe == text else f"{safe}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
 
+    @property
+    def policies(self) -> Summary:
+        return self.summary.get("replay", self.summary).get("policies", {})
+
     def fail(self, error: Exception) -> None:
         self.status, self.error = "failed", describe(error)
         if not isinstance(error, InputError | RunError | OSError | MemoryError):
@@ -57,7 +63,7 @@ class _Job:
         print(printable(f"[{self.name}] error: {self.error}"), file=sys.stderr)
 
     def row(self, policy_names: Iterable[str], score_names: Iterable[str]) -> Summary:
-        policies, scores = self.summary.get("policies", {}), self.summary.get("backtest", {})
+        policies, scores = self.policies, self.summary.get("backtest", {})
         return {
             "job": self.name,
             **{key: _as_written(value) for key, value in self.swept.items()},
@@ -115,7 +121,7 @@ def sweep(command: str, arguments: Arguments) -> int:
     rows = _rows(jobs)
     figures = [
         key
-        for key in ("pro_rata", "stochastic", "vss_percent", *_SCORES, "seconds")
+        for key in ("pro_rata", "stochastic", WEEKLY, "vss_percent", *_SCORES, "seconds")
         if any(row.get(key) is not None for row in rows)
     ]
     cells = [
@@ -143,8 +149,10 @@ def _keep_other_sweep(out: Path, jobs: list[_Job]) -> None:
 
 def _rows(jobs: list[_Job]) -> list[Summary]:
     """Each has the columns that any of the jobs needs."""
-    own = [name for job in jobs for name in job.summary.get("policies", {})]
-    policies = dict.fromkeys([*words.POLICIES, *own])
+    own = [name for job in jobs for name in job.policies]
+    policies = dict.fromkeys(
+        [*(x for x in words.POLICIES if x not in (LAST_WEEK, UNLIMITED)), *own]
+    )
     scores = _SCORES if any("backtest" in job.summary for job in jobs) else ()
     return [job.row(policies, scores) for job in jobs]
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raysched.arrays import Floats, Ints
+from raysched.errors import InputError
 from raysched.inference.observations import ALL, ObservedSeries
 from raysched.model.strata import ALL_REGIONS
 from raysched.tables import Columns, stacked
@@ -27,6 +28,13 @@ class Reports:
     def days(self) -> Floats:
         """The day that each report is dated."""
         return (self.series.end - self.shift).round(9)
+
+    def ended_by(self, time: float) -> "Reports":
+        """A count that is dated by its first day is not known before its last."""
+        ended = self.series.rows(self.series.end <= time)
+        if not len(ended.value):
+            raise InputError(f"no count of {ended.name} had ended by then.")
+        return replace(self, series=ended)
 
     def following(self, last: float | None, periods: int) -> "Reports":
         """The reports to come, region by region and with values of 0: `periods` of them after the

@@ -1,6 +1,7 @@
 """Sampling a posterior: find its modes, run chains from them, and check the result."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -21,6 +22,7 @@ from raysched.inference.modes import Mode, conditional_mode
 from raysched.inference.ode_fit import OdePosterior, fit_ode, prior_guesses, refuse_negative_fit
 from raysched.inference.options import InferenceOptions
 from raysched.inference.sampling import Samples, run_chains, unconverged
+from raysched.inference.short_chains import run_short_chains
 from raysched.inference.transform import Transform
 from raysched.tables import Summary
 
@@ -28,6 +30,8 @@ _MOST_FOR_NUTS, _MANY = 200, 1000  # unknowns, in a model with drift
 _FEWEST_CANDIDATES = 10  # the effective number below which the Laplace approximation is in doubt
 _MATCHED_GUESSES = 100
 _STEPS_AFTER_MATCHING = 8  # a day, for the predictive check of a fit that solved no equations
+_FEWEST_TO_START_FROM = 100  # draws of an earlier fit
+_SHORT_WARM_UP = 300  # draws of NUTS, after an earlier fit
 _MOST_DIVERGENT = 0.005  # the share of transitions
 
 
@@ -47,13 +51,18 @@ class _Draws:
     failure: str | None = None
 
 
-def sample_posterior(joint: JointModel, options: InferenceOptions, context: Context) -> Fit:
+def sample_posterior(
+    joint: JointModel, options: InferenceOptions, context: Context, last: Fit | None = None
+) -> Fit:
+    """A `last` fit, to fewer data but in this model's layout, only shortens the way."""
     rng = generator(context.seed, "inference")
+    if last and not _is_start(last, joint):
+        last = None
     if options.method == "laplace" or joint.dynamics.paths:
         with threadpool_limits(1):  # or the result would depend on the number of cores
-            draws = _by_laplace(joint, options, rng, context)
+            draws = _by_laplace(joint, options, last, rng, context)
     else:
-        draws = _by_nuts(joint, options, rng, context)
+        draws = _by_nuts(joint, options, None if options.method == "fgpgm" else last, rng, context)
     joint, layout = draws.joint, draws.joint.layout
     some = draws.kept[rng.choice(len(draws.kept), checks.REPLICATES)]
     is_ode = draws.summary["density"] != "gradient_matching"
@@ -80,44 +89,86 @@ def sample_posterior(joint: JointModel, options: InferenceOptions, context: Cont
     )
 
 
+def _is_start(last: Fit, joint: JointModel) -> bool:
+    """It is not if it has too few draws, or if a prior has changed so as to rule some out."""
+    transform = Transform(joint.layout, centred=True)
+    is_allowed = np.allclose(transform.values(transform.positions(last.draws)), last.draws)
+    return is_allowed and len(last.draws) >= _FEWEST_TO_START_FROM
+
+
 def _by_nuts(
-    joint: JointModel, options: InferenceOptions, rng: np.random.Generator, context: Context
+    joint: JointModel,
+    options: InferenceOptions,
+    last: Fit | None,
+    rng: np.random.Generator,
+    context: Context,
 ) -> _Draws:
     with context.reporter.progress("Finding the mode", 1):
-        posterior, modes, summary = _find_modes(joint, options, rng)
+        posterior, modes, summary = _find_modes(joint, options, last, rng)
     joint, transform, density = posterior.joint, posterior.transform, posterior.density()
     steps = posterior.steps if isinstance(posterior, OdePosterior) else _STEPS_AFTER_MATCHING
     refuse_negative_fit(joint, transform.values(modes[0].position), steps)
     starts = chains_near(modes, density.load(), options.chains, context.seed)
+    if last:
+        options = _with_short_warm_up(options)
     samples = run_chains(NoUTurnSampler(density), starts, joint.layout.size, options, context)
     mode_given = partial(_reported_mode, posterior, modes[0])
     return _of_chains(joint, steps, transform, samples, options, summary, mode_given)
 
 
 def _by_laplace(
-    joint: JointModel, options: InferenceOptions, rng: np.random.Generator, context: Context
+    joint: JointModel,
+    options: InferenceOptions,
+    last: Fit | None,
+    rng: np.random.Generator,
+    context: Context,
 ) -> _Draws:
     """The approximation itself or, unless that is the method, chains that start from it."""
+    if options.method != "laplace":
+        context.backend.meanwhile(_load_density, joint)
     with context.reporter.progress("Laplace approximation", 1):
-        laplace = fit_laplace(joint, options.starts, rng)
+        laplace = _laplace_after(last, joint, options.starts, rng)
         transform, steps = laplace.model.transform, laplace.steps
         mode = transform.values(laplace.at_mode.mean)
         refuse_negative_fit(joint, mode, steps)
         if options.method == "laplace":
             return _approximate(laplace, options, rng)
-        sampler: Sampler
-        if joint.layout.size <= _MOST_FOR_NUTS:
-            transform, sampler, starts = nuts_from_laplace(laplace, options.chains, rng)
-            caution = 2  # what is left of the funnels needs short steps
-        else:
-            sampler, starts = paths_from_laplace(laplace, options.chains, rng)
-            # Among thousands of unknowns, a step at the edge of stability is somewhere beyond it.
-            caution = 4 if joint.layout.size > _MANY else 1
+    is_large = joint.layout.size > _MOST_FOR_NUTS
+    # What is left of the funnels needs short steps of NUTS. And among thousands of unknowns, a step
+    # at the edge of stability is somewhere beyond it.
+    caution = 4 if joint.layout.size > _MANY else 1 if is_large else 2
     if caution > 1:
         options = options.model_copy(update={"acceptance": 1 - (1 - options.acceptance) / caution})
-    samples = run_chains(sampler, starts, joint.layout.size, options, context)
-    summary = {"method": options.method, "density": "ode"}
+    summary: Summary = {"method": options.method, "density": "ode"}
+    if last and is_large and (samples := run_short_chains(laplace, last, options, context)):
+        summary["short_chains"] = True
+    else:
+        sampler: Sampler
+        if is_large:
+            sampler, starts = paths_from_laplace(laplace, options.chains, rng)
+        else:
+            transform, sampler, starts = nuts_from_laplace(laplace, options.chains, rng)
+            options = _with_short_warm_up(options) if last else options
+        samples = run_chains(sampler, starts, joint.layout.size, options, context)
     return _of_chains(joint, steps, transform, samples, options, summary, lambda _: mode)
+
+
+def _load_density(joint: JointModel) -> None:
+    """So that a worker has its imports and its kernels by the time that the chains begin."""
+    OdePosterior(joint, Transform(joint.layout, centred=True), 1).density().load()
+
+
+def _laplace_after(
+    last: Fit | None, joint: JointModel, starts: int, rng: np.random.Generator
+) -> Laplace:
+    if last:
+        with suppress(np.linalg.LinAlgError):  # the new data may be too far from the last fit
+            return fit_laplace(joint, starts, rng, last.mode)
+    return fit_laplace(joint, starts, rng)
+
+
+def _with_short_warm_up(options: InferenceOptions) -> InferenceOptions:
+    return options.model_copy(update={"warmup": min(options.warmup, _SHORT_WARM_UP)})
 
 
 def _approximate(laplace: Laplace, options: InferenceOptions, rng: np.random.Generator) -> _Draws:
@@ -190,11 +241,15 @@ def _of_chains(
 
 
 def _find_modes(
-    joint: JointModel, options: InferenceOptions, rng: np.random.Generator
+    joint: JointModel, options: InferenceOptions, last: Fit | None, rng: np.random.Generator
 ) -> tuple[OdePosterior | MatchingPosterior, list[Mode], Summary]:
     """The density to sample, its modes, and what the summary says of it."""
-    guesses = prior_guesses(joint.layout, rng)
     summary: Summary = {"method": options.method, "density": "ode"}
+    if last:
+        # One of each chain, since chains may have found modes of their own.
+        guesses = np.vstack([last.mode, last.draws[np.unique(last.chain, return_index=True)[1]]])
+        return *fit_ode(joint, guesses, min(len(guesses), options.starts), near=True), summary
+    guesses = prior_guesses(joint.layout, rng)
     if options.method == "fgpgm":
         matching, mode = fit_matching(joint, guesses, options)
         summary |= {"mismatch": matching.mismatch, "corrected": options.correct}

@@ -22,6 +22,7 @@ from raysched.inference.ode_fit import (
     prior_guesses,
     rough_steps,
 )
+from raysched.inference.transform import Transform
 from raysched.model.drift import without_paths
 from raysched.model.variables import Variable
 
@@ -131,14 +132,21 @@ class Marginal:
         return found.log_mass + log_slopes if found else -np.inf
 
 
-def fit_laplace(joint: JointModel, starts: int, rng: np.random.Generator) -> Laplace:
+def fit_laplace(
+    joint: JointModel, starts: int, rng: np.random.Generator, near: Floats | None = None
+) -> Laplace:
+    """Given values that are `near` the mode, no search for a first fit is needed."""
     roles = Roles.of(joint)
-    lasting = without_paths(joint.layout)
-    some = prior_guesses(lasting, rng)
-    guesses = np.zeros((len(some), joint.layout.size))
-    guesses[:, : lasting.size] = some
-    steps = rough_steps(joint, guesses[:16])
-    position = _first_fit(joint, roles, steps, guesses, starts)
+    if near is None:
+        lasting = without_paths(joint.layout)
+        some = prior_guesses(lasting, rng)
+        guesses = np.zeros((len(some), joint.layout.size))
+        guesses[:, : lasting.size] = some
+        steps = rough_steps(joint, guesses[:16])
+        position = _first_fit(joint, roles, steps, guesses, starts)
+    else:
+        steps = accurate_steps(joint, near[None])
+        position = Transform(joint.layout, centred=True).positions(near)
     for _ in range(3):
         model = LatentModel(joint, steps, roles.latent)
         at_mode, covariance = _marginal_mode(model, roles, position)

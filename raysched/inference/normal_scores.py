@@ -33,18 +33,19 @@ class NormalScores:
             self._splines.append(CubicSpline(_GRID[kept], line[kept], bc_type="natural"))
 
     def to_line(self, scores: Floats) -> tuple[Floats, Floats]:
-        """The positions with these scores, and their derivatives by them."""
-        positions, slopes = np.empty((2, len(scores)))
-        for at, (spline, score) in enumerate(zip(self._splines, scores, strict=True)):
-            inside = min(max(score, spline.x[0]), spline.x[-1])
-            slopes[at] = spline(inside, 1)
-            positions[at] = spline(inside) + slopes[at] * (score - inside)
+        """The positions with these scores (..., names), and their derivatives by them."""
+        positions, slopes = np.empty((2, *scores.shape))
+        for at, spline in enumerate(self._splines):
+            inside = np.minimum(np.maximum(scores[..., at], spline.x[0]), spline.x[-1])
+            slopes[..., at] = slope = spline(inside, 1)
+            positions[..., at] = spline(inside) + slope * (scores[..., at] - inside)
         return positions, slopes
 
     def of(self, positions: Floats) -> Floats:
         """The inverse of `to_line`, by Newton's method from the nearest knot."""
-        pairs = zip(self._splines, positions, strict=True)
-        scores = np.array([spline.x[np.abs(spline.c[-1] - x).argmin()] for spline, x in pairs])
+        scores = np.empty(positions.shape)
+        for at, spline in enumerate(self._splines):
+            scores[..., at] = spline.x[np.abs(spline.c[-1] - positions[..., [at]]).argmin(axis=-1)]
         for _ in range(50):
             found, slopes = self.to_line(scores)
             scores += (step := (positions - found) / slopes)

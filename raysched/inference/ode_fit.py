@@ -58,16 +58,17 @@ def prior_guesses(layout: Layout, rng: np.random.Generator) -> Floats:
 
 
 def fit_ode(
-    joint: JointModel, guesses: Floats, starts: int, least_squares: bool = False
+    joint: JointModel, guesses: Floats, starts: int, least_squares: bool = False, near: bool = False
 ) -> tuple[OdePosterior, list[Mode]]:
     """The posterior with steps that are fine enough, and its modes, the highest first.
 
     Where priors name other unknowns, those are first held at their medians. The curvature at that
-    mode gives the transform in which the whole posterior has a sound mode.
+    mode gives the transform in which the whole posterior has a sound mode. Guesses that are `near`
+    the modes lead there without a search.
     """
     independent = Transform(joint.layout.with_parents_fixed())
     posterior = OdePosterior(joint, independent, rough_steps(joint, guesses[:16]), least_squares)
-    modes = _search(posterior, independent.positions(guesses), starts)
+    modes = _search(posterior, independent.positions(guesses), starts, near)
     if any(variable.parents for variable in joint.layout):
         for _ in range(_REFITS):
             refitted = posterior.transform.refitted(joint.layout, modes[0])
@@ -80,12 +81,12 @@ def fit_ode(
     return posterior, modes
 
 
-def _search(posterior: OdePosterior, candidates: Floats, starts: int) -> list[Mode]:
+def _search(posterior: OdePosterior, candidates: Floats, starts: int, near: bool) -> list[Mode]:
     """A long solution has many false modes, above all if it oscillates. A short one has few, and
     fits to ever more of the data lead on to the true mode."""
     ends = np.concatenate([series.end for series in posterior.joint.observations.series])
     promising = candidates[:0]
-    for until in np.quantile(ends, EARLY_SHARES):
+    for until in np.quantile(ends, () if near else EARLY_SHARES):
         early = posterior.density(until=until).load()
         promising = local_maxima(early, np.vstack([promising, candidates]), (starts + 1) // 2)
     if modes := find_modes(posterior.density().load(), np.vstack([promising, candidates]), starts):

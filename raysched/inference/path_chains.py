@@ -31,6 +31,7 @@ from raysched.inference.ridges import Ridges
 
 _TAILS = 4  # the degrees of freedom of each scale's t distribution, in a jump
 _T_SCALE = 0.85  # at which such a distribution has about the quartiles of a standard normal
+_JOINT_TAILS = 8  # likewise, of all scales together
 _JUMPS_ACCEPTED = 0.4
 _REPEATS = 2  # of each kind of move in an iteration
 _MOST_STEPS = 128
@@ -92,22 +93,19 @@ class PathSampler:
     def warm_up(self, chain: Chain, draws: int, acceptance: float, seed: Seed) -> Chain:
         """Tune the step and the jumps by stochastic approximation. With no matrix to learn, a quarter
         of the draws that NUTS needs is enough."""
-        walk = _Walk(self, chain, generator(*seed))
-        steps, (jumps, tries) = [math.log(chain.step)], np.zeros((2, len(self.scales)))
-        for draw in range(max(draws // 4, 50)):
-            divergences = walk.divergences
-            accepted = walk.glide(math.exp(steps[-1]))
-            error = accepted - _DIVERGENCE_COST * (walk.divergences - divergences) - acceptance
-            steps.append(np.clip(steps[-1] + error / math.sqrt(draw + 10), *np.log(_STEP_LIMITS)))
+        walk = Walk(self, chain, generator(*seed))
+        steps, (jumps, tries) = [chain.step], np.zeros((2, len(self.scales)))
+        for _ in range(max(draws // 4, 50)):
+            steps.append(walk.tuned_step(steps, acceptance))
             scale = walk.choose_scale()
             tries[scale] += 1
             error = walk.jump(scale, math.exp(jumps[scale])) - _JUMPS_ACCEPTED
             jumps[scale] = min(jumps[scale] + error / math.sqrt(tries[scale]), 0)
-        step = math.exp(np.mean(steps[len(steps) // 2 :]))
+        step = settled_step(steps)
         return replace(chain, position=walk.position, step=step, jumps=tuple(np.exp(jumps)))
 
     def sample(self, chain: Chain, draws: int, kept: int, seed: Seed) -> tuple[Chain, Floats]:
-        walk, positions = _Walk(self, chain, generator(*seed)), np.empty((draws, kept))
+        walk, positions = Walk(self, chain, generator(*seed)), np.empty((draws, kept))
         for draw in range(draws):
             for _ in range(_REPEATS):
                 scale = walk.choose_scale()
@@ -119,6 +117,10 @@ class PathSampler:
             chain, position=walk.position, leapfrogs=walk.leapfrogs, divergences=walk.divergences
         )
         return after, positions
+
+
+def settled_step(steps: list[float]) -> float:
+    return math.exp(np.log(steps[len(steps) // 2 :]).mean())
 
 
 def _conditional_sds(density: LogDensity, draws: Floats, columns: Ints) -> Floats:
@@ -137,7 +139,7 @@ class _State(NamedTuple):
     force: Floats  # its gradient, less that of a standard normal
 
 
-class _Walk:
+class Walk:
     """A chain in motion. `_z` holds its whitened coordinates: the latent, then the structural.
     `_standard` holds those of the scales."""
 
@@ -164,6 +166,16 @@ class _Walk:
         self._standard = np.linalg.solve(sampler.root, scores - sampler.centre)
         self._log_slope = float(np.log(np.abs(self._scores.to_line(scores)[1])).sum())
 
+    def restart(self, position: Floats) -> None:
+        """Go to a position's outer unknowns, and draw the latent ones from their Gaussian."""
+        self._enter(position)
+        self._z[: len(self._latent)] = self._rng.standard_normal(len(self._latent))
+        self._state = self._state_at(self._gaussian, self._z)
+
+    @property
+    def is_possible(self) -> bool:
+        return bool(np.isfinite(self._state.log_density))
+
     @property
     def position(self) -> Floats:
         return self._state.position
@@ -188,11 +200,23 @@ class _Walk:
     def jump(self, scale: int, length: float) -> float:
         """The first kind of move; a `length` of 1 is an independent draw. Later scales follow as far
         as they are correlated with this one. Returns its chance of acceptance."""
-        sampler, rng, now = self._sampler, self._rng, self._standard
+        rng, now = self._rng, self._standard
         power, new = (_TAILS + 1) / 2, now.copy()
         spread = math.sqrt((_TAILS + now[scale] ** 2) / 2 / rng.gamma(power))
         new[scale] = math.sqrt(1 - length**2) * now[scale] + length * spread * rng.standard_normal()
-        point = self._gaussian.mean.copy()
+        proposal = power * float(np.log((_TAILS + new**2) / (_TAILS + now**2)).sum())
+        return self._jump_to(new, proposal)
+
+    def jump_jointly(self) -> float:
+        """All scales jump to an independent draw. Returns its chance of acceptance."""
+        now, tails = self._standard * _T_SCALE, _JOINT_TAILS
+        new = self._rng.standard_normal(len(now)) * math.sqrt(tails / self._rng.chisquare(tails))
+        proposal = (tails + len(now)) / 2 * math.log((tails + new @ new) / (tails + now @ now))
+        return self._jump_to(new / _T_SCALE, proposal)
+
+    def _jump_to(self, new: Floats, proposal: float) -> float:
+        """`proposal` is the log odds of proposing the way back, against proposing this way."""
+        sampler, point = self._sampler, self._gaussian.mean.copy()
         point[self._scales], slopes = self._scores.to_line(sampler.centre + sampler.root @ new)
         try:
             gaussian = self._model.rough_gaussian(self._around, point)
@@ -200,7 +224,6 @@ class _Walk:
             return 0.0
         state, log_slope = self._state_at(gaussian, self._z), float(np.log(np.abs(slopes)).sum())
         gain = state.log_density + log_slope - self._state.log_density - self._log_slope
-        proposal = power * float(np.log((_TAILS + new**2) / (_TAILS + now**2)).sum())
         accepted, chance = self._accepts(gain + proposal)
         if accepted:
             self._gaussian, self._state = gaussian, state
@@ -230,6 +253,14 @@ class _Walk:
         if accepted:
             self._z, self._state = z, state
         return chance
+
+    def tuned_step(self, steps: list[float], acceptance: float) -> float:
+        """Glide with the last of the `steps` that were tried, and return the one to try next."""
+        divergences = self.divergences
+        accepted = self.glide(steps[-1])
+        error = accepted - _DIVERGENCE_COST * (self.divergences - divergences) - acceptance
+        step = steps[-1] * math.exp(error / math.sqrt(len(steps) + 9))
+        return float(np.clip(step, *_STEP_LIMITS))
 
     def settle(self) -> None:
         """The third kind of move: a Metropolis-adjusted Langevin step for each scale."""

@@ -9,7 +9,7 @@ from raysched.context import Context
 from raysched.planning.accuracy import refuse_negative_states
 from raysched.planning.comparison import Difference, Vss, describe_vss, paired_differences
 from raysched.planning.plan_warnings import plan_warnings, postponement
-from raysched.planning.policies import baselines
+from raysched.planning.policies import LAST_WEEK, UNLIMITED, baselines
 from raysched.planning.problem import EpidemicSolver, Problem
 from raysched.planning.reduction_error import reduction_error
 from raysched.planning.scorer import Scorer
@@ -26,8 +26,8 @@ _CLEARLY_WORSE = 1e-3  # as a share of the objective
 class Candidates:
     """Plans to score beside the baselines, by policy.
 
-    If `nominal` and `stochastic` were searched for this very problem, `search_error` is that
-    search's. `literal` says that it was the paper's, whose plan only pro rata may replace.
+    If they were searched for this very problem, `search_error` is that search's, or 0 if it was not
+    measured. `literal` says that it was the paper's, whose plan only pro rata may replace.
     """
 
     plans: dict[str, Floats]
@@ -140,6 +140,8 @@ def _scores(scorer: Scorer, plans: dict[str, Floats], context: Context) -> dict[
 def _better_rival(scores: dict[str, float], literal: bool) -> str | None:
     """The search saw a sample, so another plan may be better on the full set."""
     rivals = ["pro_rata"] if literal else [name for name in scores if name not in ("none", "given")]
+    if UNLIMITED in scores:  # no other plan is known to keep the limit on moves
+        rivals = [LAST_WEEK]
     best = min(rivals, key=scores.__getitem__)
     return best if scores[best] < scores["stochastic"] else None
 

@@ -1,6 +1,7 @@
 """The plans that a study compares: the baselines, and the two that are searched for."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,32 +17,44 @@ from raysched.planning.scorer import Scorer
 from raysched.planning.search import SearchResult, search
 from raysched.scenarios.futures import Futures
 
-BUILT_IN = ("none", "pro_rata", "by_incidence", "by_susceptibles", "given", "nominal", "stochastic")
-OLDEST_FIRST = "oldest_first"
+OLDEST_FIRST, LAST_WEEK, UNLIMITED = "oldest_first", "last_week", "unlimited"
+BUILT_IN = (
+    *("none", "pro_rata", "by_incidence", "by_susceptibles", "given"),
+    *(LAST_WEEK, UNLIMITED, "nominal", "stochastic"),
+)
 _NO_EFFECT = 1e-6  # as a share of the objective
 _RECENT_DAYS = 7
 
 
 @dataclass(frozen=True)
 class Search:
-    """The plan for the nominal scenario alone, and the one for all futures."""
+    """The plan for all futures, and that for the nominal scenario alone. A revision has none for
+    the nominal scenario, and has `others`: last week's, and perhaps one that may move freely."""
 
     method: str | None  # None if there was no point in searching
-    nominal: SearchResult
+    nominal: SearchResult | None
     stochastic: SearchResult
     warnings: list[str]
+    others: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def results(self) -> dict[str, SearchResult]:
+        return ({"nominal": self.nominal} if self.nominal else {}) | {"stochastic": self.stochastic}
 
     @property
     def plans(self) -> dict[str, Floats]:
-        return {"nominal": self.nominal.plan, "stochastic": self.stochastic.plan}
+        return self.others | {name: result.plan for name, result in self.results.items()}
 
     @property
-    def error(self) -> float:
-        return max(self.nominal.error, self.stochastic.error)
+    def error(self) -> float | None:
+        return max((x.error for x in self.results.values() if x.error is not None), default=None)
 
 
-def baselines(problem: Problem, nominal: Futures, steps: int) -> dict[str, Floats]:
-    """Each rule's plan. Two of them follow the nominal scenario."""
+def baselines(
+    problem: Problem, nominal: Futures, steps: int, revised: Sequence[Futures] = ()
+) -> dict[str, Floats]:
+    """Each rule's plan. Two of them follow the nominal scenario or, from the day on which its data
+    end, each `revised` one."""
     constraints, columns, model = problem.constraints, problem.columns, problem.dynamics.model
     plans = {"none": problem.no_doses, "pro_rata": problem.pro_rata}
     if not problem.dosing.shots:
@@ -51,7 +64,8 @@ def baselines(problem: Problem, nominal: Futures, steps: int) -> dict[str, Float
 
     def so_far(plan: Floats, row: int) -> Epidemic:
         today = problem.dose_days[row]
-        return Epidemic(*(each[0, : today + 1] for each in solve(plan, nominal.points, steps)))
+        known = [nominal, *(each for each in revised if (each.day or 0) <= today)][-1]
+        return Epidemic(*(each[0, : today + 1] for each in solve(plan, known.points, steps)))
 
     def by_incidence(plan: Floats, row: int) -> Floats:
         return columns.by_column(so_far(plan, row).infections[-_RECENT_DAYS:].sum(axis=0))
@@ -79,8 +93,7 @@ def search_plans(
     context: Context,
 ) -> Search:
     """Both searches start from the baselines and any `last_plan`; the second also from the first."""
-    sample = scorer.futures.sample(1024, generator(context.seed, "effect"))
-    if reason := _why_doses_do_nothing(problem, scorer.on(sample)):
+    if reason := why_doses_do_nothing(problem, scorer, context.seed):
         warning = (
             f"Doses cannot move the objective: {reason}. No search was made; the plan is pro rata."
         )
@@ -101,11 +114,12 @@ def search_plans(
     return Search(options.method, for_nominal, for_all, [])
 
 
-def _why_doses_do_nothing(problem: Problem, scorer: Scorer) -> str | None:
+def why_doses_do_nothing(problem: Problem, scorer: Scorer, seed: int) -> str | None:
     high = problem.constraints.high
     if not (high > problem.no_doses).any():
         return "the limits leave no doses to give"
-    outcomes = scorer.outcomes(np.array([problem.no_doses, problem.pro_rata, high]))
+    sample = scorer.on(scorer.futures.sample(1024, generator(seed, "effect")))
+    outcomes = sample.outcomes(np.array([problem.no_doses, problem.pro_rata, high]))
     if np.ptp(outcomes, axis=0).max() > _NO_EFFECT * np.abs(outcomes).max():
         return None
     if problem.dosing.shots and not any(np.any(shot.efficacy) for shot in problem.dosing.shots):

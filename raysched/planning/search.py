@@ -3,6 +3,7 @@ then descend on ever larger samples, then smooth and round."""
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -30,7 +31,7 @@ _SOFTNESS = (3e-3, 3e-4, 3e-5)
 class SearchResult:
     plan: Floats  # in whole vials
     scenarios: int  # in the last sample that was searched on
-    error: float  # the share of its objective that more search, on a fresh sample, still gained
+    error: float | None  # the share of its objective that more search, on a fresh sample, gained
     history: Columns  # the phase and the best objective, by step
 
 
@@ -44,16 +45,11 @@ def search(
 ) -> SearchResult:
     """The best plan found for the scorer's futures, from the valid plans `starts` among others."""
     optimizer, rng = OPTIMIZERS[options.method], generator(context.seed, context.prefix + "search")
-
-    def sample(count: int) -> Scorer:
-        # A sample that is most of the set saves little, and adds its own error.
-        if count * 1.5 >= scorer.futures.count:
-            return scorer
-        return scorer.on(scorer.futures.sample(count, rng))
+    sample = partial(_sample, scorer, rng=rng)
 
     def refine_on(working: Scorer, plans: Floats, softnesses: tuple[float, ...]) -> Floats:
         count = working.futures.count
-        phase = f"gradient, {count:,} scenarios" if count > 1 else "gradient"
+        phase = _phase(count)
         steps, own = options.iterations * len(softnesses), context.within(str(count))
         with context.reporter.progress(f"{title}: {phase}", steps) as advance:
             plan, history[phase] = refine(
@@ -75,10 +71,7 @@ def search(
             count = math.ceil(count / 3)
             known = ranked[:count]
         others = _diverse(plans, count - len(known))
-        # Where there is no peak to round off, the phases differ only in their tolerance.
-        softnesses = _SOFTNESS[
-            :: 1 if scorer.simulation.horizon.measure == MEASURES["peak"].code else 2
-        ]
+        softnesses = _softnesses(scorer)
         plan = refine_on(working, np.concatenate([known, others]), softnesses)
         while options.scenarios == "auto" and working is not scorer and size < _LARGEST_SAMPLE:
             size *= _GROWTH
@@ -95,10 +88,48 @@ def search(
     with context.reporter.progress(f"{title}: checking", options.iterations) as advance:
         own = context.within("check")
         further, _ = refine(fresh, constraints, plan[None], options, own, _SOFTNESS[-1:], advance)
+    return SearchResult(plan, working.futures.count, _gain(fresh, plan, further), _table(history))
+
+
+def search_on(
+    scorer: Scorer,
+    constraints: Constraints,
+    starts: Floats,
+    options: OptimizerOptions,
+    title: str,
+    context: Context,
+) -> SearchResult:
+    """One descent, from the best of valid plans `starts`, of which one was searched for earlier."""
+    size = _first_sample(scorer, options) * (_GROWTH if options.scenarios == "auto" else 1)
+    working = _sample(scorer, size, generator(context.seed, context.prefix + "search"))
+    start, softnesses = starts[[np.argmin(working.score(starts))]], _softnesses(scorer)[1:]
+    with context.reporter.progress(title, options.iterations * len(softnesses)) as advance:
+        plan, values = refine(working, constraints, start, options, context, softnesses, advance)
+    plan = shippable(constraints, smoothed(working, constraints, plan))
+    count = working.futures.count
+    return SearchResult(plan, count, None, _table({_phase(count): values}))
+
+
+def _sample(scorer: Scorer, count: int, rng: np.random.Generator) -> Scorer:
+    # A sample that is most of the set saves little, and adds its own error.
+    if count * 1.5 >= scorer.futures.count:
+        return scorer
+    return scorer.on(scorer.futures.sample(count, rng))
+
+
+def _softnesses(scorer: Scorer) -> tuple[float, ...]:
+    """Where there is no peak to round off, the phases differ only in their tolerance."""
+    return _SOFTNESS[:: 1 if scorer.simulation.horizon.measure == MEASURES["peak"].code else 2]
+
+
+def _phase(scenarios: int) -> str:
+    return f"gradient, {scenarios:,} scenarios" if scenarios > 1 else "gradient"
+
+
+def _table(history: dict[str, Floats]) -> Columns:
     values = np.concatenate(list(history.values()))
     phases = np.repeat(list(history), list(map(len, history.values())))
-    table = {"step": np.arange(1, len(values) + 1), "phase": phases, "objective": values}
-    return SearchResult(plan, working.futures.count, _gain(fresh, plan, further), table)
+    return {"step": np.arange(1, len(values) + 1), "phase": phases, "objective": values}
 
 
 def _first_sample(scorer: Scorer, options: OptimizerOptions) -> int:

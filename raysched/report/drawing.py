@@ -25,10 +25,12 @@ POLICY_STYLES: dict[str, dict[str, Any]] = {
     "by_incidence": {"color": PINK, "linestyle": ":"},
     "by_susceptibles": {"color": GREEN, "linestyle": "-."},
     "given": {"color": RED, "linestyle": (0, (5, 1, 1, 1, 1, 1))},
+    "last_week": {"color": "#882255", "linestyle": (0, (2, 2))},
+    "unlimited": {"color": "#332288", "linestyle": (0, (6, 2))},
     "nominal": {"color": SKY, "linestyle": (0, (1, 1))},
     "stochastic": {"color": BLUE, "linestyle": "-"},
 }
-_OTHER_COLOURS = ("#000000", "#882255", "#999933", "#332288", "#44AA99")  # of Paul Tol's palette
+_OTHER_COLOURS = ("#000000", "#AA4499", "#999933", "#117733", "#44AA99")  # of Paul Tol's palette
 # Inches. Panels sit side by side on a desktop, and one below another on a phone, at full size.
 PANEL, SMALL = (4.3, 3.0), (2.15, 1.65)
 MOST_PANELS = 24  # of one kind

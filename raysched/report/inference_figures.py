@@ -13,9 +13,9 @@ from raysched.tables import Columns, where
 _MARGINALS, _TRACES = 12, 4
 
 
-def fit(results: Results) -> list[Picture]:
+def fit(results: Results, name: str = "fit") -> list[Picture]:
     """Each series in each region over its predictive band; the largest, if there are many."""
-    table = results.by_place("fit")
+    table = results.by_place(name)
     pairs = dict.fromkeys(zip(table["series"], table["region"], strict=True)) if table else {}
     parts = {pair: where(table, series=pair[0], region=pair[1]) for pair in pairs}
     shown = sorted(parts, key=lambda pair: -parts[pair]["observed"].sum())[:MOST_PANELS]
@@ -32,7 +32,7 @@ def fit(results: Results) -> list[Picture]:
 
     return [
         picture(
-            f"fit_{index}",
+            f"{name}_{index}",
             pair[0] if pair[1] == "all" else f"{pair[1]}: {pair[0]}",
             "day",
             "count a day" if parts[pair]["length"].any() else "count",

@@ -147,6 +147,5 @@ def convergence(results: Results) -> list[Picture]:
             partial(draw, own=where(table, policy=name)),
             _TALL,
         )
-        for name in ("nominal", "stochastic")
-        if table
+        for name in dict.fromkeys(table.get("policy", []))
     ]

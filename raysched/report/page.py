@@ -8,7 +8,7 @@ import jinja2
 import numpy as np
 
 from raysched import __version__
-from raysched.report import words
+from raysched.report import replay_words, update_words, words
 from raysched.report.results import Results
 from raysched.runs.folder import STAGES, Folder
 from raysched.runs.keys import key_of
@@ -21,7 +21,8 @@ def render(template: str, **values: object) -> bytes:
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["number"] = words.number
-    return environment.get_template(template).render(words=words, **values).encode()
+    modules = {"words": words, "update_words": update_words, "replay_words": replay_words}
+    return environment.get_template(template).render(**modules, **values).encode()
 
 
 def write_report(folder: Folder, force: bool = False) -> None:
@@ -42,6 +43,7 @@ def render_run(folder: Path, summary: Summary) -> dict[str, bytes]:
         inference_figures,
         outcome_figures,
         plan_figures,
+        weekly_figures,
     )
 
     results = Results(folder, summary)
@@ -52,14 +54,23 @@ def render_run(folder: Path, summary: Summary) -> dict[str, bytes]:
         figures["reproduction"] = forecast_figures.reproduction(results)
     if "backtest" in summary:
         figures["backtest"], figures["backtest_regions"] = forecast_figures.backtest(results)
-    answer = {}
+    if "replay" in summary:
+        figures["replay"], figures["plan"] = (
+            weekly_figures.replay(results),
+            plan_figures.plan(results),
+        )
+        figures["hindsight"] = inference_figures.fit(results, "hindsight_fit")
+    answer, moved = {}, {}
+    if "update" in summary:
+        figures["review"] = weekly_figures.review(results)
+        moved = {axis: update_words.moves_by(results, axis) for axis in ("region", "group")}
     if "policies" in summary:
         figures["plan"] = plan_figures.plan(results)
         figures["curves"], figures["regional"] = outcome_figures.curves(results)
         figures["search"] = outcome_figures.convergence(results)
         figures["analyses"] = analysis_figures.analyses(results)
         answer = _answer(results)
-    page = render("run.html", summary=summary, figures=figures, answer=answer)
+    page = render("run.html", summary=summary, figures=figures, answer=answer, moved=moved)
     return {"report.html": page} | {
         f"figures/{each.name}.svg": each.svg for group in figures.values() for each in group
     }

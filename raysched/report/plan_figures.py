@@ -59,7 +59,7 @@ def _heat_map(
 def _doses(results: Results, axis: str, name: str) -> list[Picture]:
     sizes = results.summary["study"][f"{axis}s"]
     population = np.array(list(sizes.values()))
-    doses = results.doses(results.summary["comparison"]["reference"], axis)
+    doses = results.doses(results.reference, axis)
     shares = 100 * doses.sum(axis=0) / population
     fair = 100 * results.doses("pro_rata", axis).sum(axis=0) / population
     order = np.argsort(-shares, kind="stable") if axis == "region" else np.arange(len(sizes))[::-1]
@@ -84,7 +84,7 @@ def _doses(results: Results, axis: str, name: str) -> list[Picture]:
 
 
 def _by_shot(results: Results) -> list[Picture]:
-    own = where(results.policies, policy=results.summary["comparison"]["reference"])
+    own = where(results.policies, policy=results.reference)
     if "vaccine" not in own:
         return []
     shots = list(dict.fromkeys(zip(own["vaccine"], own["dose_number"], strict=True)))
@@ -116,7 +116,7 @@ def _by_shot(results: Results) -> list[Picture]:
 def _levers(results: Results) -> list[Picture]:
     table, pictures = results.by_place("levers"), []
     for lever in dict.fromkeys(table.get("lever", [])):
-        own = where(table, policy=results.summary["comparison"]["reference"], lever=lever)
+        own = where(table, policy=results.reference, lever=lever)
         places = list(dict.fromkeys(own["region"].tolist()))
         values = own["value"].reshape(-1, len(places)).T[:_MOST_ROWS]
         title = f"The lever {lever}"

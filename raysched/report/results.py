@@ -8,6 +8,7 @@ import numpy as np
 
 from raysched.arrays import Floats, Ints
 from raysched.model.strata import ALL_REGIONS
+from raysched.planning.hindsight import WEEKLY
 from raysched.runs.tables import read_parquet
 from raysched.tables import Columns, Summary, where
 
@@ -33,6 +34,11 @@ class Results:
             region == ALL_REGIONS, group, np.char.add(np.char.add(region, ", "), group)
         )
         return table | {"region": np.where(group == ALL_REGIONS, region, joined)}
+
+    @property
+    def reference(self) -> str:
+        """The policy that the page is about."""
+        return WEEKLY if "replay" in self.summary else self.summary["comparison"]["reference"]
 
     @cached_property
     def policies(self) -> Columns:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from raysched.data.names import tidy
 from raysched.files import write_atomically
+from raysched.planning.hindsight import WEEKLY
 from raysched.report import words
 from raysched.report.drawing import (
     BLUE,
@@ -21,7 +22,7 @@ from raysched.report.drawing import (
 from raysched.report.page import render
 from raysched.runs.folder import SWEEP_TABLE
 
-_MARKERS = {"none": "x", "pro_rata": "D", "nominal": "s", "stochastic": "o"}
+_MARKERS = {"none": "x", "pro_rata": "D", "nominal": "s"}
 _MOST_ROWS = 100
 
 
@@ -30,27 +31,27 @@ def write_sweep_page(out: Path) -> None:
         jobs = [{key: tidy(cell) for key, cell in row.items()} for row in csv.DictReader(file)]
     keys = list(jobs[0])[1 : list(jobs[0]).index("status")]
     done = [job for job in jobs if job["pro_rata"]][:_MOST_ROWS]
+    plan = WEEKLY if WEEKLY in jobs[0] else "stochastic"
     labels = [", ".join(Path(job[key]).name for key in keys) for job in done]
 
     def objectives(axes: Axes) -> None:
-        for name, marker in _MARKERS.items():
+        for name, marker in (_MARKERS | {plan: "o"}).items():
             if done[0][name]:
                 values = [float(job[name] or "nan") for job in done]
-                color = POLICY_STYLES[name]["color"]
+                color = BLUE if name == plan else POLICY_STYLES[name]["color"]
                 axes.plot(
                     values,
                     range(len(done)),
                     marker,
                     color=color,
                     markersize=7 if name == "nominal" else 4,
-                    label=words.POLICIES[name],
+                    label=words.title(name),
                 )
         legend_below(axes)
 
     def gains(axes: Axes) -> None:
         shares = [
-            100 * (1 - float(job["stochastic"] or "nan") / (float(job["pro_rata"]) or 1))
-            for job in done
+            100 * (1 - float(job[plan] or "nan") / (float(job["pro_rata"]) or 1)) for job in done
         ]
         axes.barh(range(len(done)), shares, 0.7, color=BLUE)
 

@@ -12,7 +12,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from raysched.progress import Advance, Reporter
-from raysched.report import words
+from raysched.report import replay_words, update_words, words
 from raysched.tables import Summary
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -39,6 +39,10 @@ class Terminal(Reporter):
 
     def note(self, text: str) -> None:
         self._console.print(printable(f"{self._label}note: {text}"), style="dim", soft_wrap=True)
+
+    def step(self, title: str) -> None:
+        if not self._label:
+            self._console.print(title, style="dim")
 
     @contextmanager
     def progress(self, title: str, total: float) -> Iterator[Advance]:
@@ -76,7 +80,12 @@ def show_summary(summary: Summary, out: Path, command: str) -> None:
     def say(text: str, style: str | None = None) -> None:
         console.print(printable(text), style=style, soft_wrap=True)
 
-    if (inference := summary.get("inference")) and command in ("run", "infer", "forecast"):
+    if (inference := summary.get("inference")) and command in (
+        "run",
+        "update",
+        "infer",
+        "forecast",
+    ):
         checks = (
             f"; R-hat at most {inference['rhat_max']:.3f}, ESS at least {inference['ess_min']:,.0f}"
             if inference["rhat_max"]
@@ -104,7 +113,11 @@ def show_summary(summary: Summary, out: Path, command: str) -> None:
         )
         show_table(words.SCORE_TITLES, words.backtest_rows(backtest))
         say("A relative WIS below 1 is better than the rival's.")
-    plans = command in ("run", "optimize", "evaluate")
+    if command == "replay":
+        say(f"\n{' '.join(replay_words.verdict(summary))}\n", "bold")
+        show_table(*replay_words.score_table(summary))
+        say(f"Ranges hold 90% of the fit's draws. {summary['replay']['assumes']}")
+    plans = command in ("run", "update", "optimize", "evaluate")
     if (scenarios := summary.get("scenarios")) and (plans or command == "reduce"):
         error = scenarios["reduction_error_percent"]
         moved = "" if error is None else f"; the reduction moves the objective by {error:+.3f}%"
@@ -134,6 +147,10 @@ def show_summary(summary: Summary, out: Path, command: str) -> None:
         if "vss" in summary:
             say(f"\nVSS: {summary['vss']['percent']:.2f}%", "bold")
             say(summary["vss"]["words"])
+    if command == "update":
+        say(f"\n{update_words.shipment(summary)}", "bold")
+        for subject, text in update_words.changes(summary):
+            say(f"{subject}: {text}")
     for warning in summary["warnings"]:
         say(f"warning: {warning}", "yellow")
     say(f"\nResults are in {out}; open report.html there.")

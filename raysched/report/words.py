@@ -15,19 +15,28 @@ POLICIES = {
     "by_incidence": "By recent incidence",
     "by_susceptibles": "By susceptibles",
     "given": "Given plan",
+    "last_week": "Last week's plan",
+    "unlimited": "Without the limit on moves",
     "nominal": "Nominal plan",
     "stochastic": "Recommended plan",
 }
+_RULES = 4  # the first so many of those
+
+
+def title(policy: str) -> str:
+    return POLICIES.get(policy) or f"{policy[0].upper()}{policy[1:]}".replace("_", " ")
 
 
 def titles(summary: Summary) -> dict[str, str]:
     """Of a run's policies, in the order of `POLICIES`, with a study's own after the other baselines."""
     policies = summary["policies"]
-    own = {x: f"{x[0].upper()}{x[1:]}".replace("_", " ") for x in policies if x not in POLICIES}
+    own = {x: title(x) for x in policies if x not in POLICIES}
     usual = {name: title for name, title in POLICIES.items() if name in policies}
     if "cost" in policies["none"]:
         usual["none"] = "No measures"
-    plans = {name: usual.pop(name) for name in ("given", "nominal", "stochastic") if name in usual}
+    elif policies["none"]["doses"]:
+        usual["none"] = "No further doses"
+    plans = {name: usual.pop(name) for name in list(POLICIES)[_RULES:] if name in usual}
     return usual | own | plans
 
 

@@ -1,15 +1,14 @@
 """Running a backtest's forecasts side by side, and showing their scores."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from raysched import pipeline
-from raysched.context import Context
 from raysched.errors import RunError, listing
 from raysched.forecasting.backtest import Origin, PastForecast, score_backtest
 from raysched.inference.options import InferenceOptions
 from raysched.runs.forecasts import by_date
 from raysched.runs.publishing import Shown, about, parquet_files
-from raysched.runs.store import Store, Stored
+from raysched.runs.stages import Stages
 from raysched.runs.tables import parquet_bytes
 from raysched.study.hub import read_others
 from raysched.study.outlook import read_origins, read_truth
@@ -17,30 +16,19 @@ from raysched.study.reader import StudyReader
 from raysched.tables import Columns
 
 
-def run_backtest(
-    study: StudyReader, context: Context, store: Store | None, key_of: Callable[..., str]
-) -> Shown:
-    """Each origin is stored as soon as it is done, so that a longer backtest reuses it too."""
+def run_backtest(study: StudyReader, stages: Stages) -> Shown:
+    """Each origin is stored by itself, so that a longer backtest reuses it."""
     settings, origins = study.settings, read_origins(study)
     truth, others = read_truth(study, origins), read_others(study, origins[-1].known)
     own = {"method": settings.backtest.inference, "held_out": 0}
     options = InferenceOptions.part_of(settings.inference).model_copy(update=own)
-    keys = [key_of(origin, options) for origin in origins]
-    found = [store.find("origin", key, PastForecast) if store else None for key in keys]
-    done = {index: stored.result for index, stored in enumerate(found) if stored}
+    calls = {stages.key("backtest", x, options): (x, options, settings.seed) for x in origins}
     # The latest have the most data, and take the longest.
-    waiting = [index for index in reversed(range(len(keys))) if index not in done]
-
-    def keep(call: int, result: PastForecast) -> None:
-        done[waiting[call]] = result
-        if store:
-            store.put("origin", Stored(keys[waiting[call]], result, 0.0))
-        advance(1)
-
-    if calls := [(origins[index], options, settings.seed) for index in waiting]:
-        with study.reporter.progress(f"Forecasting from {len(calls)} days", len(calls)) as advance:
-            context.backend.map(pipeline.forecast_from, calls, keep)
-    return _shown(study, origins, [done[index] for index in range(len(keys))], truth, others)
+    latest_first = dict(reversed(calls.items()))
+    done = stages.get_each(
+        "origin", pipeline.forecast_from, latest_first, "Forecasting from {} days"
+    )
+    return _shown(study, origins, [done[key] for key in calls], truth, others)
 
 
 def _shown(

@@ -17,9 +17,11 @@ from raysched.runs.store import Store
 from raysched.tables import Summary
 
 FORMAT = 1
-_PLANNING = ("reduce", "optimize", "evaluate", "analyse")  # each rests on those before it
-STAGES = ("infer", "forecast", *_PLANNING, "backtest", "report")
+_PLANNING = ("reduce", "optimize", "evaluate", "update", "analyse")  # each rests on those before it
+STAGES = ("infer", "forecast", *_PLANNING, "backtest", "replay", "report")
 SWEEP_TABLE = "sweep.csv"
+WEEKS = "weeks"  # holds the run of each earlier week
+LOCKED = "locked_doses.csv"  # the doses that an update took as given, which config.yaml names
 _HIDDEN = ".raysched"
 _SHARED = ("study", "notes", "warnings")  # entries of the summary that no one stage owns
 
@@ -65,17 +67,25 @@ def _is_own_file(path: Path, name: str) -> bool:
     return (path / name).is_file() and (path / name).resolve().is_relative_to(path.resolve())
 
 
-def keep_earlier(path: Path, names: Iterable[str], reporter: Reporter) -> None:
-    """Copy files that are about to be replaced into a new folder under `earlier`."""
-    target = next(p for n in itertools.count(1) if not (p := path / "earlier" / str(n)).exists())
+def _copy(path: Path, names: Iterable[str], target: Path) -> None:
     for name in names:
         if _is_own_file(path, name):
             write_atomically(target / name, (path / name).read_bytes())
+
+
+def keep_earlier(path: Path, names: Iterable[str], reporter: Reporter) -> None:
+    """Copy files that are about to be replaced into a new folder under `earlier`."""
+    target = next(p for n in itertools.count(1) if not (p := path / "earlier" / str(n)).exists())
+    _copy(path, names, target)
     reporter.note(f"{path} held other results; they are kept in {target}")
 
 
 def _resting_on(stage: str) -> list[str]:
-    """A stage, and those that cannot stand without it."""
+    """A stage, and those that cannot stand without it or, as with two plan.csv, beside it."""
+    if stage == "replay":
+        return ["replay", *_PLANNING[1:], "report"]
+    if stage == "evaluate":
+        return [*_PLANNING[2:], "replay", "report"]
     if stage == "infer":
         return ["infer", "forecast", *_PLANNING, "report"]
     if stage in _PLANNING:
@@ -94,7 +104,9 @@ class Folder:
         self.path, self._config, self._reporter = path, config, reporter
         self.summary = read_summary(path) or {"stages": {}}
         in_sweep = (path.parent / SWEEP_TABLE).exists() and (path.parent / _HIDDEN).is_dir()
-        self.store = Store((path.parent if in_sweep else path) / _HIDDEN)
+        is_week = path.parent.name == WEEKS and (path.parent.parent / _HIDDEN).is_dir()
+        owner = path.parent if in_sweep else path.parent.parent if is_week else path
+        self.store = Store(owner / _HIDDEN)
 
     def key(self, stage: str) -> str | None:
         return self.summary["stages"].get(stage, {}).get("key")
@@ -150,9 +162,15 @@ class Folder:
 
     def withdraw(self, stage: str, others: Sequence[str] = ()) -> None:
         """Remove a stage and those that rest on it, keeping a copy of all, and of `others`."""
-        later = [name for name in _resting_on(stage) if name in self.summary["stages"]]
+        later = self._resting_on(stage)
         if others or set(later) - {"report"}:
             self._archive(others)
+        self._remove(later)
+
+    def _resting_on(self, stage: str) -> list[str]:
+        return [name for name in _resting_on(stage) if name in self.summary["stages"]]
+
+    def _remove(self, later: list[str]) -> None:
         records = [self.summary["stages"].pop(name) for name in later]
         for name, record in zip(later, records, strict=True):
             for entry in record["entries"]:
@@ -181,6 +199,28 @@ class Folder:
     def _on_disk(self, name: str) -> str | None:
         return _digest((self.path / name).read_bytes()) if _is_own_file(self.path, name) else None
 
-    def _archive(self, incoming: Iterable[str] = ()) -> None:
+    def _files(self) -> list[str]:
+        """The summary is last, so that a copy that has it is whole."""
         own = [name for record in self.summary["stages"].values() for name in record["files"]]
-        keep_earlier(self.path, {"summary.json", "config.yaml", *own, *incoming}, self._reporter)
+        return [*own, LOCKED, "config.yaml", "summary.json"]
+
+    def _archive(self, incoming: Iterable[str] = ()) -> None:
+        keep_earlier(self.path, dict.fromkeys([*incoming, *self._files()]), self._reporter)
+
+    def put_away(self, week: str) -> None:
+        """Move the fit and the plan to the run folder of a week, to make room for the next."""
+        target = self.path / WEEKS / week
+        if (held := read_summary(target)) != self.summary:
+            if held:
+                Folder(target, "", self._reporter)._archive()
+            _copy(self.path, self._files(), target)
+        self._remove(self._resting_on("infer"))
+
+    def lock_doses(self, table: bytes | None) -> None:
+        """Write the study of an update, with the table of doses that it names."""
+        if self.key("infer") and self._on_disk(LOCKED) not in (None, table and _digest(table)):
+            self.withdraw("infer")
+        if table:
+            write_atomically(self.path / LOCKED, table)
+        if not self.key("infer"):
+            write_atomically(self.path / "config.yaml", self._config.encode())

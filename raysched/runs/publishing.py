@@ -14,6 +14,7 @@ from raysched.planning.evaluation import Evaluation
 from raysched.planning.policies import Search
 from raysched.planning.problem import Solver
 from raysched.runs import summaries
+from raysched.runs.shipment_table import shipment_table
 from raysched.runs.tables import csv_bytes, dated, parquet_bytes
 from raysched.scenarios.sets import FutureSets
 from raysched.study import documents
@@ -75,12 +76,16 @@ def about(study: StudyReader) -> Summary:
     return {"study": own, "notes": study.notes}
 
 
-def plan_table(study: StudyReader, plan: Floats) -> Columns:
-    days, columns = study.problem.dose_days, study.problem.columns
-    doses = columns.doses(plan).astype(np.int64)
+def dose_table(study: StudyReader, days: range, doses: np.ndarray) -> Columns:
+    """For doses (days, columns)."""
     table = {"day": np.repeat(days, doses.shape[1])}
-    table |= {name: np.tile(column, len(days)) for name, column in columns.table.items()}
+    table |= {name: np.tile(x, len(days)) for name, x in study.plans.columns.table.items()}
     return dated(table | {"doses": doses.ravel()}, study.coordinates.calendar)
+
+
+def plan_table(study: StudyReader, plan: Floats) -> Columns:
+    problem = study.problem
+    return dose_table(study, problem.dose_days, problem.columns.doses(plan).astype(np.int64))
 
 
 def lever_table(study: StudyReader, plan: Floats) -> Columns:
@@ -134,7 +139,7 @@ def scenarios(study: StudyReader, sets: FutureSets, error: float | None) -> Show
 def search(result: Search) -> Shown:
     files = {}
     if result.method:
-        histories = {"nominal": result.nominal.history, "stochastic": result.stochastic.history}
+        histories = {name: each.history for name, each in result.results.items()}
         files["search.parquet"] = parquet_bytes(stacked(histories, "policy"))
     return Shown(summaries.of_search(result), files)
 
@@ -152,18 +157,10 @@ def evaluation(study: StudyReader, sets: FutureSets, solver: Solver, result: Eva
     files = parquet_files(study, tables)
     if "stochastic" in plans:
         files |= _plan_files(study, result.plans["stochastic"], "plan.csv", "levers.csv")
-    objective = study.problem.objective
-    aim = {
-        "of": objective.text,
-        "measure": objective.measure,
-        "regional": objective.regional,
-        "first": objective.first,
-        "last": study.problem.days,
-        "cvar": study.settings.objective.cvar,
-        "cvar_weight": objective.risk.weight,
-        "immune": None if study.dynamics.model.doses else study.dynamics.model.immune,
-    }
-    summary = {"objective": aim, **summaries.of_evaluation(study.problem, sets, solver, result)}
+        if shipments := shipment_table(study, result.plans["stochastic"]):
+            files["shipments.csv"] = csv_bytes(shipments)
+    summary = summaries.of_objective(study)
+    summary |= summaries.of_evaluation(study.problem, sets, solver, result)
     summary = summaries.with_assumptions(study, summary | {"notes": study.notes})
     return Shown(summary, files)
 

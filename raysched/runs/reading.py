@@ -2,6 +2,7 @@
 
 from raysched import pipeline
 from raysched.errors import InputError
+from raysched.study.doses_given import check_weekly
 from raysched.study.hub import read_locations
 from raysched.study.outlook import read_outlook, why_no_forecast
 from raysched.study.reader import StudyReader
@@ -10,6 +11,9 @@ from raysched.study.reader import StudyReader
 def read_ahead(study: StudyReader, command: str) -> None:
     """Read and check every input that `command` needs, so that none fails after long work."""
     settings = study.settings
+    if command in ("update", "replay"):
+        check_weekly(study, "an update" if command == "update" else "a replay")
+        return  # which doses are past is found out as their first step
     if command == "backtest":
         if not settings.data.series:
             raise InputError(f"{why_no_forecast(settings)}.")

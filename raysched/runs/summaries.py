@@ -48,6 +48,21 @@ def with_assumptions(study: StudyReader, summary: Summary) -> Summary:
     return summary | {"comparison": summary["comparison"] | {"assumes": assumes}, "notes": notes}
 
 
+def of_objective(study: StudyReader) -> Summary:
+    objective, model = study.problem.objective, study.dynamics.model
+    aim = {
+        "of": objective.text,
+        "measure": objective.measure,
+        "regional": objective.regional,
+        "first": objective.first,
+        "last": study.problem.days,
+        "cvar": study.settings.objective.cvar,
+        "cvar_weight": objective.risk.weight,
+        "immune": None if model.doses else model.immune,
+    }
+    return {"objective": aim}
+
+
 def of_search(search: Search) -> Summary:
     figures = {
         "method": search.method,

@@ -1,22 +1,16 @@
-"""The one place that runs the method's stages for a study, from the command line or from Python.
+"""The one place that runs the method's stages for a study, from the command line or from Python."""
 
-With a run folder, each stage is stored under a digest of its arguments, so that it is computed once
-however often it is asked for, and is then shown in the folder. Without one it is only computed.
-"""
-
-import hashlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import TypeVar, get_type_hints
 
 from raysched import pipeline
 from raysched.arrays import Floats
-from raysched.context import Backend, Checkpoints, Context
+from raysched.context import Backend
 from raysched.errors import InputError, RunError
 from raysched.forecasting.forecast import Outlook
 from raysched.inference.fit import Fit, fit_from_draws
+from raysched.inference.joint import JointModel
 from raysched.inference.options import InferenceOptions
 from raysched.kernel.cache import awaits_compiling
 from raysched.kernel.gradients import differentiate
@@ -31,6 +25,7 @@ from raysched.runs.backtesting import run_backtest
 from raysched.runs.earlier_plans import EarlierPlans
 from raysched.runs.folder import Folder
 from raysched.runs.keys import key_of
+from raysched.runs.stages import Stages, key_of_shown
 from raysched.runs.store import Stored
 from raysched.runs.summaries import Planned
 from raysched.scenarios.futures import Futures
@@ -41,19 +36,6 @@ from raysched.study.outlook import (
     read_outlook,
 )
 from raysched.study.reader import StudyReader
-
-T = TypeVar("T")
-# Raise a stage's number when a correction makes its stored results wrong.
-_REVISIONS = {
-    "infer": 1,
-    "forecast": 1,
-    "reduce": 1,
-    "check": 1,
-    "optimize": 1,
-    "evaluate": 1,
-    "analyse": 1,
-    "backtest": 1,
-}
 
 
 def first_simulation(study: StudyReader, layout: Layout | None = None) -> tuple[Simulation, Layout]:
@@ -69,11 +51,6 @@ def first_simulation(study: StudyReader, layout: Layout | None = None) -> tuple[
     return study.problem.simulation(layout, Solver(precision, 1)), layout
 
 
-def _key_of_shown(shown: publishing.Shown) -> str:
-    digests = {name: hashlib.sha256(content).hexdigest() for name, content in shown.files.items()}
-    return key_of(digests, {name: x for name, x in shown.summary.items() if name != "notes"})
-
-
 @dataclass(frozen=True)
 class _WarmStart:
     plan: Floats | None
@@ -82,7 +59,7 @@ class _WarmStart:
 class Workflow:
     def __init__(self, study: StudyReader, backend: Backend, folder: Folder | None = None) -> None:
         self._study, self._settings, self._folder = study, study.settings, folder
-        self._context = Context(backend, study.settings.seed, study.reporter)
+        self._stages = Stages(study, backend, folder)
         # Read now, since showing an earlier stage anew withdraws their files.
         self._last_plans = EarlierPlans.of(folder.path if folder else None)
         self._fit_key: str | None = None
@@ -123,30 +100,33 @@ class Workflow:
     def _compile_ahead(self, layout: Layout | None) -> None:
         if awaits_compiling(differentiate):
             simulation, layout = first_simulation(self._study, layout)
-            self._context.backend.meanwhile(compile_ahead, simulation, layout.size)
+            self._stages.context.backend.meanwhile(compile_ahead, simulation, layout.size)
 
     def infer(self, may_compute: bool = True) -> Fit:
         study, settings = self._study, self._settings.inference
         if settings.path:
             draws = study.given_draws
             fit = fit_from_draws(draws.layout, draws.points, settings.held_out)
-            stored = Stored(self._key("infer", fit), fit, 0.0)
+            stored = Stored(self._stages.key("infer", fit), fit, 0.0)
         else:
             arguments = study.joint, InferenceOptions.part_of(settings)
-            found = self._find("infer", Fit, *arguments) or self._released_fit(may_compute)
+            found = self._stages.find("infer", Fit, *arguments) or self._released_fit(may_compute)
             if not (found or may_compute):
                 raise self._missing("infer", "posterior")
-            stored = found or self._stage("infer", pipeline.infer, *arguments)
+            stored = found or self._fit(*arguments)
             self._fit_key = stored.key
-        self._show("infer", stored, lambda: publishing.fit(study, stored.result))
+        self._stages.show("infer", stored, lambda: publishing.fit(study, stored.result))
         return stored.result
+
+    def _fit(self, joint: JointModel, options: InferenceOptions) -> Stored[Fit]:
+        return self._stages.get("infer", pipeline.infer, joint, options)
 
     def forecast(self, fit: Fit, outlook: Outlook) -> None:
         self._require_convergence(fit, "forecast")
-        stored = self._stage("forecast", pipeline.forecast, fit, outlook)
+        stored = self._stages.get("forecast", pipeline.forecast, fit, outlook)
         shown = forecasts.forecast(self._study, outlook, stored.result)
         # The later data and the hub's names are in what is shown, though not in the forecast.
-        self._show("forecast", replace(stored, key=_key_of_shown(shown)), lambda: shown)
+        self._stages.show("forecast", replace(stored, key=key_of_shown(shown)), lambda: shown)
 
     def _check_against_later_data(self, fit: Fit) -> None:
         if not fit.failure and (outlook := outlook_on_later_data(self._study)):
@@ -157,10 +137,9 @@ class Workflow:
 
     def backtest(self) -> None:
         study, began = self._study, time.monotonic()
-        store = self._folder.store if self._folder else None
-        shown = run_backtest(study, self._context, store, partial(self._key, "backtest"))
-        stored = Stored(_key_of_shown(shown), None, time.monotonic() - began)
-        self._show("backtest", stored, lambda: shown)
+        shown = run_backtest(study, self._stages)
+        stored = Stored(key_of_shown(shown), None, time.monotonic() - began)
+        self._stages.show("backtest", stored, lambda: shown)
 
     def _require_convergence(self, fit: Fit, product: str) -> None:
         if fit.failure and not self._settings.inference.allow_unconverged:
@@ -180,33 +159,49 @@ class Workflow:
         if settings.k == "auto":
             function, options = pipeline.reduce_to_tolerance, ReductionOptions.part_of(settings)
             arguments = fit, layout, study.grids, study.problem, options, self._settings.solver
-        found = self._find("reduce", Futures, *arguments)
+        found = self._stages.find("reduce", Futures, *arguments)
         if self._folder and not found:
             found = format_1.find_reduction(
                 study, self._folder.store, self._fit_key, layout, fit.day
             )
         if not (found or may_compute):
             raise self._missing("reduce", "scenario set")
-        stored = found or self._stage("reduce", function, *arguments)
+        stored = found or self._stages.get("reduce", function, *arguments)
         self._reduction_seconds = stored.seconds
         return self._sets_of(stored.result, fit)
 
     def optimize(self, futures: FutureSets | Futures) -> Planned:
-        """Search, compare and analyse."""
-        study, options = self._study, self._settings.optimizer
+        return self.analyse(self.plan(futures))
+
+    def plan(self, futures: FutureSets | Futures) -> Planned:
+        """Search and compare."""
         sets, solver = self._prepare(futures)
-        arguments = study.problem, sets, solver
-        start = self._warm_start(*arguments, options) if options.warm_start else None
-        search = self._stage("optimize", pipeline.optimize, *arguments, options, start)
-        self._show("optimize", search, lambda: publishing.search(search.result))
-        evaluation = self._compare(sets, solver, self._searched(search.result), study.given_plan)
-        analysis, wanted = Analysis(), self._settings.analysis
-        if wanted.information or wanted.prices or wanted.front:
-            plan = evaluation.plans["stochastic"]
-            stored = self._stage("analyse", pipeline.analyse, *arguments, plan, wanted, options)
-            self._show("analyse", stored, lambda: publishing.analysis(study, stored.result))
-            analysis = stored.result
-        return Planned(sets, solver, search.result, evaluation, analysis)
+        search = self._search(sets, solver)
+        self._stages.show("optimize", search, lambda: publishing.search(search.result))
+        candidates = self._searched(search.result)
+        evaluation = self._compare(sets, solver, candidates, self._study.given_plan)
+        return Planned(sets, solver, search.result, evaluation, Analysis())
+
+    def analyse(self, planned: Planned) -> Planned:
+        study, wanted = self._study, self._settings.analysis
+        if not (wanted.information or wanted.prices or wanted.front):
+            return planned
+        arguments = (
+            study.problem,
+            planned.sets,
+            planned.solver,
+            planned.evaluation.plans["stochastic"],
+        )
+        stored = self._stages.get(
+            "analyse", pipeline.analyse, *arguments, wanted, self._settings.optimizer
+        )
+        self._stages.show("analyse", stored, lambda: publishing.analysis(study, stored.result))
+        return replace(planned, analysis=stored.result)
+
+    def _search(self, sets: FutureSets, solver: Solver) -> Stored[Search]:
+        arguments = self._study.problem, sets, solver, self._settings.optimizer
+        start = self._warm_start(*arguments) if self._settings.optimizer.warm_start else None
+        return self._stages.get("optimize", pipeline.optimize, *arguments, start)
 
     def evaluate(self, futures: FutureSets | Futures, plan: Floats | None = None) -> Planned:
         """Compare the baselines, the folder's plans, and `plan` or else the study's own."""
@@ -236,16 +231,17 @@ class Workflow:
         """Choose the solver for the futures, and show both."""
         study = self._study
         sets = self._sets_of(futures, None) if isinstance(futures, Futures) else futures
-        check = self._stage(
-            "check", pipeline.check_solver, study.problem, sets, self._settings.solver
-        )
+        check = self._check_solver(study.problem, sets, self._settings.solver)
         shown = replace(check, seconds=self._reduction_seconds + check.seconds)
         error = check.result.reduction_error
-        self._show("reduce", shown, lambda: publishing.scenarios(study, sets, error))
+        self._stages.show("reduce", shown, lambda: publishing.scenarios(study, sets, error))
         return sets, check.result.solver
 
+    def _check_solver(self, *arguments: object) -> Stored[pipeline.SolverCheck]:
+        return self._stages.get("check", pipeline.check_solver, *arguments)
+
     def _searched(self, search: Search) -> Candidates:
-        return Candidates(search.plans, search.error, self._settings.optimizer.literal)
+        return Candidates(search.plans, search.error or 0.0, self._settings.optimizer.literal)
 
     def _compare(
         self, sets: FutureSets, solver: Solver, candidates: Candidates, given: Floats | None
@@ -253,8 +249,12 @@ class Workflow:
         study = self._study
         if given is not None:
             candidates = replace(candidates, plans=candidates.plans | {"given": given})
-        stored = self._stage("evaluate", pipeline.compare, study.problem, sets, solver, candidates)
-        self._show(
+        stored = self._stages.get(
+            "evaluate", pipeline.compare, study.problem, sets, solver, candidates
+        )
+        if self._settings.update.changed(["every"]):  # which sets the weeks of the shipments
+            stored = replace(stored, key=key_of(stored.key, self._settings.update.every))
+        self._stages.show(
             "evaluate", stored, lambda: publishing.evaluation(study, sets, solver, stored.result)
         )
         return stored.result
@@ -264,7 +264,7 @@ class Workflow:
         if self._folder is None:
             return None
         start = _WarmStart(self._last_plans.matching(self._study).get("stochastic"))
-        key = self._key("optimize", *arguments)
+        key = self._stages.key("optimize", *arguments)
         return self._folder.store.get("start", key, _WarmStart, lambda _: start).result.plan
 
     def _released_fit(self, may_compute: bool) -> Stored[Fit] | None:
@@ -277,33 +277,6 @@ class Workflow:
                 f"the posterior is from release 0.1.0, which {fault}; `raysched run` fits it again"
             )
         return stored
-
-    def _key(self, stage: str, *arguments: object) -> str:
-        """The start is in it for the sake of the dates in the folder's tables."""
-        return key_of(
-            stage, _REVISIONS[stage], self._settings.seed, self._settings.start, arguments
-        )
-
-    def _find(self, stage: str, kind: type[T], *arguments: object) -> Stored[T] | None:
-        if self._folder is None:
-            return None
-        return self._folder.store.find(stage, self._key(stage, *arguments), kind)
-
-    def _stage(self, stage: str, function: Callable[..., T], *arguments: object) -> Stored[T]:
-        """The result of a function of `pipeline`, whose last argument is the context."""
-
-        def compute(checkpoints: Checkpoints) -> T:
-            return function(*arguments, replace(self._context, checkpoints=checkpoints))
-
-        if self._folder is None:
-            return Stored("", compute(Checkpoints()), 0.0)
-        kind = get_type_hints(function)["return"]
-        return self._folder.store.get(stage, self._key(stage, *arguments), kind, compute)
-
-    def _show(self, stage: str, stored: Stored, render: Callable[[], publishing.Shown]) -> None:
-        if self._folder and not self._folder.is_current(stage, stored.key):
-            shown = render()
-            self._folder.publish(stage, stored.key, shown.summary, shown.files, stored.seconds)
 
     def _missing(self, stage: str, what: str) -> InputError:
         assert self._folder

@@ -8,14 +8,12 @@ from scipy import sparse
 from raysched.arrays import Bools, Floats, Ints, first_true
 from raysched.errors import InputError, blame
 from raysched.planning.baselines import pro_rata, with_floor
-from raysched.planning.booking import owed_doses
 from raysched.planning.constraints import CAP, Constraints
 from raysched.planning.limits import Bound, Limit
-from raysched.planning.rounding import in_whole_vials
 from raysched.progress import Note
 from raysched.study.coordinates import Coordinates
 from raysched.study.dose_tables import caps_by_day, doses_by_day
-from raysched.study.follow_ups import build_follow_ups
+from raysched.study.follow_ups import with_follow_ups
 from raysched.study.plan_tables import PlanReader
 from raysched.study.schema import BudgetSettings, ProductSettings, StudySettings
 
@@ -61,27 +59,26 @@ def build_constraints(
         population=strata.population[columns.stratum],
         region=columns.region,
     )
+    is_strict = not budget.locked or budget.locked.strict
+    if not is_strict:
+        limits = [_stretched(limit, constraints.low, note) for limit in constraints.limits]
+        constraints = replace(constraints, limits=tuple(limits))
     if breach := plans.breach(constraints.low, constraints, days):
         raise InputError(f"the locked days contradict the limits: {breach}.")
-    follow_ups = [
-        each
-        for course in plans.courses
-        for each in build_follow_ups(course, columns, budget, days, given, note)
-    ]
-    if follow_ups:
-        constraints = replace(constraints, follow_ups=tuple(follow_ups))
-        fallback = in_whole_vials(constraints, owed_doses(constraints))
-        if breach := plans.breach(fallback, constraints, days):
-            raise InputError(
-                f"the limits leave no room for the doses that are due after the locked ones: {breach}. "
-                "Raise the supply or the cap, or widen the `interval`."
-                + " Weeks of equal days need more room than single days; see `weekly`."
-                * budget.weekly
-            )
-        constraints = replace(constraints, fallback=fallback)
+    if any(course.intervals for course in plans.courses):
+        delays = [0] if is_strict else range(0, len(days) + 7, 7)
+        constraints = with_follow_ups(constraints, plans, budget, days, given, delays, note)
     elif budget.weekly and plans.courses:
         _note_weekly_cost(constraints, note)
     return with_floor(constraints, budget.floor) if budget.floor and plans.courses else constraints
+
+
+def _stretched(limit: Limit, past: Floats, note: Note) -> Limit:
+    """So that the doses that are past keep it."""
+    used = limit.used(past)
+    if (over := np.maximum(used - limit.most, 0).max(axis=0).sum()) >= 1:
+        note(f"locked: {over:,.0f} doses were given beyond {limit.name}; they are taken as given")
+    return replace(limit, most=np.maximum(limit.most, used))
 
 
 def _sums(row: Ints, rows: int, chosen: Bools | bool = True) -> sparse.csr_array:

@@ -14,6 +14,7 @@ from raysched.planning.risk import Risk
 from raysched.progress import Note
 from raysched.study.baselines import with_baselines
 from raysched.study.budget import build_constraints
+from raysched.study.calendar import Calendar
 from raysched.study.coordinates import Coordinates
 from raysched.study.levers import with_levers
 from raysched.study.plan_tables import PlanReader
@@ -27,15 +28,8 @@ def build_problem(
     budget, coordinates, calendar = study.budget, plans.coordinates, plans.coordinates.calendar
     if dynamics.model.susceptible is None and (study.vaccines or not study.levers):
         raise InputError("the model has no `vaccination`, so there is nothing to plan.", ("model",))
+    days = dose_days(study, calendar)
     with blame("budget"):
-        if budget.first is None or budget.last is None:
-            raise InputError("give `first` and `last`, the days on which doses can be given.")
-        days = range(calendar.day(budget.first), calendar.day(budget.last) + 1)
-        if not 0 <= days.start < days.stop <= study.days:
-            raise InputError(
-                f"doses run from day {days.start} to day {days.stop - 1}, which must be in order, "
-                f"from day 0 on and before the end on day {study.days} (`days`)."
-            )
         constraints = build_constraints(study, plans, days, given, note)
     past_days = len(given[days.start :])
     constraints, levers = with_levers(constraints, study, coordinates, dynamics, days[past_days:])
@@ -54,6 +48,20 @@ def build_problem(
         dynamics, columns, constraints, objective, study.days, past_days, budget.floor
     )
     return with_baselines(problem, study, replace(plans, columns=columns), note)
+
+
+def dose_days(study: StudySettings, calendar: Calendar) -> range:
+    budget = study.budget
+    with blame("budget"):
+        if budget.first is None or budget.last is None:
+            raise InputError("give `first` and `last`, the days on which doses can be given.")
+        days = range(calendar.day(budget.first), calendar.day(budget.last) + 1)
+        if not 0 <= days.start < days.stop <= study.days:
+            raise InputError(
+                f"doses run from day {days.start} to day {days.stop - 1}, which must be in order, "
+                f"from day 0 on and before the end on day {study.days} (`days`)."
+            )
+    return days
 
 
 def _infections_are_in_doubt(model: ModelSettings, susceptible: str | None) -> bool:

@@ -1,25 +1,66 @@
 """The intervals between a vaccine's doses as constraints, given the doses that are past."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+
 import numpy as np
 
 from raysched.arrays import Floats
 from raysched.errors import InputError
+from raysched.planning.booking import owed_doses
 from raysched.planning.columns import PlanColumns
+from raysched.planning.constraints import Constraints
 from raysched.planning.limits import FollowUp, delayed
+from raysched.planning.rounding import in_whole_vials
 from raysched.progress import Note
+from raysched.study.plan_tables import PlanReader
 from raysched.study.schema import BudgetSettings
 from raysched.study.vaccine import Course
 
 
-def build_follow_ups(
+def with_follow_ups(
+    constraints: Constraints,
+    plans: PlanReader,
+    budget: BudgetSettings,
+    days: range,
+    given: Floats,
+    delays: Iterable[int],
+    note: Note,
+) -> Constraints:
+    """`given` holds the locked doses from day 0 on. Those that fall due after them may come late by
+    the first of the `delays`, in days, that leaves room for them."""
+    for late in delays:
+        follow_ups = [
+            each
+            for course in plans.courses
+            for each in _follow_ups(course, plans.columns, budget, days, given, late, note)
+        ]
+        tried = replace(constraints, follow_ups=tuple(follow_ups))
+        fallback = in_whole_vials(tried, owed_doses(tried))
+        if not (breach := plans.breach(fallback, tried, days)):
+            if late:
+                note(
+                    "the limits leave no room to give in time all the doses that are due after the "
+                    f"locked ones, so those may come up to {late} days late"
+                )
+            return replace(tried, fallback=fallback)
+    raise InputError(
+        f"the limits leave no room for the doses that are due after the locked ones: {breach}. "
+        "Raise the supply or the cap, or widen the `interval`."
+        + " Weeks of equal days need more room than single days; see `weekly`."
+        * budget.weekly
+    )
+
+
+def _follow_ups(
     course: Course,
     columns: PlanColumns,
     budget: BudgetSettings,
     days: range,
     given: Floats,
+    late: int,
     note: Note,
 ) -> list[FollowUp]:
-    """`given` holds the locked doses from day 0 on."""
     first_open = max(len(given), days.start)
     past = np.zeros((days.stop, given.shape[1]))
     past[: len(given)] = np.nan_to_num(given)
@@ -44,7 +85,7 @@ def build_follow_ups(
                 "They may still get it, but the plan does not have to give it"
             )
         waiting = np.maximum(delayed(begun, soonest)[days.start :] - done, 0)
-        due = delayed(begun, latest)[days.start :] - settled
+        due = delayed(begun, latest + late)[days.start :] - settled
         due = np.clip(due, 0, np.maximum(begun[-1] - settled, 0) // block * block)
         waiting += in_plan[:, after] - delayed(in_plan[:, before], soonest)
         due += in_plan[:, after] - delayed(in_plan[:, before], latest)

@@ -95,7 +95,7 @@ def _note_planned_doses(budget: BudgetSettings, calendar: Calendar, end: float, 
         return
     with blame("budget"):
         first = calendar.day(budget.first)
-        if budget.locked:
+        if budget.locked and budget.locked.last is not None:
             first = max(first, calendar.day(budget.locked.last) + 1)
         if first < end and first <= calendar.day(budget.last):
             note(

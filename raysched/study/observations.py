@@ -25,7 +25,7 @@ from raysched.model.expressions import NAME
 from raysched.model.priors import Prior, parse_value
 from raysched.model.strata import Places
 from raysched.model.variables import Variable
-from raysched.progress import Note
+from raysched.progress import Note, drop
 from raysched.study.calendar import Calendar
 from raysched.study.coordinates import Coordinates
 from raysched.study.late_reports import delay_shares, with_completeness, with_delay
@@ -74,7 +74,7 @@ class SeriesReader:
         known_on = np.inf if last is None else last + (calendar.start or 0)
         whole = self._series(known_on, quiet)
         reports = self._reports(whole, np.inf if last is None else last)
-        observed, note = reports.series, _ignore if quiet else self._note
+        observed, note = reports.series, drop if quiet else self._note
         if self._delay is not None:
             observed = with_delay(observed, self._delay, note)
         if len(shares := self._completeness(known_on, note)):
@@ -87,7 +87,7 @@ class SeriesReader:
     def final(self, last: float) -> Reports:
         """From the start to the day `last`, in the latest version, less what is still incomplete."""
         whole = self._series(np.inf, quiet=True)
-        shares = self._completeness(np.inf, _ignore)
+        shares = self._completeness(np.inf, drop)
         if len(shares) and len(ages := np.flatnonzero(shares.mean(axis=0) < _COMPLETE)):
             unfinished = (ages[-1] + 1) * period_of(whole, self._settings)
             last = min(last, self._coordinates.calendar.days(whole).max() - unfinished)
@@ -96,7 +96,7 @@ class SeriesReader:
     def _series(self, known_on: float, quiet: bool) -> Series:
         if self._file:
             return self._file.as_of(known_on, quiet)
-        note = _ignore if quiet else self._note
+        note = drop if quiet else self._note
         return _inline(self.name, self._settings, self._coordinates, note)
 
     def _completeness(self, known_on: float, note: Note) -> Floats:
@@ -158,10 +158,6 @@ class SeriesReader:
         return Reports(
             observed, period_of(series, settings), shift, len(series.regions) * series.regional
         )
-
-
-def _ignore(text: str) -> None:
-    pass
 
 
 def _note_end_of_data(name: str, days_past: float, period: float, note: Note) -> None:

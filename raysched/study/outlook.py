@@ -12,6 +12,7 @@ from raysched.forecasting.forecast import Outlook
 from raysched.forecasting.reports import Reports, table_of
 from raysched.inference.joint import JointModel
 from raysched.inference.observations import Observations
+from raysched.progress import drop
 from raysched.study.reader import StudyReader
 from raysched.study.schema import MAX_DAYS, StudySettings
 from raysched.tables import Columns
@@ -104,14 +105,8 @@ def read_origins(study: StudyReader) -> list[Origin]:
 
 
 def _origin(study: StudyReader, day: int, quiet: bool) -> Origin:
-    known = []
-    for each in study.reports_until(day, quiet):
-        # A count that is dated by its first day is not known before its last.
-        ended = each.series.rows(each.series.end <= day + 1)
-        if not len(ended.value):
-            raise InputError(f"no count of {ended.name} had ended by then.")
-        known.append(replace(each, series=ended))
-    joint = study.joint_of(known, lambda _: None)
+    known = [each.ended_by(day + 1) for each in study.reports_until(day, quiet)]
+    joint = study.joint_of(known, drop)
     coming = [each.following(day, study.settings.forecast.periods) for each in known]
     return Origin(day, joint, tuple(known), _outlook(joint, coming))
 

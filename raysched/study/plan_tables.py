@@ -45,16 +45,20 @@ class PlanReader:
             return np.zeros((0, self.columns.dosing.dose_columns))
         calendar = self.coordinates.calendar
         with blame("budget", "locked"):
+            if locked.last is None:
+                raise InputError("this is required.", ("budget", "locked", "last"))
             last = calendar.day(locked.last)
             if budget.last is not None and last > calendar.day(budget.last):
                 last = calendar.day(budget.last)
                 note("locked: doses after budget.last are left out")
-            parts = list(self._by_shot(read_plan_table(locked, note), locked, last))
-            if before := sum(np.nansum(x.value[calendar.days(x) < 0]) for _, x in parts):
-                note(
-                    f"locked: {before:,.0f} doses before day 0 are left out; `initial` must hold them"
-                )
-            given = self._by_day(parts, range(min(last, MAX_DAYS) + 1))
+            return self.given_until(read_plan_table(locked, note), locked, last, note)
+
+    def given_until(self, table: Table, options: DoseTable, last: int, note: Note) -> Floats:
+        """The doses of a table from day 0 on, as they were known on the day `last`."""
+        parts, calendar = list(self._by_shot(table, options, last)), self.coordinates.calendar
+        if before := sum(np.nansum(x.value[calendar.days(x) < 0]) for _, x in parts):
+            note(f"locked: {before:,.0f} doses before day 0 are left out; `initial` must hold them")
+        given = self._by_day(parts, range(min(last, MAX_DAYS) + 1))
         for count, what in self._implausible(np.nansum(given, axis=0)):
             if count >= 1:
                 note(f"locked: {count:,.0f} doses {what}; they are taken as given")

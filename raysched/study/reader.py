@@ -1,5 +1,6 @@
 """Reading and checking what a study's settings name, as the arguments of the method."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -26,7 +27,7 @@ from raysched.study.observations import SeriesReader
 from raysched.study.places import build_coordinates
 from raysched.study.plan_tables import PlanReader, read_plan_table
 from raysched.study.scenario_tables import futures_of
-from raysched.study.schema import PolicySettings, SeriesSettings
+from raysched.study.schema import LockedSettings, PolicySettings, SeriesSettings
 from raysched.study.unused import unused_settings
 from raysched.study.vaccine import (
     build_courses,
@@ -60,7 +61,7 @@ class StudyReader:
         self.grids = [*([onsets] if onsets else []), *self._efficacy_grids]
         is_detailed = bool(coordinates.groups or settings.vaccines or len(self._dosing.shots) > 1)
         columns = PlanColumns(coordinates.strata, self._dosing, is_detailed)
-        self._plans = PlanReader(coordinates, columns, self._courses)
+        self.plans = PlanReader(coordinates, columns, self._courses)
         for text in unused_settings(settings, self.dynamics.model):
             self.note(text)
 
@@ -71,7 +72,19 @@ class StudyReader:
 
     @cached_property
     def _doses_given(self) -> Floats:
-        return self._plans.doses_given(self.settings.budget, self.note)
+        return self.plans.doses_given(self.settings.budget, self.note)
+
+    def after(
+        self, given: Floats, locked: LockedSettings | None, **changes: object
+    ) -> "StudyReader":
+        """The study once the doses `given` from day 0 on are past, as the settings `locked` say.
+        What has been read of the data, and the notes, are shared with this one."""
+        later, budget = copy.copy(self), self.settings.budget.model_copy(update={"locked": locked})
+        later.settings = self.settings.model_copy(update={"budget": budget, **changes})
+        for part in ("joint", "problem", "given_plan"):
+            vars(later).pop(part, None)
+        later._doses_given = given
+        return later
 
     @cached_property
     def observed_dynamics(self) -> Dynamics:
@@ -133,7 +146,7 @@ class StudyReader:
     def problem(self) -> Problem:
         with self.quoting():
             given = self._doses_given
-            return build_problem(self.settings, self._plans, self.dynamics, given, self.note)
+            return build_problem(self.settings, self.plans, self.dynamics, given, self.note)
 
     @cached_property
     def given_plan(self) -> Floats | None:
@@ -155,7 +168,7 @@ class StudyReader:
         if doses and not self._courses:
             raise doses.error("this study has levers and no doses; give the table as `levers`.")
         if doses:
-            found = self._plans.doses_in(doses, options, problem.dose_days, options.clip)
+            found = self.plans.doses_in(doses, options, problem.dose_days, options.clip)
             plan[:, : found.shape[1]] = np.nan_to_num(found)
         if levers:
             set_levers(plan, levers, self.coordinates, problem)
@@ -169,7 +182,7 @@ class StudyReader:
 
     def breach(self, plan: Floats) -> str | None:
         problem = self.problem
-        plans = replace(self._plans, columns=problem.columns)
+        plans = replace(self.plans, columns=problem.columns)
         return plans.breach(plan, problem.constraints, problem.dose_days)
 
     @cached_property

@@ -270,7 +270,8 @@ class BaselineSettings(Settings):
 
 
 class LockedSettings(DoseTable):
-    last: Day
+    last: Day | None = None  # an update and a replay set it themselves
+    strict: bool = True  # whether doses that contradict the limits are refused
 
 
 class BudgetSettings(Settings):
@@ -339,6 +340,19 @@ class BacktestSettings(Settings):
     others: OthersSettings = Field(default_factory=OthersSettings)
 
 
+class UpdateSettings(Settings):
+    every: int = Field(default=7, ge=1, le=MAX_DAYS)
+    doses: DoseTable | None = None
+    max_move: Annotated[float, Field(ge=0, le=1)] | None = None
+
+
+class ReplaySettings(Settings):
+    every: int = Field(default=7, ge=1, le=MAX_DAYS)
+    lag: Days = 0
+    inference: Literal["laplace", "ode"] = "laplace"
+    doses: DoseTable | None = None
+
+
 class StudySettings(Settings):
     format: int = FORMAT
     name: str = "study"
@@ -372,7 +386,15 @@ class StudySettings(Settings):
     analysis: AnalysisOptions = Field(default_factory=AnalysisOptions)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
     backtest: BacktestSettings = Field(default_factory=BacktestSettings)
+    update: UpdateSettings = Field(default_factory=UpdateSettings)
+    replay: ReplaySettings = Field(default_factory=ReplaySettings)
 
     @property
     def folder(self) -> Path:
         return Path(self.out) if self.out else Path("runs", Path(self.name).name)
+
+    def folder_for(self, command: str) -> Path:
+        """A replay has a plan.csv of its own, so by default it keeps out of the run's folder."""
+        return (
+            Path(f"{self.folder}-replay") if command == "replay" and not self.out else self.folder
+        )

@@ -1,5 +1,7 @@
 """Parameters that drift: in the equations, in the prior, in each sampler, and into the future."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import linalg, stats
@@ -11,9 +13,10 @@ from raysched.inference.arrowhead import Arrowhead
 from raysched.inference.laplace import Roles
 from raysched.inference.latent import LatentModel
 from raysched.inference.ode_fit import OdePosterior
+from raysched.inference.options import InferenceOptions
 from raysched.model.functions import evaluate
 from tests.drifting import DAYS, PEOPLE, drifting_outbreak
-from tests.support import objective_of, read_study, sir_study
+from tests.support import CONTEXT, objective_of, read_study, sir_study
 
 
 def scenario_of(outbreak):
@@ -160,6 +163,27 @@ def test_each_method_finds_the_posterior_that_nuts_does(by_nuts, monkeypatch, in
     exact = by_nuts[1]._fit.draws
     assert np.abs((own.mean(axis=0) - exact.mean(axis=0)) / exact.std(axis=0)).max() < 0.35
     assert np.abs(np.log(own.std(axis=0) / exact.std(axis=0))).max() < 0.3
+
+
+def test_short_chains_carry_last_weeks_posterior_to_that_of_nuts(by_nuts, monkeypatch):
+    monkeypatch.setattr(bayesian, "_MOST_FOR_NUTS", 0)
+    study, exact = by_nuts[0]._reader, by_nuts[1]._fit.draws
+    earlier = POOLED | {"data.last": 63, "inference": {"method": "laplace", "draws": 1000}}
+    last = raysched.load_study(drifting_outbreak(3)[0], earlier, progress=False).infer()._fit
+    last = pipeline.extend(last, study.dynamics, 70, seed=0)
+    options = InferenceOptions(chains=2, draws=1200, held_out=0, extensions=0, max_rhat=1.03)
+    fit = pipeline.infer_again(study.joint, options, last, CONTEXT)
+    assert fit.summary["short_chains"]
+
+    def errors(draws):
+        shift = (draws.mean(axis=0) - exact.mean(axis=0)) / exact.std(axis=0)
+        return np.abs([shift, np.log(draws.std(axis=0) / exact.std(axis=0))]).max()
+
+    assert errors(fit.draws) < 0.25 < 0.5 < errors(last.draws)
+    # Draws that are far too narrow are no guide, so long chains are run.
+    narrow = replace(last, draws=last.mode + 0.3 * (last.draws - last.mode))
+    few = options.model_copy(update={"draws": 40, "warmup": 0})
+    assert "short_chains" not in pipeline.infer_again(study.joint, few, narrow, CONTEXT).summary
 
 
 def test_each_draws_paths_go_on_with_its_own_size_and_persistence(by_nuts):

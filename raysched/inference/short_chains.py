@@ -1,0 +1,144 @@
+"""A large model's posterior from last week's, by many short Markov chains.
+
+A week of data moves the outer unknowns little, and the Laplace approximation tells how far. So each
+chain starts at one of last week's draws of them, shifted by that much, and has only a short way to
+go. Its moves are those of `path_chains`, which leave the exact posterior as it is. Last week's draws
+also make so good a proposal that all scales can jump at once, which soon ends any trace of the start.
+This is the move step of Gilks and Berzuini (2001), with a shift in place of their weights.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from raysched.arrays import Floats, generator
+from raysched.context import Context
+from raysched.inference.chains import Chain, Seed
+from raysched.inference.diagnostics import diagnose
+from raysched.inference.fit import Fit
+from raysched.inference.laplace import Candidates, Laplace
+from raysched.inference.options import InferenceOptions
+from raysched.inference.path_chains import PathSampler, Walk, settled_step
+from raysched.inference.sampling import Samples, unconverged
+
+_STARTS = 1000  # of last week's draws
+# Last week's draws are no guide if an outer unknown's mode has moved by so many sds, or if their sd
+# and that of the new approximation differ by such a factor.
+_FARTHEST, _UNLIKE = 4.0, 1.7
+_TRIAL = 40  # iterations, in which the step is tuned and the jumps are tried
+_FEWEST_ACCEPTED = 0.25  # of the jumps
+_UNMOVED = 0.5  # the most of the chains that may keep the scales that they started with
+_SPARE = 2  # short chains for each effective draw that is asked for
+_LONGEST = 8  # draws that are kept of one
+_PIECE = 100  # short chains in one task
+_STILL_MOVING = 5.0  # standard errors by which the chains' mean may not move along their length
+
+
+@dataclass(frozen=True)
+class _ShortChains:
+    """Plain data for a worker."""
+
+    sampler: PathSampler
+    starts: Floats  # positions, of which only the outer unknowns count
+    step: float
+    jumps: int  # before the first draw that is kept
+
+    def sample(self, count: int, length: int, seed: Seed) -> tuple[Floats, int, int]:
+        """Positions (count, length, unknowns), and the numbers of leapfrogs and divergences."""
+        rng = generator(*seed)
+        walk = Walk(self.sampler, Chain(self.sampler.ridges.mode, np.zeros(0)), rng)
+        positions = np.empty((count, length, self.starts.shape[1]))
+        for chain in positions:
+            _restart(walk, self.starts, rng)
+            for _ in range(self.jumps):
+                walk.glide(self.step)
+                walk.jump_jointly()
+            for draw in chain:
+                walk.glide(self.step)
+                draw[:] = walk.position
+        return positions, walk.leapfrogs, walk.divergences
+
+
+def _restart(walk: Walk, starts: Floats, rng: np.random.Generator) -> None:
+    """At a start where the model has a solution."""
+    for index in rng.permutation(len(starts)):
+        with suppress(np.linalg.LinAlgError):
+            walk.restart(starts[index])
+            if walk.is_possible:
+                return
+
+
+def run_short_chains(
+    laplace: Laplace, last: Fit, options: InferenceOptions, context: Context
+) -> Samples | None:
+    """None if short chains will not do, so that long ones must be run. Each of the `options.chains`
+    rows of the result holds many of them, one after another."""
+    if not (chains := _tuned(laplace, last, options.acceptance, generator(context.seed, "trial"))):
+        return None
+    length = int(np.clip(options.draws / max(_SPARE * options.min_ess, 1), 2, _LONGEST))
+    kept = max(math.ceil(options.draws / options.chains), 8)
+    held_out = math.ceil(options.held_out_draws / options.chains)
+    # No short chain has draws on both sides, so that the held-out ones are independent.
+    wanted = {"kept": (kept, length), "held out": (held_out, _LONGEST)}
+    calls = [
+        (chains, min(_PIECE, count - first), own, (context.seed, f"short chains, {name}", first))
+        for name, (draws, own) in wanted.items()
+        for count in [math.ceil(options.chains * draws / own)]
+        for first in range(0, count, _PIECE)
+    ]
+    with context.reporter.progress("Moving last week's draws", len(calls)) as advance:
+        results = context.backend.map(_ShortChains.sample, calls, lambda *_: advance(1))
+    pieces, leapfrogs, divergences = zip(*results, strict=True)
+    size, pieces_kept = pieces[0].shape[-1], math.ceil(options.chains * kept / length / _PIECE)
+
+    def in_rows(some: tuple[Floats, ...], draws: int) -> Floats:
+        flat = np.vstack([np.zeros((0, size)), *(piece.reshape(-1, size) for piece in some)])
+        return flat[: options.chains * draws].reshape(options.chains, draws, size)
+
+    positions = in_rows(pieces[:pieces_kept], kept)
+    rhat, ess = diagnose(positions)
+    is_short = unconverged(rhat, ess, options, kept * options.chains).any()
+    if is_short or _are_moving(np.concatenate(pieces[:pieces_kept])):
+        return None
+    made = sum(len(piece) * (piece.shape[1] + chains.jumps) for piece in pieces)
+    spare = in_rows(pieces[pieces_kept:], held_out)
+    return Samples(positions, spare, rhat, ess, made, sum(leapfrogs), sum(divergences))
+
+
+def _tuned(
+    laplace: Laplace, last: Fit, acceptance: float, rng: np.random.Generator
+) -> _ShortChains | None:
+    marginal = laplace.marginal()
+    values = np.vstack([last.mode, last.draws[:: math.ceil(len(last.draws) / _STARTS)]])
+    scores = marginal.scores.of(laplace.model.transform.positions(values)[:, laplace.outer])
+    shift = marginal.point - scores[0]
+    points, sds = scores[1:] + shift, np.sqrt(laplace.covariance.diagonal())
+    widths = np.abs(np.log(points.std(axis=0) / sds))
+    if (np.abs(shift) > _FARTHEST * sds).any() or (widths > math.log(_UNLIKE)).any():
+        return None
+    starts = np.tile(laplace.at_mode.mean, (len(points), 1))
+    starts[:, laplace.outer] = marginal.scores.to_line(points)[0]
+    candidates = Candidates(marginal, points, np.full(len(points), 1 / len(points)))
+    sampler = PathSampler.from_laplace(laplace, candidates, laplace.at_mode.mean[None])
+
+    chain = Chain(laplace.at_mode.mean, np.zeros(0))
+    walk, steps, accepted = Walk(sampler, chain, rng), [chain.step], 0.0
+    for _ in range(_TRIAL):
+        _restart(walk, starts, rng)
+        walk.glide(steps[-1])
+        accepted += walk.jump_jointly() / _TRIAL
+        steps.append(walk.tuned_step(steps, acceptance))
+    if accepted < _FEWEST_ACCEPTED:
+        return None
+    jumps = math.ceil(math.log(_UNMOVED) / math.log1p(-min(accepted, 0.9)))
+    return _ShortChains(sampler, starts, settled_step(steps), jumps)
+
+
+def _are_moving(positions: Floats) -> bool:
+    """Whether chains (count, length, unknowns) still move one way in any unknown. R-hat cannot tell
+    that, since all of its rows would err alike."""
+    moves = positions[:, -1] - positions[:, 0]
+    errors = moves.std(axis=0) / math.sqrt(len(moves))
+    return bool((np.abs(moves.mean(axis=0)) > _STILL_MOVING * errors + 1e-9).any())

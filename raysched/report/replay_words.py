@@ -1,0 +1,97 @@
+"""What a replay found, in plain words."""
+
+from raysched.planning.comparison import two_decimals
+from raysched.planning.hindsight import FORESIGHT, ONCE, REALLY_GIVEN, WEEKLY
+from raysched.report.words import number, outcome_name, title, when
+from raysched.tables import Summary
+
+_PLANS = {
+    REALLY_GIVEN: "What was really done",
+    "nominal": "Nominal plan, made once",
+    ONCE: "Plan made once",
+    WEEKLY: "Weekly plan",
+    FORESIGHT: "Knowing the future",
+}
+_OTHER_SUPPLY = 0.02  # the share by which two plans' doses may differ for a fair comparison
+
+
+def titles(summary: Summary) -> dict[str, str]:
+    """The baselines, and then the plans."""
+    policies = summary["replay"]["policies"]
+    rules = {name: title(name) for name in policies if name not in _PLANS}
+    return rules | {name: text for name, text in _PLANS.items() if name in policies}
+
+
+def _gain(figures: Summary) -> str:
+    return "{}% ({} to {})".format(
+        *map(two_decimals, [figures["percent"], *figures["percent_range"]])
+    )
+
+
+def _against(test: Summary, rival: str) -> str:
+    (low, high), percent = test["percent_range"], test["percent"]
+    if test["ties"] > 0.995:
+        return f"the same as under {rival}"
+    doubt = ", which the fit cannot tell from a tie" if low < 0 < high else ""
+    return f"{abs(percent):.2f}% {'lower' if percent >= 0 else 'higher'} than under {rival}{doubt}"
+
+
+def verdict(summary: Summary) -> list[str]:
+    policies = summary["replay"]["policies"]
+    own, best = policies[WEEKLY], policies[FORESIGHT]
+    sentences = [
+        f"Planning again every {summary['replay']['every']} days, the {outcome_name(summary['objective'])} would "
+        f"have been {number(own['objective'])}. That is {_against(policies['pro_rata']['test'], 'pro rata')}, "
+        f"and {_against(policies[ONCE]['test'], 'the plan made once')}.",
+        f"A plan that knew the future gains {two_decimals(best['percent'])}% over pro rata, which is "
+        "the most that the search could win.",
+    ]
+    if real := policies.get(REALLY_GIVEN):
+        text = f"The weekly plan's outcome is {_against(real['test'], 'what was really done')}."
+        if abs(real["doses"] - own["doses"]) > _OTHER_SUPPLY * own["doses"]:
+            text += (
+                f" But that gave {real['doses']:,} doses, and the plan gives {own['doses']:,}, so "
+                "the two are not alike."
+            )
+        sentences.append(text)
+    return sentences
+
+
+def score_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
+    """The titles and the rows."""
+    header = [
+        "policy",
+        outcome_name(summary["objective"]),
+        "doses",
+        "gain over pro rata",
+        "the weekly plan gains",
+    ]
+    rows = []
+    for name, text in titles(summary).items():
+        own = summary["replay"]["policies"][name]
+        outcome = "{} ({} to {})".format(*map(number, [own["objective"], *own["range"]]))
+        gains = [
+            "" if name == "pro_rata" else _gain(own),
+            "" if name == WEEKLY else _gain(own["test"]),
+        ]
+        rows.append([text, outcome, f"{own['doses']:,}", *gains])
+    return header, rows
+
+
+def week_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
+    header = [
+        "week from",
+        "doses",
+        "moved from the plan before",
+        "gain over pro rata that it expected",
+    ]
+    rows = [
+        [
+            when(summary, week["day"]),
+            f"{week['doses']:,}",
+            f"{week['moved']:,}" if at else "",
+            _gain({"percent": week["percent"], "percent_range": [week["q05"], week["q95"]]}),
+        ]
+        for at, week in enumerate(summary["replay"]["weeks"])
+    ]
+    return header, rows

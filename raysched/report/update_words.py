@@ -1,0 +1,122 @@
+"""What has changed since last week, in plain words."""
+
+import numpy as np
+
+from raysched.errors import listing
+from raysched.planning.comparison import two_decimals
+from raysched.report.results import Results
+from raysched.report.words import number, objective_name, when
+from raysched.tables import Columns, Summary, records, where
+
+_DOSES = ("planned", "given", "before", "after")
+_NOTABLE = 0.02  # the share of a region's planned doses that is worth naming as a shortfall
+
+
+def shipment(summary: Summary) -> str:
+    update = summary["update"]
+    return (
+        f"Ship {update['after']:,} doses for {when(summary, update['first'])} to "
+        f"{when(summary, update['last'])}, as in shipments.csv. Later weeks are provisional."
+    )
+
+
+def changes(summary: Summary) -> list[tuple[str, str]]:
+    """Each paragraph's subject and text."""
+    update = summary["update"]
+    paragraphs = [
+        ("Last week's forecast", " ".join(_forecast(*each) for each in update["forecast"].items())),
+        ("The doses given", _given(update)),
+        ("The plan", _moves(summary)),
+        ("The limit on moves", _limit(summary) if update["limit"] else ""),
+        ("Settings that changed", update["settings"] and f"{listing(update['settings'])}."),
+    ]
+    return [(subject, text) for subject, text in paragraphs if text]
+
+
+def _side(figures: Summary) -> str:
+    if figures["observed"] > figures["q95"]:
+        return "above"
+    return "below" if figures["observed"] < figures["q05"] else "inside"
+
+
+def _forecast(series: str, figures: Summary) -> str:
+    text = (
+        f"For {series}, it was {number(figures['median'])} (90% interval: {number(figures['q05'])} to "
+        f"{number(figures['q95'])}). The reports came to {number(figures['observed'])}, which is "
+        f"{_side(figures)} that interval."
+    )
+    if figures["regions"] > 1:
+        text += f" Of the {figures['regions']} regions, {figures['inside']} lay inside their own."
+    return text
+
+
+def _given(update: Summary) -> str:
+    if not (update["planned"] or update["given"]):
+        return ""
+    return f"The last plan had {update['planned']:,} doses, and {update['given']:,} count as given."
+
+
+def _range(ends: list[float]) -> str:
+    return "{}% to {}% in nine futures of ten".format(*map(two_decimals, ends))
+
+
+def _moves(summary: Summary) -> str:
+    update, test = summary["update"], summary["policies"]["last_week"]["test"]
+    added = update["after"] - update["before"] + update["moved"]
+    if not (update["moved"] or added):
+        text = "The coming week's doses stay as they were planned."
+    else:
+        text = (
+            f"Of the {update['before']:,} doses that the last plan had for the coming week, it takes "
+            f"{update['moved']:,} from where they were to go, and it adds {added:,} elsewhere."
+        )
+    if update["forced"]:
+        text += (
+            f" The doses given and the limits, as they now stand, leave no room for {update['forced']:,} "
+            "of the last plan's."
+        )
+    if test["ties"] > 0.995:
+        return text
+    return (
+        f"{text} With the new data, the changes to this and later weeks lower the "
+        f"{objective_name(summary['objective'])} by {two_decimals(test['percent'])}% against keeping to the last "
+        f"plan ({_range(test['percent_range'])})."
+    )
+
+
+def _limit(summary: Summary) -> str:
+    limit = summary["update"]["limit"]
+    text = f"No amount may move by more than {limit['max_move']:.0%}."
+    if limit["percent"] < 0.005:
+        return f"{text} That costs nothing that can be measured."
+    return (
+        f"{text} That raises the {objective_name(summary['objective'])} by {number(limit['cost'])}, or "
+        f"{two_decimals(limit['percent'])}% ({_range(limit['percent_range'])}). Without the limit, "
+        f"{limit['moved_without']:,} of the coming week's doses would move."
+    )
+
+
+def moves_by(results: Results, axis: str) -> list[Summary]:
+    """The doses of each `region` or `group`, with its news. Those that move most come first."""
+    table, review = results.table("changes"), results.table("forecast_review")
+    rows = []
+    for name in results.summary["study"].get(f"{axis}s", ()):
+        own = where(table, **{axis: name})
+        row: Summary = {key: round(np.sum(own[key])) for key in _DOSES}
+        forecasts = where(review, region=name) if review and axis == "region" else {}
+        rows.append(row | {"name": name, "news": _news(row, forecasts)})
+    return sorted(rows, key=lambda row: -abs(row["after"] - row["before"]))
+
+
+def _news(doses: Summary, forecasts: Columns) -> str:
+    news = []
+    for each in records(forecasts):
+        if each["median"] >= 20:
+            change = each["observed"] / each["median"] - 1
+            text = f"{each['series']} {abs(change):.0%} {'over' if change > 0 else 'under'} the forecast"
+            news.append(text if _side(each) == "inside" else f"{text}, outside its interval")
+        elif _side(each) != "inside":
+            news.append(f"{each['series']} {_side(each)} the forecast's interval")
+    if abs(more := doses["given"] - doses["planned"]) > _NOTABLE * doses["planned"]:
+        news.append(f"{abs(more):,} {'more' if more > 0 else 'fewer'} doses given than planned")
+    return "; ".join(news)

@@ -1,0 +1,108 @@
+"""What has changed since last week, as its part of summary.json and its tables."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+import yaml
+
+from raysched.arrays import Floats, generator
+from raysched.errors import InputError
+from raysched.forecasting.review import review_forecast
+from raysched.model.strata import ALL_REGIONS
+from raysched.planning.evaluation import Evaluation
+from raysched.planning.policies import LAST_WEEK, UNLIMITED
+from raysched.runs.publishing import Shown, config_text
+from raysched.runs.tables import parquet_bytes
+from raysched.runs.weeks import Week
+from raysched.study import documents
+from raysched.tables import Columns, Summary, records, rows_of, where
+
+_CHANGE_WEEKLY = ("budget.locked", "data.last", "update.doses")
+
+
+def changes(week: Week, evaluation: Evaluation) -> Shown:
+    study, problem = week.study, week.study.problem
+    first = max(week.day, problem.dose_days.start)
+    coming = slice(first, min(first + study.settings.update.every, problem.dose_days.stop))
+    past, last_plan = slice(week.last.week, week.day), np.nan_to_num(week.last_plan)
+
+    def in_coming_week(policy: str) -> Floats:
+        plan = np.pad(evaluation.plans[policy], [(problem.dose_days.start, 0), (0, 0)])
+        return plan[coming].sum(axis=0)
+
+    doses = {
+        "planned": last_plan[past].sum(axis=0),
+        "given": week.given[past].sum(axis=0),
+        "before": last_plan[coming].sum(axis=0),
+        "after": in_coming_week("stochastic"),
+    }
+    review = {}
+    if week.last_fit:
+        rng = generator(study.settings.seed, "review")
+        review = review_forecast(week.last_fit, study.joint, rng)
+    figures = {
+        "first": coming.start,
+        "last": coming.stop - 1,
+        "since": week.last.week,
+        "forecast": _of_review(review),
+        **{name: round(each.sum()) for name, each in doses.items()},
+        "moved": _taken(doses["before"], doses["after"]),
+        "forced": _taken(doses["before"], in_coming_week(LAST_WEEK)),
+        "limit": _of_limit(week, evaluation, _taken(doses["before"], in_coming_week(UNLIMITED)))
+        if UNLIMITED in evaluation.plans
+        else None,
+        "settings": _changed_settings(week),
+    }
+    tables = {"changes": problem.columns.table | doses, "forecast_review": review}
+    files = {f"{name}.parquet": parquet_bytes(table) for name, table in tables.items() if table}
+    return Shown({"update": figures, "warnings": week.warnings, "notes": study.notes}, files)
+
+
+def _taken(before: Floats, after: Floats) -> int:
+    return round(np.maximum(before - after, 0).sum())
+
+
+def _of_review(review: Columns) -> Summary:
+    """Each series' total, and how many of its regions lay inside their 90% intervals."""
+    found = {}
+    for name in dict.fromkeys(review.get("series", np.zeros(0)).tolist()):
+        own = where(review, series=name)
+        is_inside = (own["q05"] <= own["observed"]) & (own["observed"] <= own["q95"])
+        is_total = own.pop("region") == ALL_REGIONS
+        del own["series"]
+        counts = {"regions": int((~is_total).sum()), "inside": int(is_inside[~is_total].sum())}
+        found[name] = records(rows_of(own, is_total))[0] | counts
+    return found
+
+
+def _of_limit(week: Week, evaluation: Evaluation, moved: int) -> Summary:
+    """What the limit on moves costs is what the plan without it gains."""
+    test = evaluation.policies[UNLIMITED].test
+    return {
+        "max_move": week.study.settings.update.max_move,
+        "cost": -test.gain,
+        "percent": -test.percent,
+        "percent_range": [-end for end in reversed(test.percent_range)],
+        "moved_without": moved,
+    }
+
+
+def _changed_settings(week: Week) -> list[str]:
+    with suppress(InputError, OSError):
+        before = documents.load(week.last.folder / "config.yaml")
+        return list(_differences(before, yaml.safe_load(config_text(week.study.settings)), ""))
+    return []
+
+
+def _differences(before: object, after: object, key: str) -> Iterator[str]:
+    if key in _CHANGE_WEEKLY or before == after:
+        return
+    sides = [{} if each is None else each for each in (before, after)]
+    if isinstance(sides[0], dict) and isinstance(sides[1], dict):
+        for name in sides[0] | sides[1]:
+            yield from _differences(
+                sides[0].get(name), sides[1].get(name), f"{key}.{name}".lstrip(".")
+            )
+    else:
+        yield key

@@ -1,0 +1,225 @@
+"""Walking through a past campaign week by week, and showing what that was worth."""
+
+import time
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from raysched import pipeline
+from raysched.arrays import Floats
+from raysched.context import Backend
+from raysched.errors import RunError, listing
+from raysched.inference.options import InferenceOptions
+from raysched.planning.comparison import Difference
+from raysched.planning.hindsight import ONCE, REALLY_GIVEN, WEEKLY, Hindsight
+from raysched.planning.policies import baselines
+from raysched.planning.revision import committed
+from raysched.runs import summaries
+from raysched.runs.folder import Folder
+from raysched.runs.publishing import Shown, about, parquet_files, plan_table
+from raysched.runs.stages import Stages, key_of_shown
+from raysched.runs.store import Stored
+from raysched.runs.tables import csv_bytes
+from raysched.scenarios.futures import Futures
+from raysched.scenarios.sets import FutureSets, with_grids
+from raysched.study.past_campaign import PastCampaign
+from raysched.tables import Columns, Summary, long_table, records, stacked
+
+_DRAWS = 1000  # of each fit, where scenarios.k is not a number
+_ASSUMES = (
+    "Hindsight is the model's fit to the whole period. It assumes that people's contacts would have "
+    "been the same under any other plan, and that the vaccine works as the study says."
+)
+
+
+@dataclass(frozen=True)
+class _Planned:
+    """A week's plan, and what its own futures expected the whole of that to gain over pro rata."""
+
+    day: int
+    plan: Floats
+    nominal: Futures
+    gain: Difference
+
+
+class Replay:
+    """The fits rest on the doses really given and not on the plans, so they all run side by side.
+    Each plan rests on the one before."""
+
+    def __init__(self, campaign: PastCampaign, backend: Backend, folder: Folder) -> None:
+        self._campaign, self._study = campaign, campaign.study
+        self._stages = Stages(campaign.study, backend, folder)
+
+    def carry_out(self) -> None:
+        began, study = time.monotonic(), self._study
+        problem, settings, name = (
+            self._campaign.problem,
+            study.settings,
+            study.coordinates.calendar.name,
+        )
+        whole, fits = self._fits()
+        first = problem.dose_days.start
+        for what, fit in (
+            ("the whole period", whole),
+            (f"the data before {name(first)}", fits[first]),
+        ):
+            if fit.futures is None:
+                raise RunError(f"the fit to {what} failed: {fit.failure}")
+        weeks, plans = self._plan_weeks(fits)
+
+        sets = self._sets(whole)
+        solver = self._stages.get(
+            "check", pipeline.check_solver_briefly, problem, sets, settings.solver
+        ).result.solver
+        plans = (
+            baselines(problem, weeks[0].nominal, solver.steps, [x.nominal for x in weeks]) | plans
+        )
+        if self._campaign.really_given is not None:
+            plans[REALLY_GIVEN] = self._campaign.really_given
+        arguments = problem, sets, solver, plans, settings.optimizer
+        hindsight = self._stages.get("replay", pipeline.look_back, *arguments).result
+        shown = self._shown(hindsight, weeks, whole, fits)
+        stored = Stored(key_of_shown(shown), None, time.monotonic() - began)
+        self._stages.show("replay", stored, lambda: shown)
+
+    def _fits(self) -> tuple[pipeline.PastFit, dict[int, pipeline.PastFit]]:
+        """That to the whole period, and each week's."""
+        settings, campaign = self._study.settings, self._campaign
+        options = InferenceOptions.part_of(settings.inference)
+        own = {"method": settings.replay.inference, "held_out": 0}
+        if settings.replay.inference == "laplace":  # whose draws are independent
+            own["draws"] = min(options.draws, max(self._scenarios, 16))
+        rest = options.model_copy(update=own), self._study.dynamics, settings.days, settings.seed
+        # Those with the most data take the longest.
+        joints = [campaign.whole, *reversed(campaign.weeks.values())]
+        keys = [self._stages.key("replay", joint, *rest) for joint in joints]
+        calls = {key: (joint, *rest) for key, joint in zip(keys, joints, strict=True)}
+        done = self._stages.get_each("week", pipeline.futures_from, calls, "Making {} fits")
+        whole, *by_week = (done[key] for key in keys)
+        return whole, dict(zip(campaign.weeks, reversed(by_week), strict=True))
+
+    @property
+    def _scenarios(self) -> int:
+        k = self._study.settings.scenarios.k
+        return _DRAWS if k == "auto" else k
+
+    def _sets(self, fit: pipeline.PastFit) -> FutureSets:
+        assert fit.futures
+        count = len(fit.futures.points)
+        kept = np.unique(np.linspace(0, count - 1, self._scenarios).astype(int))
+        return with_grids(
+            fit.futures.take(kept), self._study.grids, self._study.settings.seed, fit.nominal
+        )
+
+    def _plan_weeks(
+        self, fits: dict[int, pipeline.PastFit]
+    ) -> tuple[list[_Planned], dict[str, Floats]]:
+        """Each week's plan; and the three that are scored. A week whose fit failed keeps its plan."""
+        study, stages = self._study, self._stages
+        whole, settings = self._campaign.problem, study.settings
+        weeks, plans = list[_Planned](), dict[str, Floats]()
+        for day, fit in fits.items():
+            if fit.futures is None:
+                continue
+            study.reporter.step(f"The week from {study.coordinates.calendar.name(day)}")
+            # A baseline from a table, like a later schedule, may hold what was not yet known.
+            problem = known = replace(whole, dynamics=whole.dynamics.until(day), fixed_plans={})
+            if weeks:
+                problem = committed(known, weeks[-1].plan, day - whole.dose_days.start)
+            sets = self._sets(fit)
+            check = stages.get(
+                "check", pipeline.check_solver_briefly, problem, sets, settings.solver
+            )
+            arguments = problem, sets, check.result.solver
+            if weeks:
+                start = weeks[-1].plan, settings.update.max_move
+                search = stages.get(
+                    "optimize", pipeline.revise, *arguments, settings.optimizer, *start
+                )
+            else:
+                search = stages.get(
+                    "optimize", pipeline.optimize, *arguments, settings.optimizer, None
+                )
+                plans = {
+                    "nominal": search.result.plans["nominal"],
+                    ONCE: search.result.plans["stochastic"],
+                }
+            plan = plans[WEEKLY] = search.result.plans["stochastic"]
+            # These two differ in their past too, which no plans of a committed problem may.
+            rivals = np.array([plan, whole.pro_rata])
+            gain = stages.get("replay", pipeline.expected_gain, known, *arguments[1:], rivals)
+            weeks.append(_Planned(day, plan, sets.nominal, gain.result))
+        return weeks, plans
+
+    def _shown(
+        self,
+        hindsight: Hindsight,
+        weeks: list[_Planned],
+        whole: pipeline.PastFit,
+        fits: dict[int, pipeline.PastFit],
+    ) -> Shown:
+        study, scores, weights = self._study, hindsight.scores, hindsight.probabilities
+        policies = {
+            name: {
+                "objective": float(weights @ score.outcomes),
+                "range": np.quantile(
+                    score.outcomes, [0.05, 0.95], weights=weights, method="inverted_cdf"
+                ).tolist(),
+                "doses": round(score.plan.sum()),
+                "percent": score.over_pro_rata.percent,
+                "percent_range": score.over_pro_rata.percent_range,
+                "test": asdict(score.test),
+            }
+            for name, score in scores.items()
+        }
+        figures: Summary = {
+            "policies": policies,
+            "weeks": records(_week_table(weeks, study.problem.dose_days.start)),
+            "every": study.settings.replay.every,
+            "inference": study.settings.replay.inference,
+            "scenarios": len(weights),
+            "data_until": self._campaign.whole.observations.last_day,
+            "assumes": _ASSUMES,
+        }
+        outcomes = np.array([score.outcomes for score in scores.values()])
+        by_scenario = {"weight": np.broadcast_to(weights, outcomes.shape), "outcome": outcomes}
+        plans = {name: plan_table(study, score.plan) for name, score in scores.items()}
+        tables = {
+            "policies": stacked(plans, "policy"),
+            "outcomes": long_table(by_scenario, policy=list(scores), scenario=range(len(weights))),
+            "hindsight_fit": whole.bands,
+        }
+        files = parquet_files(study, tables) | {"plan.csv": csv_bytes(plans[WEEKLY])}
+        summary = about(study) | summaries.of_objective(study) | {"replay": figures}
+        return Shown(summary | {"warnings": self._warnings(whole, fits)}, files)
+
+    def _warnings(self, whole: pipeline.PastFit, fits: dict[int, pipeline.PastFit]) -> list[str]:
+        name, days = self._study.coordinates.calendar.name, self._study.settings.days
+        warnings = [f"In hindsight: {text}" for text in whole.warnings]
+        if failed := {name(day): fit.failure for day, fit in fits.items() if fit.failure}:
+            warnings.append(
+                f"The fit failed or did not converge for the weeks from {listing(failed)}; a week "
+                f"with no fit keeps the plan that it had. The first: {next(iter(failed.values()))}"
+            )
+        if (end := self._campaign.whole.observations.last_day) <= days - 7:
+            warnings.append(
+                f"The data end before {name(end)}, and the objective runs to {name(days)}. So for "
+                f"the last {days - end} days, the scores are a forecast and not hindsight."
+            )
+        return warnings
+
+
+def _week_table(weeks: list[_Planned], first: int) -> Columns:
+    """`moved` counts the doses that a week's plan takes from where the one before had them."""
+    plans = np.array([week.plan for week in weeks])
+    rows = [week.day - first for week in weeks]
+    taken = -np.diff(np.add.reduceat(plans, rows, axis=1), axis=0, prepend=np.nan)
+    low, high = np.transpose([week.gain.percent_range for week in weeks])
+    return {
+        "day": np.array([week.day for week in weeks]),
+        "doses": np.add.reduceat(plans[-1].sum(axis=1), rows).astype(int),
+        "moved": np.nansum(np.maximum(taken, 0), axis=2).diagonal().astype(int),
+        "percent": np.array([week.gain.percent for week in weeks]),
+        "q05": low,
+        "q95": high,
+    }

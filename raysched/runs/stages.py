@@ -1,0 +1,111 @@
+"""Computing a stage once, and showing it.
+
+With a run folder, each stage is stored under a digest of its arguments, so that it is computed once
+however often it is asked for, and is then shown in the folder. Without one it is only computed.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar, get_type_hints
+
+from raysched.context import Backend, Checkpoints, Context
+from raysched.runs.folder import Folder
+from raysched.runs.keys import key_of
+from raysched.runs.publishing import Shown
+from raysched.runs.store import Stored
+from raysched.study.reader import StudyReader
+
+T = TypeVar("T")
+# Raise a stage's number when a correction makes its stored results wrong.
+_REVISIONS = {
+    "infer": 1,
+    "forecast": 1,
+    "reduce": 1,
+    "check": 1,
+    "optimize": 1,
+    "evaluate": 1,
+    "analyse": 1,
+    "backtest": 1,
+    "replay": 1,
+}
+
+
+def key_of_shown(shown: Shown) -> str:
+    digests = {name: hashlib.sha256(content).hexdigest() for name, content in shown.files.items()}
+    return key_of(digests, {name: x for name, x in shown.summary.items() if name != "notes"})
+
+
+class Stages:
+    def __init__(self, study: StudyReader, backend: Backend, folder: Folder | None) -> None:
+        self._settings, self._folder = study.settings, folder
+        self.context = Context(backend, study.settings.seed, study.reporter)
+        self._held: list[Callable[[], None]] | None = None
+
+    def key(self, stage: str, *arguments: object) -> str:
+        """The start is in it for the sake of the dates in the folder's tables."""
+        return key_of(
+            stage, _REVISIONS[stage], self._settings.seed, self._settings.start, arguments
+        )
+
+    def find(self, stage: str, kind: type[T], *arguments: object) -> Stored[T] | None:
+        if self._folder is None:
+            return None
+        return self._folder.store.find(stage, self.key(stage, *arguments), kind)
+
+    def get(
+        self, stage: str, function: Callable[..., T], *arguments: object, key: str | None = None
+    ) -> Stored[T]:
+        """The result of a function of `pipeline`, whose last argument is the context. A `key` says
+        that some of the arguments only shorten the way to it."""
+
+        def compute(checkpoints: Checkpoints) -> T:
+            return function(*arguments, replace(self.context, checkpoints=checkpoints))
+
+        if self._folder is None:
+            return Stored("", compute(Checkpoints()), 0.0)
+        kind = get_type_hints(function)["return"]
+        return self._folder.store.get(stage, key or self.key(stage, *arguments), kind, compute)
+
+    def get_each(
+        self, name: str, function: Callable[..., T], calls: dict[str, tuple], title: str
+    ) -> dict[str, T]:
+        """The results of tasks that run side by side, by their keys. They are begun in order, and
+        each is stored under `name` as soon as it is done."""
+        store, kind = self._folder and self._folder.store, get_type_hints(function)["return"]
+        found = {key: store.find(name, key, kind) if store else None for key in calls}
+        done = {key: stored.result for key, stored in found.items() if stored}
+        waiting = [key for key in calls if key not in done]
+
+        def keep(index: int, result: T) -> None:
+            done[waiting[index]] = result
+            if store:
+                store.put(name, Stored(waiting[index], result, 0.0))
+            advance(1)
+
+        if waiting:
+            with self.context.reporter.progress(
+                title.format(len(waiting)), len(waiting)
+            ) as advance:
+                self.context.backend.map(function, [calls[key] for key in waiting], keep)
+        return done
+
+    def show(self, stage: str, stored: Stored, render: Callable[[], Shown]) -> None:
+        if self._held is not None:
+            self._held.append(partial(self.show, stage, stored, render))
+        elif self._folder and not self._folder.is_current(stage, stored.key):
+            shown = render()
+            self._folder.publish(stage, stored.key, shown.summary, shown.files, stored.seconds)
+
+    @contextmanager
+    def shown_together(self) -> Iterator[None]:
+        """Nothing is shown until the block has ended well."""
+        self._held = held = list[Callable[[], None]]()
+        try:
+            yield
+        finally:
+            self._held = None
+        for show in held:
+            show()

@@ -1,0 +1,102 @@
+"""A past campaign as a replay reads it: what was known at the start of each week, and in the end."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raysched.arrays import Floats
+from raysched.errors import InputError
+from raysched.forecasting.reports import Reports
+from raysched.inference.joint import JointModel
+from raysched.planning.hindsight import FORESIGHT, ONCE, REALLY_GIVEN, WEEKLY
+from raysched.planning.problem import Problem
+from raysched.progress import Note, drop
+from raysched.study.campaign import dose_days
+from raysched.study.doses_given import DoseRecord, lay_over
+from raysched.study.reader import StudyReader
+
+
+@dataclass(frozen=True)
+class PastCampaign:
+    study: StudyReader  # as on the first dose day, with none of the plan's days past
+    problem: Problem
+    weeks: dict[int, JointModel]  # by the day on which each begins
+    whole: JointModel
+    really_given: Floats | None  # on the dose days, if there is a table of them
+
+
+def read_past_campaign(study: StudyReader) -> PastCampaign:
+    settings, calendar = study.settings, study.coordinates.calendar
+    with study.quoting():
+        days = dose_days(settings, calendar)
+        _check_settings(study)
+    records = _records(study)
+
+    def given_before(day: int, note: Note) -> Floats:
+        doses = np.zeros((day, study.plans.columns.dosing.dose_columns))
+        for record in records:
+            lay_over(doses, record.before(day, note))
+        return doses
+
+    final, given = study.reports_until(settings.days), given_before(settings.days, study.note)
+    whole = study.after(given, None).joint_of(_ended(final, settings.days), drop)
+    starts = range(days.start, days.stop, settings.replay.every)
+    if (end := whole.observations.last_day) <= days.start:
+        raise InputError(
+            f"a replay needs the counts of a campaign that is past, but the data end before "
+            f"{calendar.name(end)}, and the doses begin on {calendar.name(days.start)}."
+        )
+    weeks = {}
+    for day in starts:
+        try:
+            known = _known_before(study, final, day - settings.replay.lag)
+            weeks[day] = study.after(given_before(day, drop), None).joint_of(known, drop)
+        except InputError as error:
+            raise InputError(f"for the week from {calendar.name(day)}: {error}") from None
+    if any(each.days[-1] > days.start for each in study.dynamics.inputs.values()):
+        study.note(
+            "replay: each week's plan ignores the `schedule` and the `changes` after its day"
+        )
+    at_start = study.after(given_before(days.start, drop), None)
+    return PastCampaign(
+        at_start, at_start.problem, weeks, whole, given[days.start : days.stop] if records else None
+    )
+
+
+def _check_settings(study: StudyReader) -> None:
+    settings = study.settings
+    for name in settings.baselines.keys() & {WEEKLY, ONCE, REALLY_GIVEN, FORESIGHT}:
+        raise InputError("a replay has a plan of that name; choose another.", ("baselines", name))
+    if settings.budget.weekly and settings.replay.every % 7:
+        raise InputError("with budget.weekly, this must be a multiple of 7.", ("replay", "every"))
+    if settings.inference.method not in ("ode", settings.replay.inference):
+        study.note(f"the fits are by replay.inference, which is {settings.replay.inference}")
+    if settings.data.last is not None:
+        study.note("data.last has no effect on a replay, whose own weeks cut the data")
+
+
+def _records(study: StudyReader) -> list[DoseRecord]:
+    """Each prevails over those before it. All of the locked table counts, whatever its `last` is."""
+    settings = study.settings
+    tables = {
+        ("budget", "locked"): settings.budget.locked,
+        ("update", "doses"): settings.update.doses,
+        ("replay", "doses"): settings.replay.doses,
+    }
+    if not any(tables.values()):
+        study.note(
+            "the fits assume that no doses were really given; replay.doses names a table of those "
+            "that were"
+        )
+    return [DoseRecord(study, options, key) for key, options in tables.items() if options]
+
+
+def _known_before(study: StudyReader, final: list[Reports], day: int) -> list[Reports]:
+    """A count at a plain time t is complete as day t begins, and a dated one as its day ends."""
+    is_plain = [each.series.begin is not None and not each.shift for each in final]
+    until = {plain: study.reports_until(day - (not plain), quiet=True) for plain in set(is_plain)}
+    return _ended([until[plain][at] for at, plain in enumerate(is_plain)], day)
+
+
+def _ended(reports: list[Reports], day: int) -> list[Reports]:
+    return [each.ended_by(day) for each in reports]

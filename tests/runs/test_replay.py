@@ -1,0 +1,141 @@
+"""A past campaign, planned again each week and scored in hindsight."""
+
+import copy
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import raysched
+from raysched import pipeline
+from raysched.runs.tables import read_parquet
+from raysched.tables import where
+from tests.campaigns import CONTACTS, TWO_DOSES, broken_limits, write_doses
+from tests.campaigns import PEOPLE as AGES
+from tests.past_campaigns import DAILY, FIRST, PEOPLE, past_campaign
+from tests.support import SIR, sir_cases
+
+
+def replay(settings, out="replay", overrides=None):
+    return raysched.load_study(settings, overrides, progress=False).replay(out)
+
+
+def doses_of(run, policy):
+    doses = where(read_parquet(run.folder / "policies.parquet"), policy=policy)["doses"]
+    return doses.reshape(-1, len(PEOPLE))
+
+
+@pytest.fixture(scope="module")
+def replayed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("replay")
+    campaign = past_campaign(0, weeks=3, folder=folder)
+    return campaign, replay(campaign.study, folder / "replay")
+
+
+def test_hindsight_is_close_to_what_a_simulator_of_single_people_gives(replayed):
+    campaign, run = replayed
+    policies = run.summary["replay"]["policies"]
+    true = {name: campaign.infections(doses_of(run, name), runs=50) for name in policies}
+    for name, own in policies.items():
+        assert own["objective"] == pytest.approx(true[name], rel=0.1)
+        gain = 100 * (1 - true[name] / true["pro_rata"])
+        assert own["percent"] == pytest.approx(gain, rel=0.15, abs=1)
+    assert policies["foresight"]["objective"] == min(x["objective"] for x in policies.values())
+    assert "contacts would have been the same" in (run.folder / "report.html").read_text()
+
+
+def test_the_weekly_plan_begins_as_the_plan_made_once_and_keeps_the_limits(replayed):
+    run = replayed[1]
+    weekly, once = doses_of(run, "weekly"), doses_of(run, "once")
+    assert (weekly[:7] == once[:7]).all() and (weekly[7:] != once[7:]).any()
+    assert weekly.sum(axis=1).max() <= DAILY
+    assert (
+        np.loadtxt(run.folder / "plan.csv", delimiter=",", skiprows=1, usecols=2).tolist()
+        == weekly.ravel().tolist()
+    )
+    # The last week's fit has seen much of what followed, so it expects about what hindsight finds.
+    last, found = run.summary["replay"]["weeks"][-1], run.summary["replay"]["policies"]["weekly"]
+    assert last["q05"] < found["percent"] < last["q95"]
+
+
+def test_later_counts_and_later_doses_change_no_earlier_dose(replayed):
+    campaign, run = replayed
+    settings, day = copy.deepcopy(campaign.study), FIRST + 7
+    values = settings["data"]["series"]["cases"]["values"]["D"]
+    values[day // 7 :] = [3 * x for x in values[day // 7 :]]
+    rows = [x.split(",") for x in Path(settings["update"]["doses"]["path"]).read_text().split()[1:]]
+    rows = [f"{when},{region},{doses if int(when) < day else 0}" for when, region, doses in rows]
+    Path("other.csv").write_text("\n".join(["day,region,doses", *rows]))
+    other = replay(settings, overrides={"update.doses.path": "other.csv"})
+    for policy in ("weekly", "by_incidence"):
+        own, changed = doses_of(run, policy), doses_of(other, policy)
+        assert (own[:14] == changed[:14]).all() and (own[14:] != changed[14:]).any()
+
+
+def test_a_replay_that_is_cut_off_goes_on_to_the_same_result(replayed, monkeypatch):
+    campaign, run = replayed
+    shutil.copytree(run.folder / ".raysched", "again/.raysched")
+    # As a kill would leave it: without the last fit to finish, or any plan.
+    lost = max(Path("again/.raysched").glob("week-*"), key=lambda path: path.stat().st_mtime)
+    for path in [
+        lost,
+        *Path("again/.raysched").glob("optimize-*"),
+        *Path("again/.raysched").glob("replay-*"),
+    ]:
+        path.unlink()
+    fits, infer = [], pipeline.infer
+    monkeypatch.setattr(pipeline, "infer", lambda *x: fits.append(x) or infer(*x))
+    assert replay(campaign.study, "again").summary["replay"] == run.summary["replay"]
+    assert len(fits) == 1
+
+
+def test_each_week_keeps_the_intervals_that_its_own_first_doses_began():
+    counts = np.round(0.6 * sir_cases(0.3, 70)).tolist()
+    write_doses("given.csv", [(day, "A", "old", "vaccine", 1, 300) for day in range(14, 42)])
+    settings = {
+        "backend": "serial",
+        "model": SIR,
+        "days": 70,
+        "regions": {"population": AGES},
+        "contacts": {"matrix": CONTACTS},
+        "data": {
+            "series": {"cases": {"observes": "inf", "times": list(range(1, 71)), "values": counts}}
+        },
+        "inference": {"draws": 64},
+        "vaccine": TWO_DOSES | {"interval": [14, 21]},
+        "budget": {"first": 14, "last": 48, "daily": 1500, "cap": 1200, "weekly": True},
+        "replay": {"doses": {"path": "given.csv"}, "every": 14},
+    }
+    run = replay(settings)
+    own = where(read_parquet(run.folder / "policies.parquet"), policy="weekly")
+    rows = list(
+        zip(
+            *(own[x] for x in ("day", "region", "group", "vaccine", "dose_number", "doses")),
+            strict=True,
+        )
+    )
+    limits = (
+        {"vaccine": settings["vaccine"]},
+        {"vaccine": np.full(49, 1500)},
+        dict.fromkeys(AGES, 1200),
+    )
+    assert broken_limits(rows, range(14, 49), AGES, *limits, {"young": 1, "old": 1}) == []
+    assert where(own, dose_number=2)["doses"].sum() > 0
+    assert run.summary["replay"]["policies"]["really_given"]["doses"] == 28 * 300
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"replay.every": 3}, "multiple of 7"),
+        ({"replay.lag": FIRST}, "for the week from day 56"),
+        ({"days": 200, "budget.first": 150, "budget.last": 160}, "campaign that is past"),
+        ({"baselines.once.priority": [["A"]]}, "plan of that name"),
+        ({"replay.doses.path": "absent.csv"}, "replay.doses"),
+    ],
+)
+def test_what_cannot_be_replayed_is_refused_before_any_work(overrides, message):
+    with pytest.raises(raysched.InputError, match=message):
+        replay(past_campaign(0, weeks=3).study, overrides=overrides)
+    assert not Path("replay").exists()
