@@ -6,10 +6,11 @@ from raysched.context import Backend
 from raysched.errors import InputError
 from raysched.report.page import write_report
 from raysched.runs.folder import WEEKS, Folder, claimed
+from raysched.runs.last_run import require_run
 from raysched.runs.publishing import config_text
 from raysched.runs.replaying import Replay
 from raysched.runs.updating import Update
-from raysched.runs.weeks import read_week, require_run
+from raysched.runs.weeks import read_week
 from raysched.runs.workflow import Workflow
 from raysched.study.past_campaign import read_past_campaign
 from raysched.study.reader import StudyReader

@@ -6,8 +6,12 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from raysched.errors import InputError, listing
+
+if TYPE_CHECKING:
+    from raysched.cli.arguments import Arguments
 
 TEMPLATE = Path(__file__).parent / "template"
 
@@ -52,6 +56,8 @@ def _run(command: str, words: Sequence[str]) -> int:
     from raysched.study.reader import StudyReader
 
     arguments = parse_arguments(words)
+    if command == "update":
+        arguments = _of_update(arguments)
     stored = Path(arguments.value("out") or "", "config.yaml").expanduser()
     if (
         command != "run"
@@ -80,6 +86,21 @@ def _run(command: str, words: Sequence[str]) -> int:
         summary = execute(study, command, settings.folder_for(command), backend)
     show_summary(summary, settings.folder_for(command), command)
     return 0
+
+
+def _of_update(arguments: "Arguments") -> "Arguments":
+    """A folder may stand for `out`. There is no default study to take forward."""
+    from raysched.cli.arguments import Override
+    from raysched.runs.last_run import require_run
+
+    if arguments.study and arguments.study.is_dir():
+        out = [Override("out", str(arguments.study))]
+        arguments = replace(arguments, study=None, choices=[out, *arguments.choices])
+    if not (arguments.study or arguments.value("experiment")):
+        if not (folder := arguments.value("out")):
+            raise InputError("name last week's run, as in `raysched update out=runs/NAME`.")
+        require_run(Path(folder).expanduser())
+    return arguments
 
 
 def _report(words: Sequence[str]) -> int:

@@ -1,5 +1,6 @@
 """The Ray backend: chains as tasks, and scenarios in actors."""
 
+import copy
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -51,7 +52,8 @@ class RayBackend:
                 for stream in self._session.ray().wait(list(pending), timeout=0.5)[0]:
                     index = pending[stream]
                     try:
-                        value = ray.get(next(stream))
+                        # An array that is not copied stays in the object store, and many fill it.
+                        value = copy.deepcopy(ray.get(next(stream)))
                     except ray.exceptions.RayError as error:
                         faults.raise_unless_lost(ray, error)
                         losses[index] += 1

@@ -8,8 +8,9 @@ This is the move step of Gilks and Berzuini (2001), with a shift in place of the
 """
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +34,7 @@ _UNMOVED = 0.5  # the most of the chains that may keep the scales that they star
 _SPARE = 2  # short chains for each effective draw that is asked for
 _LONGEST = 8  # draws that are kept of one
 _PIECE = 100  # short chains in one task
+_ATTEMPTS = 3
 _STILL_MOVING = 5.0  # standard errors by which the chains' mean may not move along their length
 
 
@@ -46,16 +48,18 @@ class _ShortChains:
     jumps: int  # before the first draw that is kept
 
     def sample(self, count: int, length: int, seed: Seed) -> tuple[Floats, int, int]:
-        """Positions (count, length, unknowns), and the numbers of leapfrogs and divergences."""
+        """Positions (count, 1 + length, unknowns), of which the first is each chain's start; and
+        the numbers of leapfrogs and divergences."""
         rng = generator(*seed)
         walk = Walk(self.sampler, Chain(self.sampler.ridges.mode, np.zeros(0)), rng)
-        positions = np.empty((count, length, self.starts.shape[1]))
+        positions = np.empty((count, 1 + length, self.starts.shape[1]))
         for chain in positions:
             _restart(walk, self.starts, rng)
+            chain[0] = walk.position
             for _ in range(self.jumps):
                 walk.glide(self.step)
                 walk.jump_jointly()
-            for draw in chain:
+            for draw in chain[1:]:
                 walk.glide(self.step)
                 draw[:] = walk.position
         return positions, walk.leapfrogs, walk.divergences
@@ -73,38 +77,59 @@ def _restart(walk: Walk, starts: Floats, rng: np.random.Generator) -> None:
 def run_short_chains(
     laplace: Laplace, last: Fit, options: InferenceOptions, context: Context
 ) -> Samples | None:
-    """None if short chains will not do, so that long ones must be run. Each of the `options.chains`
-    rows of the result holds many of them, one after another."""
-    if not (chains := _tuned(laplace, last, options.acceptance, generator(context.seed, "trial"))):
+    """None if short chains will not do, so that long ones must be run. Chains that are still on their
+    way start again from where they ended."""
+    chains = _tuned(laplace, last, options.acceptance, generator(context.seed, "trial"))
+    if chains is None:
         return None
+    for attempt in range(_ATTEMPTS):
+        samples, paths = _run(chains, options, context.within(f"short{attempt}"))
+        outer = paths[..., laplace.outer]
+        if not (_have_moved(outer[:, 0], outer[:, -1]) or _have_moved(paths[:, 1], paths[:, -1])):
+            draws = samples.kept.shape[0] * samples.kept.shape[1]
+            return None if unconverged(samples.rhat, samples.ess, options, draws).any() else samples
+        chains = replace(chains, starts=paths[:, -1])
+    return None
+
+
+def _run(
+    chains: _ShortChains, options: InferenceOptions, context: Context
+) -> tuple[Samples, Floats]:
+    """The samples, in which each of `options.chains` rows holds many short chains; and the paths of
+    those whose draws are kept."""
     length = int(np.clip(options.draws / max(_SPARE * options.min_ess, 1), 2, _LONGEST))
     kept = max(math.ceil(options.draws / options.chains), 8)
     held_out = math.ceil(options.held_out_draws / options.chains)
+
+    def calls_for(name: str, draws: int, length: int) -> list[tuple]:
+        count = math.ceil(options.chains * draws / length)
+        return [
+            (
+                chains,
+                min(_PIECE, count - first),
+                length,
+                (context.seed, context.prefix + name, first),
+            )
+            for first in range(0, count, _PIECE)
+        ]
+
+    def in_rows(pieces: Sequence[Floats], draws: int) -> Floats:
+        size = chains.starts.shape[1]
+        flat = np.vstack([np.zeros((0, size)), *(x[:, 1:].reshape(-1, size) for x in pieces)])
+        return flat[: options.chains * draws].reshape(options.chains, draws, size)
+
     # No short chain has draws on both sides, so that the held-out ones are independent.
-    wanted = {"kept": (kept, length), "held out": (held_out, _LONGEST)}
-    calls = [
-        (chains, min(_PIECE, count - first), own, (context.seed, f"short chains, {name}", first))
-        for name, (draws, own) in wanted.items()
-        for count in [math.ceil(options.chains * draws / own)]
-        for first in range(0, count, _PIECE)
-    ]
+    own = calls_for("kept", kept, length)
+    calls = own + calls_for("held out", held_out, _LONGEST)
     with context.reporter.progress("Moving last week's draws", len(calls)) as advance:
         results = context.backend.map(_ShortChains.sample, calls, lambda *_: advance(1))
     pieces, leapfrogs, divergences = zip(*results, strict=True)
-    size, pieces_kept = pieces[0].shape[-1], math.ceil(options.chains * kept / length / _PIECE)
-
-    def in_rows(some: tuple[Floats, ...], draws: int) -> Floats:
-        flat = np.vstack([np.zeros((0, size)), *(piece.reshape(-1, size) for piece in some)])
-        return flat[: options.chains * draws].reshape(options.chains, draws, size)
-
-    positions = in_rows(pieces[:pieces_kept], kept)
-    rhat, ess = diagnose(positions)
-    is_short = unconverged(rhat, ess, options, kept * options.chains).any()
-    if is_short or _are_moving(np.concatenate(pieces[:pieces_kept])):
-        return None
-    made = sum(len(piece) * (piece.shape[1] + chains.jumps) for piece in pieces)
-    spare = in_rows(pieces[pieces_kept:], held_out)
-    return Samples(positions, spare, rhat, ess, made, sum(leapfrogs), sum(divergences))
+    positions, spare = in_rows(pieces[: len(own)], kept), in_rows(pieces[len(own) :], held_out)
+    made = sum(count * (length + chains.jumps) for _, count, length, _ in calls)
+    samples = Samples(
+        positions, spare, *diagnose(positions), made, sum(leapfrogs), sum(divergences)
+    )
+    return samples, np.concatenate(pieces[: len(own)])
 
 
 def _tuned(
@@ -136,9 +161,9 @@ def _tuned(
     return _ShortChains(sampler, starts, settled_step(steps), jumps)
 
 
-def _are_moving(positions: Floats) -> bool:
-    """Whether chains (count, length, unknowns) still move one way in any unknown. R-hat cannot tell
-    that, since all of its rows would err alike."""
-    moves = positions[:, -1] - positions[:, 0]
+def _have_moved(before: Floats, after: Floats) -> bool:
+    """Whether chains (count, unknowns) have moved one way in any unknown. R-hat cannot tell that,
+    since all of its rows would err alike."""
+    moves = after - before
     errors = moves.std(axis=0) / math.sqrt(len(moves))
     return bool((np.abs(moves.mean(axis=0)) > _STILL_MOVING * errors + 1e-9).any())

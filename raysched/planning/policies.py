@@ -53,8 +53,8 @@ class Search:
 def baselines(
     problem: Problem, nominal: Futures, steps: int, revised: Sequence[Futures] = ()
 ) -> dict[str, Floats]:
-    """Each rule's plan. Two of them follow the nominal scenario or, from the day on which its data
-    end, each `revised` one."""
+    """Each rule's plan. Two of them follow the nominal scenario or, from its own `day` on,
+    each `revised` one."""
     constraints, columns, model = problem.constraints, problem.columns, problem.dynamics.model
     plans = {"none": problem.no_doses, "pro_rata": problem.pro_rata}
     if not problem.dosing.shots:

@@ -43,18 +43,24 @@ def verdict(summary: Summary) -> list[str]:
         f"Planning again every {summary['replay']['every']} days, the {outcome_name(summary['objective'])} would "
         f"have been {number(own['objective'])}. That is {_against(policies['pro_rata']['test'], 'pro rata')}, "
         f"and {_against(policies[ONCE]['test'], 'the plan made once')}.",
-        f"A plan that knew the future gains {two_decimals(best['percent'])}% over pro rata, which is "
-        "the most that the search could win.",
     ]
+    rules = [name for name in policies if name not in (*_PLANS, "none")]
+    if (rule := min(rules, key=lambda name: policies[name]["objective"])) != "pro_rata":
+        against = _against(policies[rule]["test"], f"the best baseline, {title(rule).lower()}")
+        sentences.append(f"It is {against}.")
     if real := policies.get(REALLY_GIVEN):
-        text = f"The weekly plan's outcome is {_against(real['test'], 'what was really done')}."
+        text = f"It is {_against(real['test'], 'what was really done')}."
         if abs(real["doses"] - own["doses"]) > _OTHER_SUPPLY * own["doses"]:
             text += (
                 f" But that gave {real['doses']:,} doses, and the plan gives {own['doses']:,}, so "
                 "the two are not alike."
             )
         sentences.append(text)
-    return sentences
+    return [
+        *sentences,
+        f"A plan that knew the future gains {two_decimals(best['percent'])}% over pro rata, which is "
+        "the most that the search could win.",
+    ]
 
 
 def score_table(summary: Summary) -> tuple[list[str], list[list[str]]]:

@@ -115,7 +115,8 @@ def show_summary(summary: Summary, out: Path, command: str) -> None:
         say("A relative WIS below 1 is better than the rival's.")
     if command == "replay":
         say(f"\n{' '.join(replay_words.verdict(summary))}\n", "bold")
-        show_table(*replay_words.score_table(summary))
+        header, rows = replay_words.score_table(summary)
+        show_table(header[:-1], [row[:-1] for row in rows])
         say(f"Ranges hold 90% of the fit's draws. {summary['replay']['assumes']}")
     plans = command in ("run", "update", "optimize", "evaluate")
     if (scenarios := summary.get("scenarios")) and (plans or command == "reduce"):

@@ -86,7 +86,10 @@ def _moves(summary: Summary) -> str:
 
 def _limit(summary: Summary) -> str:
     limit = summary["update"]["limit"]
-    text = f"No amount may move by more than {limit['max_move']:.0%}."
+    text = (
+        f"Unless the limits force it, no day's amount may move by more than {limit['max_move']:.0%} of "
+        "what was planned or, if that is more, of its share pro rata."
+    )
     if limit["percent"] < 0.005:
         return f"{text} That costs nothing that can be measured."
     return (

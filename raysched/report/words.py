@@ -53,6 +53,8 @@ def what_was_sampled(inference: Summary) -> str:
         if inference["corrected"]:
             return "the ODE posterior; gradient matching only seeded the search for its mode"
         return f"the gradient-matching density with λ = {inference['mismatch']:.3g}, not the ODE posterior"
+    if inference.get("short_chains"):
+        return "the ODE posterior, by short chains that started from last week's draws"
     return {
         "ode": "the ODE posterior",
         "laplace": "the Laplace approximation of the ODE posterior",

@@ -20,6 +20,7 @@ FORMAT = 1
 _PLANNING = ("reduce", "optimize", "evaluate", "update", "analyse")  # each rests on those before it
 STAGES = ("infer", "forecast", *_PLANNING, "backtest", "replay", "report")
 SWEEP_TABLE = "sweep.csv"
+EARLIER = "earlier"  # holds results that were replaced
 WEEKS = "weeks"  # holds the run of each earlier week
 LOCKED = "locked_doses.csv"  # the doses that an update took as given, which config.yaml names
 _HIDDEN = ".raysched"
@@ -75,7 +76,7 @@ def _copy(path: Path, names: Iterable[str], target: Path) -> None:
 
 def keep_earlier(path: Path, names: Iterable[str], reporter: Reporter) -> None:
     """Copy files that are about to be replaced into a new folder under `earlier`."""
-    target = next(p for n in itertools.count(1) if not (p := path / "earlier" / str(n)).exists())
+    target = next(p for n in itertools.count(1) if not (p := path / EARLIER / str(n)).exists())
     _copy(path, names, target)
     reporter.note(f"{path} held other results; they are kept in {target}")
 
@@ -207,14 +208,16 @@ class Folder:
     def _archive(self, incoming: Iterable[str] = ()) -> None:
         keep_earlier(self.path, dict.fromkeys([*incoming, *self._files()]), self._reporter)
 
-    def put_away(self, week: str) -> None:
-        """Move the fit and the plan to the run folder of a week, to make room for the next."""
-        target = self.path / WEEKS / week
-        if (held := read_summary(target)) != self.summary:
+    def put_away(self, source: Path, week: str) -> None:
+        """Make the results in `source`, which is this folder or one within it, the run of a week.
+        This folder is then ready for the next."""
+        target, own = self.path / WEEKS / week, Folder(source, "", self._reporter)
+        if (held := read_summary(target)) != own.summary:
             if held:
                 Folder(target, "", self._reporter)._archive()
-            _copy(self.path, self._files(), target)
-        self._remove(self._resting_on("infer"))
+            _copy(source, own._files(), target)
+        if source == self.path:
+            self._remove(self._resting_on("infer"))
 
     def lock_doses(self, table: bytes | None) -> None:
         """Write the study of an update, with the table of doses that it names."""

@@ -161,6 +161,8 @@ def evaluation(study: StudyReader, sets: FutureSets, solver: Solver, result: Eva
             files["shipments.csv"] = csv_bytes(shipments)
     summary = summaries.of_objective(study)
     summary |= summaries.of_evaluation(study.problem, sets, solver, result)
+    if "shipments.csv" in files:
+        summary["shipments"] = {"first": study.problem.dose_days[study.problem.past_days]}
     summary = summaries.with_assumptions(study, summary | {"notes": study.notes})
     return Shown(summary, files)
 

@@ -11,7 +11,7 @@ from raysched.context import Backend
 from raysched.errors import RunError, listing
 from raysched.inference.options import InferenceOptions
 from raysched.planning.comparison import Difference
-from raysched.planning.hindsight import ONCE, REALLY_GIVEN, WEEKLY, Hindsight
+from raysched.planning.hindsight import ONCE, WEEKLY, Hindsight
 from raysched.planning.policies import baselines
 from raysched.planning.revision import committed
 from raysched.runs import summaries
@@ -74,8 +74,7 @@ class Replay:
         plans = (
             baselines(problem, weeks[0].nominal, solver.steps, [x.nominal for x in weeks]) | plans
         )
-        if self._campaign.really_given is not None:
-            plans[REALLY_GIVEN] = self._campaign.really_given
+        plans |= self._campaign.plans
         arguments = problem, sets, solver, plans, settings.optimizer
         hindsight = self._stages.get("replay", pipeline.look_back, *arguments).result
         shown = self._shown(hindsight, weeks, whole, fits)
@@ -148,7 +147,7 @@ class Replay:
             # These two differ in their past too, which no plans of a committed problem may.
             rivals = np.array([plan, whole.pro_rata])
             gain = stages.get("replay", pipeline.expected_gain, known, *arguments[1:], rivals)
-            weeks.append(_Planned(day, plan, sets.nominal, gain.result))
+            weeks.append(_Planned(day, plan, replace(sets.nominal, day=day), gain.result))
         return weeks, plans
 
     def _shown(

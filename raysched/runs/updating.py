@@ -8,7 +8,7 @@ from raysched.inference.options import InferenceOptions
 from raysched.planning.policies import Search
 from raysched.planning.problem import Solver
 from raysched.runs.changes import changes
-from raysched.runs.folder import Folder
+from raysched.runs.folder import WEEKS, Folder
 from raysched.runs.publishing import dose_table
 from raysched.runs.stages import key_of_shown
 from raysched.runs.store import Stored
@@ -36,9 +36,9 @@ class Update(Workflow):
             shown = changes(week, planned.evaluation)
             self._stages.show("update", Stored(key_of_shown(shown), None, 0.0), lambda: shown)
             self.analyse(planned)
-            if week.last.folder == folder.path:
+            if week.last.folder.parent != folder.path / WEEKS:
                 date = self._study.coordinates.calendar.date(week.last.week)
-                folder.put_away(str(date or f"day_{week.last.week}"))
+                folder.put_away(week.last.folder, str(date or f"day_{week.last.week}"))
             folder.lock_doses(self._locked_doses() if self._settings.budget.locked else None)
 
     def _locked_doses(self) -> bytes:

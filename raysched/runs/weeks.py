@@ -1,31 +1,28 @@
 """This week's study, from the newer files and from last week's run."""
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from raysched.arrays import Floats, generator
+from raysched.arrays import Floats
 from raysched.errors import InputError, blame, listing
-from raysched.inference.fit import Fit, fit_in_table, with_longer_paths
+from raysched.inference.fit import Fit
 from raysched.inference.observations import Observations
 from raysched.progress import drop
-from raysched.runs.folder import LOCKED, WEEKS, read_summary
+from raysched.runs.folder import LOCKED
+from raysched.runs.last_run import LastRun, find_week
 from raysched.runs.reading import read_ahead
-from raysched.runs.tables import read_parquet
 from raysched.study.campaign import dose_days
-from raysched.study.doses_given import DoseRecord, lay_over
+from raysched.study.doses_given import DoseRecord
 from raysched.study.reader import StudyReader
-from raysched.study.schema import DoseTable, LockedSettings
-from raysched.tables import Summary, where
+from raysched.study.schema import DoseTable, LockedSettings, PolicySettings
 
-
-@dataclass(frozen=True)
-class LastRun:
-    folder: Path
-    summary: Summary
-    week: int  # the day on which its week began
+_AS_PLANNED = (
+    "The last plan is taken to have been carried out to the dose. Name a table of the doses that were "
+    "really given with update.doses.path."
+)
 
 
 @dataclass(frozen=True)
@@ -41,170 +38,117 @@ class Week:
     warnings: list[str]
 
 
-def require_run(out: Path) -> None:
-    if not read_summary(out):
-        raise _no_plan(out)
-
-
-def _no_plan(out: Path) -> InputError:
-    return InputError(f"{out} holds no plan from a fit to take forward. Begin with `raysched run`.")
-
-
 def read_week(study: StudyReader, out: Path) -> Week:
     settings, calendar = study.settings, study.coordinates.calendar
     with study.quoting():
         days = dose_days(settings, calendar)
     end = Observations(tuple(each.series for each in study.reports)).last_day
-    day, last = _week_after(study, end), _last_run(study, out, end)
+    day, last = find_week(study, out, end)
     if day >= days.stop:
         raise InputError(
             f"the coming week begins on {calendar.name(day)}, when no dose days are left. Set a "
             "later budget.last; or see what the campaign was worth with `raysched replay`."
         )
-    last_plan, record = _last_plan(study, last, days.stop), _record(study, out)
-    given, warnings = _doses_given(study, last, last_plan, record, day, end)
-    date = calendar.date(len(given) - 1)
-    locked = LockedSettings(path=LOCKED, last=str(date) if date else len(given) - 1, strict=False)
+    last_plan, record = last.plan(study, days.stop), _record(study, out)
+    given = _as_last_week(study, last, np.nan_to_num(last_plan[:day]))
+    if record:
+        warnings = _correct(study, given, record, last.week, end)
+    else:
+        warnings = [_AS_PLANNED] if given[last.week :].any() else []
+
+    date = calendar.date(day - 1)
+    locked = LockedSettings(path=LOCKED, last=str(date) if date else day - 1, strict=False)
     update = settings.update.model_copy(update={"doses": record and record.options})
     later = study.after(given, locked if given.any() or day > days.start else None, update=update)
+    if settings.policy.path:
+        later = _without_outdated_policy(later, given)
     read_ahead(later, "run")
-    return Week(later, day, given, last, last_plan, _last_fit(later, last), warnings)
+    return Week(later, day, given, last, last_plan, last.fit(later), warnings)
 
 
-def _week_after(study: StudyReader, end: int) -> int:
-    """The first day from the `end` of the data on that begins a week of the campaign."""
-    first, every = (
-        dose_days(study.settings, study.coordinates.calendar)[0],
-        study.settings.update.every,
-    )
-    return first + every * math.ceil((end - first) / every)
-
-
-def _last_run(study: StudyReader, out: Path, end: int) -> LastRun:
-    """The latest that has a plan for an earlier week than this."""
-    runs, name = [], study.coordinates.calendar.name
-    for folder in (out, *sorted((out / WEEKS).glob("*"))):
-        summary = read_summary(folder) or {}
-        until = summary.get("scenarios", {}).get("data_until")
-        if "stochastic" in summary.get("policies", {}) and until is not None:
-            if summary["study"]["start"] != _start(study):
-                raise InputError(f"the run in {folder} has another `start`; use `raysched run`.")
-            runs.append(LastRun(folder, summary, _week_after(study, until)))
-    if not runs:
-        raise _no_plan(out)
-    day, latest = _week_after(study, end), max(run.week for run in runs)
-    earlier = [run for run in runs if run.week < day]
-    if day < latest or not earlier:
-        remedy = "Put newer files in place"
-        if study.settings.data.last is not None:
-            later = latest + study.settings.update.every - 1
-            date = study.coordinates.calendar.date(later)
-            remedy = f"Move data.last on, as with data.last={date or later}"
-        raise InputError(
-            f"the data end before {name(end)}, and {out} has a plan from {name(latest)} on already. "
-            f"{remedy}; or plan again from the same data with `raysched run`."
-        )
-    if day == latest:
-        study.note(f"there is no later week of data, so the week from {name(day)} is planned again")
-    return max(earlier, key=lambda run: run.week)
-
-
-def _start(study: StudyReader) -> str | None:
-    start = study.coordinates.calendar.date(0)
-    return start.isoformat() if start else None
-
-
-def _last_plan(study: StudyReader, last: LastRun, days: int) -> Floats:
-    table, columns = read_parquet(last.folder / "policies.parquet"), study.plans.columns.table
-    if not table:
-        raise InputError(f"{last.folder} has lost its policies.parquet, which holds its plan.")
-    own, width = where(table, policy="stochastic"), len(columns["region"])
-    first_day = where(own, day=own["day"][0])
-    if not all(np.array_equal(first_day.get(name, ()), x) for name, x in columns.items()):
-        raise InputError(
-            f"the plan in {last.folder} is for other regions, groups or vaccines. Use `raysched run`, "
-            "with the doses given so far under budget.locked."
-        )
-    plan = np.full((max(days, own["day"][-1] + 1), width), np.nan)
-    plan[own["day"][::width]] = own["doses"].reshape(-1, width)
-    return plan[:days]
+def _without_outdated_policy(study: StudyReader, given: Floats) -> StudyReader:
+    """A plan that was scored in an earlier week seldom has the doses that were then given."""
+    without = study.after(given, study.settings.budget.locked, policy=PolicySettings())
+    read_ahead(without, "run")
+    try:
+        read_ahead(study, "run")
+    except InputError as error:
+        study.note(f"the plan in policy.path is no longer scored: {str(error).splitlines()[0]}")
+        return without
+    return study
 
 
 def _record(study: StudyReader, out: Path) -> DoseRecord | None:
     """The user's own table of the doses given: `update.doses`, or else the locked one."""
     options, locked = study.settings.update.doses, study.settings.budget.locked
-    if options and Path(options.path).resolve() == (out / LOCKED).resolve():
+    if options and options.path and Path(options.path).resolve() == (out / LOCKED).resolve():
         raise InputError(
             "each update rewrites that file; keep yours elsewhere.", ("update", "doses")
         )
     if options:
         return DoseRecord(study, options, ("update", "doses"))
-    if locked and Path(locked.path).name != LOCKED:
+    if locked and Path(locked.path or "").name != LOCKED:
         return DoseRecord(study, DoseTable.part_of(locked), ("budget", "locked"))
     return None
 
 
-def _doses_given(
-    study: StudyReader, last: LastRun, plan: Floats, record: DoseRecord | None, day: int, end: int
-) -> tuple[Floats, list[str]]:
-    """Last week's doses and plan, with what the tables say laid over them; and any warnings."""
-    name, locked = study.coordinates.calendar.name, study.settings.budget.locked
-    given = np.zeros((day, plan.shape[1]))
+def _as_last_week(study: StudyReader, last: LastRun, plan: Floats) -> Floats:
+    """The doses as the last run had them: those that it took as given, and then its `plan`."""
+    given, locked, until = plan.copy(), study.settings.budget.locked, last.week
     if (last.folder / LOCKED).exists():
-        earlier = DoseRecord(study, DoseTable(path=str(last.folder / LOCKED)), ())
-        lay_over(given, earlier.before(day, drop))
-    lay_over(given, plan)
-    if locked and locked.last is not None and not (record and record.key[0] == "budget"):
-        with study.quoting(), blame("budget", "locked", "last"):
-            until = min(study.coordinates.calendar.day(locked.last) + 1, last.week)
-        lay_over(given, DoseRecord(study, locked, ("budget", "locked")).before(until, drop))
-    planned = np.nan_to_num(plan[last.week : day]).sum(axis=0)
-    if not record:
-        warning = (
-            "The last plan is taken to have been carried out to the dose. Name a table of the doses "
-            "that were really given with update.doses.path."
-        )
-        return given, [warning] if planned.any() else []
-    newer = record.before(day, study.note)
-    has_row = ~np.isnan(newer[last.week :]).all(axis=0)
-    if planned.any() and not has_row.any():
+        record = DoseRecord(study, DoseTable(path=str(last.folder / LOCKED)), ())
+        record.lay_over(given, record.before(until, drop))
+    elif locked:
+        if locked.last is not None:
+            with study.quoting(), blame("budget", "locked", "last"):
+                until = min(study.coordinates.calendar.day(locked.last) + 1, until)
+        record = DoseRecord(study, locked, ("budget", "locked"))
+        record.lay_over(given, record.before(until, drop))
+    return given
+
+
+def _correct(
+    study: StudyReader, given: Floats, record: DoseRecord, since: int, end: int
+) -> list[str]:
+    """Put what the record says in place of what was planned `since` a day, and return any warnings.
+    Up to the `end` of the counts, a missing row means no doses. Later days may not be in yet."""
+    name, day, planned = study.coordinates.calendar.name, len(given), given.copy()
+    rows = record.before(day, study.note)
+    has_row = ~np.isnan(rows)
+    if planned[since:].any() and not has_row[since:].any():
         raise InputError(
-            f"{record.options.path} has no row from {name(last.week)} on. Add the doses that were "
-            "given since then, or a row with 0 if none were.",
+            f"{record.options.path} has no row from {name(since)} on. Add the doses that were given "
+            "since then, or a row with 0 if none were.",
             record.key,
         )
-    # Up to the end of the data, a day without a row had no doses. Later days may not be in yet.
-    given[last.week : end] = 0
-    lay_over(given, newer)
-    is_open = np.logical_and.accumulate(np.isnan(newer[::-1]).all(axis=1))[::-1]
-    if assumed := given[end:][is_open[end:]].sum():
+    known = max(min(end, day), *(np.flatnonzero(has_row.any(axis=1)) + 1), since)
+    given[since:known] = 0
+    record.lay_over(given, rows)
+    if revised := np.abs(given - planned)[:since].sum():
+        study.note(f"the table of the doses given changes earlier weeks by {revised:,.0f} doses")
+    if assumed := given[known:].sum():
         study.note(
-            f"{assumed:,.0f} doses, which the last plan has after the data and the table of doses "
-            f"end and before {name(day)}, are taken as given"
+            f"{assumed:,.0f} doses, which the last plan has from {name(known)} until the coming week, "
+            "are taken as given, since neither the counts nor the table of doses reach so far"
         )
-    region, names = study.plans.columns.region, np.array(study.dynamics.strata.regions)
-    if len(absent := np.setdiff1d(region[planned > 0], region[has_row])):
-        return given, [
-            f"The table of the doses given has no row for {listing(names[absent])} from "
-            f"{name(last.week)} on, so none of the doses that were planned there count as given."
-        ]
-    return given, []
+    warnings = list(_gaps(study, planned[since:known], has_row[since:known], since))
+    if study.last_day is None and np.nansum(record.before(day + 7, drop)[max(day, end) :]):
+        warnings.append(
+            f"The table of the doses given has some from {name(day)} on, which this plan ignores. If "
+            "that week is over and only its counts are late, set update.lag to their delay in days."
+        )
+    return warnings
 
 
-def _last_fit(study: StudyReader, last: LastRun) -> Fit | None:
-    joint, until = study.joint, last.summary["scenarios"]["data_until"]
-    layout = joint.dynamics.unknowns + joint.observations.unknowns
-    parameters = last.summary.get("inference", {}).get("parameters", {})
-    fit = fit_in_table(
-        read_parquet(last.folder / "posterior.parquet"),
-        {label: figures["mode"] for label, figures in parameters.items()},
-        layout + joint.dynamics.path_layout(until),
-        until,
-    )
-    if fit is None:
-        study.note(
-            "the last posterior lacks some of this model's unknowns, so the fit starts afresh"
-        )
-        return None
-    rng = generator(study.settings.seed, "last week")
-    return with_longer_paths(fit, joint.dynamics.paths, joint.observations.last_day, rng)
+def _gaps(study: StudyReader, planned: Floats, has_row: np.ndarray, since: int) -> Iterator[str]:
+    """Whole days and whole regions that had planned doses, and have no row."""
+    region, regions = study.plans.columns.region, study.dynamics.strata.regions
+    days = since + np.flatnonzero(planned.any(axis=1) & ~has_row.any(axis=1))
+    places = np.setdiff1d(region[planned.any(axis=0)], region[has_row.any(axis=0)])
+    name = study.coordinates.calendar.name
+    for absent in ([name(int(day)) for day in days], [regions[at] for at in places]):
+        if absent:
+            yield (
+                f"Since the last run, the table of the doses given has no row for {listing(absent)}. "
+                "So the doses that were planned for those count as not given."
+            )

@@ -43,10 +43,14 @@ class DoseRecord:
         with self._study.quoting(), blame(*self.key):
             return self._study.plans.given_until(self._table, self.options, day - 1, note)
 
-
-def lay_over(doses: Floats, newer: Floats) -> None:
-    """Replace the days from the first on which `newer` has a row to the last. Both begin on day 0."""
-    days = np.flatnonzero(~np.isnan(newer[: len(doses)]).all(axis=1))
-    if len(days):
-        span = slice(days[0], days[-1] + 1)
-        doses[span] = np.nan_to_num(newer[span])
+    def lay_over(self, doses: Floats, rows: Floats) -> None:
+        """Put the `rows` that `before` gave in place of what `doses` has for them."""
+        rows, has_row = rows.copy(), ~np.isnan(rows)
+        if self.options.cumulative:
+            # A running total that begins late holds the doses before it, unless it is less.
+            columns = np.flatnonzero(has_row.any(axis=0))
+            first = has_row.argmax(axis=0)[columns] if len(columns) else columns
+            earlier = (doses.cumsum(axis=0) - doses)[first, columns]
+            if rows[first, columns].sum() >= earlier.sum():
+                rows[first, columns] = np.maximum(rows[first, columns] - earlier, 0)
+        doses[: len(rows)][has_row] = rows[has_row]

@@ -12,8 +12,9 @@ from raysched.planning.hindsight import FORESIGHT, ONCE, REALLY_GIVEN, WEEKLY
 from raysched.planning.problem import Problem
 from raysched.progress import Note, drop
 from raysched.study.campaign import dose_days
-from raysched.study.doses_given import DoseRecord, lay_over
+from raysched.study.doses_given import DoseRecord
 from raysched.study.reader import StudyReader
+from raysched.study.schema import LockedSettings
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class PastCampaign:
     problem: Problem
     weeks: dict[int, JointModel]  # by the day on which each begins
     whole: JointModel
-    really_given: Floats | None  # on the dose days, if there is a table of them
+    plans: dict[str, Floats]  # the doses really given and the study's `policy`, if there are those
 
 
 def read_past_campaign(study: StudyReader) -> PastCampaign:
@@ -35,7 +36,7 @@ def read_past_campaign(study: StudyReader) -> PastCampaign:
     def given_before(day: int, note: Note) -> Floats:
         doses = np.zeros((day, study.plans.columns.dosing.dose_columns))
         for record in records:
-            lay_over(doses, record.before(day, note))
+            record.lay_over(doses, record.before(day, note))
         return doses
 
     final, given = study.reports_until(settings.days), given_before(settings.days, study.note)
@@ -49,7 +50,7 @@ def read_past_campaign(study: StudyReader) -> PastCampaign:
     weeks = {}
     for day in starts:
         try:
-            known = _known_before(study, final, day - settings.replay.lag)
+            known = _known_before(study, final, day - settings.update.lag)
             weeks[day] = study.after(given_before(day, drop), None).joint_of(known, drop)
         except InputError as error:
             raise InputError(f"for the week from {calendar.name(day)}: {error}") from None
@@ -57,10 +58,11 @@ def read_past_campaign(study: StudyReader) -> PastCampaign:
         study.note(
             "replay: each week's plan ignores the `schedule` and the `changes` after its day"
         )
-    at_start = study.after(given_before(days.start, drop), None)
-    return PastCampaign(
-        at_start, at_start.problem, weeks, whole, given[days.start : days.stop] if records else None
-    )
+    at_start = study.after(given_before(days.start, drop), LockedSettings(strict=False))
+    plans = {} if at_start.given_plan is None else {"given": at_start.given_plan}
+    if records:
+        plans[REALLY_GIVEN] = given[days.start : days.stop]
+    return PastCampaign(at_start, at_start.problem, weeks, whole, plans)
 
 
 def _check_settings(study: StudyReader) -> None:

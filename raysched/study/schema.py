@@ -342,13 +342,13 @@ class BacktestSettings(Settings):
 
 class UpdateSettings(Settings):
     every: int = Field(default=7, ge=1, le=MAX_DAYS)
+    lag: Days = 0
     doses: DoseTable | None = None
     max_move: Annotated[float, Field(ge=0, le=1)] | None = None
 
 
 class ReplaySettings(Settings):
     every: int = Field(default=7, ge=1, le=MAX_DAYS)
-    lag: Days = 0
     inference: Literal["laplace", "ode"] = "laplace"
     doses: DoseTable | None = None
 

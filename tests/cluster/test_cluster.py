@@ -206,3 +206,9 @@ def test_a_backtest_on_ray_gives_what_one_process_does():
     ]
     assert found[0].summary["backtest"]["tasks"] == 15
     assert found[0].summary["backtest"] == found[1].summary["backtest"]
+
+
+def test_the_results_of_tasks_do_not_hold_on_to_the_object_store():
+    with closing(backend()) as own:
+        (result,) = own.map(np.ones, [(1 << 18,)], lambda *_: None)
+    assert result.flags.owndata and result.sum() == 1 << 18

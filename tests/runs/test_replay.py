@@ -129,7 +129,7 @@ def test_each_week_keeps_the_intervals_that_its_own_first_doses_began():
     ("overrides", "message"),
     [
         ({"replay.every": 3}, "multiple of 7"),
-        ({"replay.lag": FIRST}, "for the week from day 56"),
+        ({"update.lag": FIRST}, "for the week from day 56"),
         ({"days": 200, "budget.first": 150, "budget.last": 160}, "campaign that is past"),
         ({"baselines.once.priority": [["A"]]}, "plan of that name"),
         ({"replay.doses.path": "absent.csv"}, "replay.doses"),

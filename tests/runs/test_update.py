@@ -9,7 +9,11 @@ import pytest
 
 import raysched
 from raysched import pipeline
+from raysched.progress import Reporter
 from raysched.runs.tables import read_parquet
+from raysched.runs.weeks import read_week
+from raysched.study.composition import compose_study
+from raysched.study.reader import StudyReader
 from raysched.tables import where
 from tests.campaigns import CONTACTS, TWO_DOSES, write_doses
 from tests.campaigns import PEOPLE as AGES
@@ -157,11 +161,52 @@ def test_without_a_table_of_doses_the_last_plan_counts_and_a_warning_says_so(upd
 
 
 def test_what_cannot_be_taken_forward_is_refused_and_changes_nothing(update, first_week, cli):
-    assert "data.last=62" in update(FIRST, status=2).err
+    assert "data.last=63" in update(FIRST, status=2).err
     assert "no dose days are left" in update(FIRST + 28, status=2).err
     assert "no row from day 56" in update(SECOND, write_given(40, [[1] * 4]), status=2).err
     assert "Begin with `raysched run`" in cli("update", "run/config.yaml", "out=new", status=2).err
     assert files_in("run") == files_in(first_week) and not Path("new").exists()
+
+
+def test_a_correction_changes_its_own_row_and_days_without_rows_are_named(update):
+    update(SECOND, write_given(FIRST, [[10, 20, 30, 40]] * 7))
+    Path("week.csv").write_text(f"day,region,doses\n{FIRST},B,25\n{SECOND},A,7")
+    printed = update(THIRD, "update.max_move=0")
+    expected = np.vstack(
+        [[[10, 25, 30, 40]], [[10, 20, 30, 40]] * 6, [[7, 0, 0, 0]], np.zeros((6, 4))]
+    )
+    assert (doses_of("run")[:14] == expected).all()
+    assert "changes earlier weeks by 5 doses" in printed.err
+    assert "no row for day 64, day 65" in printed.out
+
+
+def given_in(first_week, day, **overrides):
+    """What an update takes as given since the first dose day, without its work."""
+    layer = {"data": {"last": day}, "update": overrides}
+    study = StudyReader(compose_study(first_week / "config.yaml", [layer]), Reporter())
+    return read_week(study, Path("run")).given[FIRST:]
+
+
+def test_a_running_total_that_begins_late_counts_no_dose_twice(update, first_week):
+    update(SECOND, write_given(FIRST, [[10, 20, 30, 40]] * 7))
+    write_given(SECOND, [[71 + day, 140, 210, 280] for day in range(7)])
+    given = given_in(first_week, THIRD, doses={"path": "week.csv", "cumulative": True})
+    assert given.sum(axis=0).tolist() == [77, 140, 210, 280]
+
+
+def test_counts_that_lag_leave_the_days_after_them_as_planned_or_as_the_table_says(
+    update, first_week
+):
+    write_given(FIRST, [[1, 2, 3, 4]] * 9)
+    given = given_in(first_week, SECOND, lag=5, doses={"path": "week.csv"})
+    assert (given[:9] == [1, 2, 3, 4]).all() and (given[9:] == doses_of(first_week)[9:14]).all()
+
+
+def test_a_forecast_from_the_newer_files_does_not_lose_the_week(update, first_week, cli):
+    cli("infer", "out=run", "backend=serial", f"data.last={SECOND}")
+    assert "policies" not in summary_of("run")
+    cli("update", "run", "backend=serial")
+    assert files_in(f"run/weeks/day_{FIRST}") == files_in(first_week)
 
 
 def test_second_doses_come_late_if_the_supply_for_them_fails():

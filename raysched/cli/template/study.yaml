@@ -1,5 +1,5 @@
 # Run this with `raysched run study.yaml`. Paths are relative to this file, and the data are made up.
-# docs/study.md lists every key.
+# docs/study.md lists every key. later_cases.csv and given.csv are for the example in docs/weekly.md.
 model: model.yaml  # or a packaged one: sir, seir, sepihr, waning, leaky, ages
 start: 2025-01-06  # day 0
 days: 160  # how far ahead to look
