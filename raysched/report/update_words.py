@@ -65,6 +65,8 @@ def _moves(summary: Summary) -> str:
     added = update["after"] - update["before"] + update["moved"]
     if not (update["moved"] or added):
         text = "The coming week's doses stay as they were planned."
+    elif added == update["moved"]:
+        text = f"Of the {update['before']:,} doses that the last plan had for the coming week, {added:,} now go elsewhere."
     else:
         text = (
             f"Of the {update['before']:,} doses that the last plan had for the coming week, it takes "

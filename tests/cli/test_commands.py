@@ -131,4 +131,11 @@ def test_the_tutorial_runs(cli):
     transmission = summary_of("runs/flu")["inference"]["parameters"]["transmission[Coast]"]
     assert transmission["q05"] < 0.4 < transmission["q95"]  # the value that made the data
     assert Path("runs/flu/plan.csv").read_text().splitlines()[0] == "day,region,doses,date"
+    monday = re.search(r"^raysched (update .*)", (ROOT / "docs/weekly.md").read_text(), re.M)[1]
+    assert (
+        "policy.path is no longer"
+        in cli(*monday.split(), "inference=laplace", "backend=serial").err
+    )
+    assert summary_of("runs/flu")["update"]["given"] == 22_153
+    assert Path("runs/flu/weeks/2025-02-03/shipments.csv").exists()
     assert "exists already" in cli("init", "flu", status=2).err
