@@ -51,6 +51,7 @@ def _run(command: str, words: Sequence[str]) -> int:
     from raysched.cluster.backends import backend_for, open_session
     from raysched.execution import execute
     from raysched.report.terminal import Terminal, show_summary
+    from raysched.runs.folder import WEEKS
     from raysched.runs.reading import read_ahead
     from raysched.runs.workflow import first_simulation
     from raysched.study.reader import StudyReader
@@ -60,12 +61,17 @@ def _run(command: str, words: Sequence[str]) -> int:
         arguments = _of_update(arguments)
     stored = Path(arguments.value("out") or "", "config.yaml").expanduser()
     if (
-        command != "run"
-        and arguments.value("out")
+        arguments.value("out")
         and stored.exists()
         and not (arguments.study or arguments.value("experiment"))
     ):
-        arguments = replace(arguments, study=stored)
+        if command != "run":
+            arguments = replace(arguments, study=stored)
+        elif (stored.parent / WEEKS).exists() or stored.parent.parent.name == WEEKS:
+            raise InputError(
+                f"without a study, `run` would put the default experiment in place of the campaign in "
+                f"{stored.parent}. Name its study, {stored}; or use `raysched update`."
+            )
     if arguments.multirun and command != "code":
         return sweep(command, arguments)
     study = StudyReader(compose_job(arguments.study, arguments.jobs()[0]), Terminal())

@@ -32,13 +32,17 @@ def committed(problem: Problem, plan: Floats, days: int) -> Problem:
     return replace(problem, constraints=constraints, past_days=days)
 
 
-def carried_on(problem: Problem, last_plan: Floats) -> Floats:
-    """Last week's plan, in which days that it did not have are NaN and go pro rata. If it is no longer
-    valid, this is the valid plan whose running totals are nearest to its own. So doses that cannot
-    be given on their day are given later, and those who were to come first still do."""
-    constraints = problem.constraints
+def kept_to(problem: Problem, last_plan: Floats) -> Floats:
+    """Last week's plan, after the doses that are past. Days that it did not have are NaN, and go pro rata."""
     plan = np.where(np.isnan(last_plan), problem.pro_rata, last_plan)
-    plan[: problem.past_days] = constraints.low[: problem.past_days]
+    plan[: problem.past_days] = problem.constraints.low[: problem.past_days]
+    return plan
+
+
+def carried_on(problem: Problem, last_plan: Floats) -> Floats:
+    """That plan or, if it is no longer valid, the valid one whose running totals are nearest to its
+    own. So doses that cannot be given on their day are given later, and keep their turn."""
+    constraints, plan = problem.constraints, kept_to(problem, last_plan)
     if not constraints.breach(plan, str, problem.columns.labels):
         return plan
     polytope, lengths = Polytope(constraints), constraints.lengths

@@ -9,6 +9,7 @@ from raysched.report.words import number, objective_name, when
 from raysched.tables import Columns, Summary, records, where
 
 _DOSES = ("planned", "given", "before", "after")
+_MEASURABLE = 0.005  # per cent
 _NOTABLE = 0.02  # the share of a region's planned doses that is worth naming as a shortfall
 
 
@@ -53,7 +54,13 @@ def _forecast(series: str, figures: Summary) -> str:
 def _given(update: Summary) -> str:
     if not (update["planned"] or update["given"]):
         return ""
-    return f"The last plan had {update['planned']:,} doses, and {update['given']:,} count as given."
+    text = f"The last plan had {update['planned']:,} doses, and {update['given']:,} count as given."
+    if update["assumed"]:
+        text += (
+            f" Of those, {update['assumed']:,} are only assumed, since neither the counts nor the table "
+            "of doses cover the last days. The next table will correct them."
+        )
+    return text
 
 
 def _range(ends: list[float]) -> str:
@@ -72,17 +79,16 @@ def _moves(summary: Summary) -> str:
             f"Of the {update['before']:,} doses that the last plan had for the coming week, it takes "
             f"{update['moved']:,} from where they were to go, and it adds {added:,} elsewhere."
         )
-    if update["forced"]:
-        text += (
-            f" The doses given and the limits, as they now stand, leave no room for {update['forced']:,} "
-            "of the last plan's."
-        )
-    if test["ties"] > 0.995:
+    if update["breach"]:
+        text += f" The last plan could not have been kept to: {update['breach']}."
+    if abs(test["percent"]) < _MEASURABLE:
         return text
+    as_kept = ", as nearly as it can be kept" if update["breach"] else ""
     return (
         f"{text} With the new data, the changes to this and later weeks lower the "
-        f"{objective_name(summary['objective'])} by {two_decimals(test['percent'])}% against keeping to the last "
-        f"plan ({_range(test['percent_range'])})."
+        f"{objective_name(summary['objective'])} by {two_decimals(test['percent'])}% against the last "
+        f"plan{as_kept} "
+        f"({_range(test['percent_range'])})."
     )
 
 
@@ -92,7 +98,7 @@ def _limit(summary: Summary) -> str:
         f"Unless the limits force it, no day's amount may move by more than {limit['max_move']:.0%} of "
         "what was planned or, if that is more, of its share pro rata."
     )
-    if limit["percent"] < 0.005:
+    if limit["percent"] < _MEASURABLE:
         return f"{text} That costs nothing that can be measured."
     return (
         f"{text} That raises the {objective_name(summary['objective'])} by {number(limit['cost'])}, or "
@@ -119,6 +125,7 @@ def _news(doses: Summary, forecasts: Columns) -> str:
         if each["median"] >= 20:
             change = each["observed"] / each["median"] - 1
             text = f"{each['series']} {abs(change):.0%} {'over' if change > 0 else 'under'} the forecast"
+            text = f"{each['series']} as forecast" if abs(change) < 0.005 else text
             news.append(text if _side(each) == "inside" else f"{text}, outside its interval")
         elif _side(each) != "inside":
             news.append(f"{each['series']} {_side(each)} the forecast's interval")

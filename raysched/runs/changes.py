@@ -11,7 +11,8 @@ from raysched.errors import InputError
 from raysched.forecasting.review import review_forecast
 from raysched.model.strata import ALL_REGIONS
 from raysched.planning.evaluation import Evaluation
-from raysched.planning.policies import LAST_WEEK, UNLIMITED
+from raysched.planning.policies import UNLIMITED
+from raysched.planning.revision import kept_to
 from raysched.runs.publishing import Shown, config_text
 from raysched.runs.tables import parquet_bytes
 from raysched.runs.weeks import Week
@@ -41,6 +42,9 @@ def changes(week: Week, evaluation: Evaluation) -> Shown:
     if week.last_fit:
         rng = generator(study.settings.seed, "review")
         review = review_forecast(week.last_fit, study.joint, rng)
+    limit = None
+    if UNLIMITED in evaluation.plans:
+        limit = _of_limit(week, evaluation, _taken(doses["before"], in_coming_week(UNLIMITED)))
     figures = {
         "first": coming.start,
         "last": coming.stop - 1,
@@ -48,10 +52,10 @@ def changes(week: Week, evaluation: Evaluation) -> Shown:
         "forecast": _of_review(review),
         **{name: round(each.sum()) for name, each in doses.items()},
         "moved": _taken(doses["before"], doses["after"]),
-        "forced": _taken(doses["before"], in_coming_week(LAST_WEEK)),
-        "limit": _of_limit(week, evaluation, _taken(doses["before"], in_coming_week(UNLIMITED)))
-        if UNLIMITED in evaluation.plans
-        else None,
+        "assumed": round(week.given[week.assumed_from :].sum()),
+        "assumed_from": week.assumed_from,
+        "breach": study.breach(kept_to(problem, week.last_plan[problem.dose_days.start :])),
+        "limit": limit,
         "settings": _changed_settings(week),
     }
     tables = {"changes": problem.columns.table | doses, "forecast_review": review}

@@ -16,6 +16,7 @@ from raysched.runs.last_run import LastRun, find_week
 from raysched.runs.reading import read_ahead
 from raysched.study.campaign import dose_days
 from raysched.study.doses_given import DoseRecord
+from raysched.study.follow_ups import LATE
 from raysched.study.reader import StudyReader
 from raysched.study.schema import DoseTable, LockedSettings, PolicySettings
 
@@ -32,6 +33,7 @@ class Week:
     study: StudyReader  # with the doses `given` locked
     day: int  # on which it begins
     given: Floats
+    assumed_from: int  # the doses of this day and later are the last plan's, until a table has them
     last: LastRun
     last_plan: Floats  # to the last dose day, with NaN on the days that were not in it
     last_fit: Fit | None  # with paths that reach the end of the new data
@@ -52,9 +54,10 @@ def read_week(study: StudyReader, out: Path) -> Week:
     last_plan, record = last.plan(study, days.stop), _record(study, out)
     given = _as_last_week(study, last, np.nan_to_num(last_plan[:day]))
     if record:
-        warnings = _correct(study, given, record, last.week, end)
+        since = last.summary.get("update", {}).get("assumed_from", last.week)
+        known, warnings = _correct(study, given, record, since, end)
     else:
-        warnings = [_AS_PLANNED] if given[last.week :].any() else []
+        known, warnings = day, [_AS_PLANNED] if given[last.week :].any() else []
 
     date = calendar.date(day - 1)
     locked = LockedSettings(path=LOCKED, last=str(date) if date else day - 1, strict=False)
@@ -63,7 +66,8 @@ def read_week(study: StudyReader, out: Path) -> Week:
     if settings.policy.path:
         later = _without_outdated_policy(later, given)
     read_ahead(later, "run")
-    return Week(later, day, given, last, last_plan, last.fit(later), warnings)
+    warnings += [f"{x[0].upper()}{x[1:]}." for x in study.notes if x.startswith(LATE)]
+    return Week(later, day, given, known, last, last_plan, last.fit(later), warnings)
 
 
 def _without_outdated_policy(study: StudyReader, given: Floats) -> StudyReader:
@@ -109,9 +113,9 @@ def _as_last_week(study: StudyReader, last: LastRun, plan: Floats) -> Floats:
 
 def _correct(
     study: StudyReader, given: Floats, record: DoseRecord, since: int, end: int
-) -> list[str]:
-    """Put what the record says in place of what was planned `since` a day, and return any warnings.
-    Up to the `end` of the counts, a missing row means no doses. Later days may not be in yet."""
+) -> tuple[int, list[str]]:
+    """Put what the record says in place of what was planned `since` a day. Up to the `end` of the
+    counts, a missing row means no doses. Returns the first day that is not in yet, and any warnings."""
     name, day, planned = study.coordinates.calendar.name, len(given), given.copy()
     rows = record.before(day, study.note)
     has_row = ~np.isnan(rows)
@@ -126,18 +130,13 @@ def _correct(
     record.lay_over(given, rows)
     if revised := np.abs(given - planned)[:since].sum():
         study.note(f"the table of the doses given changes earlier weeks by {revised:,.0f} doses")
-    if assumed := given[known:].sum():
-        study.note(
-            f"{assumed:,.0f} doses, which the last plan has from {name(known)} until the coming week, "
-            "are taken as given, since neither the counts nor the table of doses reach so far"
-        )
     warnings = list(_gaps(study, planned[since:known], has_row[since:known], since))
     if study.last_day is None and np.nansum(record.before(day + 7, drop)[max(day, end) :]):
         warnings.append(
             f"The table of the doses given has some from {name(day)} on, which this plan ignores. If "
             "that week is over and only its counts are late, set update.lag to their delay in days."
         )
-    return warnings
+    return int(known), warnings
 
 
 def _gaps(study: StudyReader, planned: Floats, has_row: np.ndarray, since: int) -> Iterator[str]:

@@ -283,5 +283,5 @@ class Workflow:
         found = "was made from other settings or files" if self._folder.key(stage) else "is missing"
         return InputError(
             f"the {what} in {self._folder.path} {found}. Run `raysched {stage}` or `raysched run` "
-            "with these settings, or give scenarios.path."
+            "with these settings, or give scenarios.path. With a new week's data, use `raysched update`."
         )

@@ -17,6 +17,8 @@ from raysched.study.plan_tables import PlanReader
 from raysched.study.schema import BudgetSettings
 from raysched.study.vaccine import Course
 
+LATE = "the limits leave no room to give in time all the doses that are due after the locked ones"
+
 
 def with_follow_ups(
     constraints: Constraints,
@@ -39,10 +41,7 @@ def with_follow_ups(
         fallback = in_whole_vials(tried, owed_doses(tried))
         if not (breach := plans.breach(fallback, tried, days)):
             if late:
-                note(
-                    "the limits leave no room to give in time all the doses that are due after the "
-                    f"locked ones, so those may come up to {late} days late"
-                )
+                note(f"{LATE}, so those may come up to {late} days late")
             return replace(tried, fallback=fallback)
     raise InputError(
         f"the limits leave no room for the doses that are due after the locked ones: {breach}. "

@@ -152,11 +152,14 @@ def test_an_interrupted_update_loses_nothing(update, first_week, monkeypatch, cu
     assert files_in(f"run/weeks/day_{FIRST}") == files_in(first_week)
 
 
-def test_without_a_table_of_doses_the_last_plan_counts_and_a_warning_says_so(update, first_week):
+def test_without_a_table_of_doses_the_last_plan_counts_and_a_warning_says_so(
+    update, first_week, cli
+):
     assert "carried out to the dose" in update(SECOND, "update.doses=null").out
     assert (doses_of("run")[:7] == doses_of(first_week)[:7]).all()
     # The same data again are the same week again, and no further one.
     assert "planned again" in update(SECOND).err
+    assert "default experiment" in cli("run", "out=run", status=2).err
     assert [x.name for x in Path("run/weeks").iterdir()] == [f"day_{FIRST}"]
 
 
@@ -194,12 +197,12 @@ def test_a_running_total_that_begins_late_counts_no_dose_twice(update, first_wee
     assert given.sum(axis=0).tolist() == [77, 140, 210, 280]
 
 
-def test_counts_that_lag_leave_the_days_after_them_as_planned_or_as_the_table_says(
-    update, first_week
-):
-    write_given(FIRST, [[1, 2, 3, 4]] * 9)
-    given = given_in(first_week, SECOND, lag=5, doses={"path": "week.csv"})
-    assert (given[:9] == [1, 2, 3, 4]).all() and (given[9:] == doses_of(first_week)[9:14]).all()
+def test_doses_that_were_only_assumed_give_way_to_the_next_table(update, first_week):
+    printed = update(SECOND, "update.lag=5", write_given(FIRST, [[1, 2, 3, 4]] * 9))
+    assert f"{doses_of(first_week)[9:14].sum():,} are only assumed" in printed.out
+    assert (doses_of("run")[:9] == [1, 2, 3, 4]).all()
+    write_given(THIRD, [[5, 5, 5, 5]])
+    assert given_in(Path("run"), THIRD, lag=5)[:15].sum() == 9 * 10 + 20
 
 
 def test_a_forecast_from_the_newer_files_does_not_lose_the_week(update, first_week, cli):
@@ -232,7 +235,9 @@ def test_second_doses_come_late_if_the_supply_for_them_fails():
     later = {"data.last": 14, "update": {"doses": {"path": "given.csv"}, "max_move": 0.5}}
     run = raysched.load_study(settings, later, progress=False).update("run")
     notes = " ".join(run.summary["notes"])
-    assert "70 doses were given beyond the supply" in notes and "up to 7 days late" in notes
+    assert "70 doses were given beyond the supply" in notes
+    assert "up to 7 days late" in " ".join(run.summary["warnings"])
+    assert "above the supply" in run.summary["update"]["breach"]
     plan = where(read_parquet(Path("run/policies.parquet")), policy="stochastic")
     assert plan["doses"][(plan["day"] >= 14) & (plan["day"] < 35)].sum() == 0
     assert where(plan, region="A", group="old", dose_number=2)["doses"].sum() == 7070
