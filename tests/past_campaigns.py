@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import binom
 
 PEOPLE = {"A": 900_000, "B": 600_000, "C": 500_000, "D": 300_000}
 SIZES = np.array(list(PEOPLE.values()))
@@ -17,40 +18,44 @@ _STEPS = 10  # a day
 _DAILY_SD = 0.1  # of the chance in transmission
 
 
-def _simulate(state, transmission, doses, rng):
-    """Move people through the days, in place. The state is (kinds, runs, regions): the susceptible
-    who have had no dose, those whose dose failed, the exposed, the infectious, and all who have had no
-    dose. Returns those infected and those fallen ill: (2, days, runs, regions)."""
-    undosed, failed, e, i, waiting = state
-    events = np.zeros((2, len(transmission), *e.shape), int)
-    for day, (alpha, given) in enumerate(zip(transmission, doses.astype(int), strict=True)):
-        for step in range(_STEPS):
-            now = np.minimum((given + step) // _STEPS, waiting)
-            reached = rng.hypergeometric(undosed, np.maximum(waiting - undosed, 0), now)
-            undosed -= reached
-            failed += rng.binomial(reached, 1 - EFFICACY)
-            waiting -= now
-            infected = rng.binomial(state[:2], alpha * i / SIZES / _STEPS)
-            ill, well = rng.binomial(e, 1 / 3 / _STEPS), rng.binomial(i, 0.2 / _STEPS)
-            state[:2] -= infected
-            e += infected.sum(axis=0) - ill
-            i += ill - well
-            events[:, day] += infected.sum(axis=0), ill
-    return events
+@dataclass
+class Outbreak:
+    """Each binomial draw is the quantile at one of the uniform numbers in `luck`. So another plan
+    meets the same luck, and gives what would have happened in this very outbreak."""
+
+    transmission: np.ndarray  # (days, regions)
+    luck: np.ndarray  # (days, steps, draws, regions)
+
+    def events(self, plan):
+        """Those infected and those fallen ill (2, days, regions), under doses from the day FIRST on."""
+        doses = np.zeros(self.transmission.shape, int)
+        doses[FIRST:][: len(plan)] = plan
+        e, i, waiting = SIZES // 1000, SIZES // 1000, SIZES.copy()  # the last have had no dose
+        undosed, failed = SIZES - e - i, 0 * SIZES  # the susceptible
+        events, zero = np.zeros((2, *doses.shape), int), np.zeros(len(SIZES))
+        for day, step in np.ndindex(self.luck.shape[:2]):
+            now = np.minimum((doses[day] + step) // _STEPS, waiting)
+            force = self.transmission[day] * i / SIZES / _STEPS
+            share = np.minimum(undosed / np.maximum(waiting, 1), 1)
+            people = [now, undosed, failed, e, i]
+            chances = [share, force, force, zero + 1 / 3 / _STEPS, zero + 1 / 5 / _STEPS]
+            luck = self.luck[day, step]
+            reached, first, second, ill, well = binom.ppf(luck[:5], people, chances).astype(int)
+            reached = np.minimum(reached, undosed - first)
+            failed = failed - second + binom.ppf(luck[5], reached, 1 - EFFICACY).astype(int)
+            undosed, waiting = undosed - first - reached, waiting - now
+            e, i = e + first + second - ill, i + ill - well
+            events[:, day] += first + second, ill
+        return events
 
 
 @dataclass
 class Campaign:
     study: dict
-    transmission: np.ndarray  # (days, regions)
-    at_first: np.ndarray  # the state on the first dose day
+    outbreak: Outbreak
 
-    def infections(self, plan, runs=200):
-        """What a plan would have led to, on average, with the same transmission."""
-        doses = np.zeros((len(self.transmission) - FIRST, len(SIZES)))
-        doses[: len(plan)] = plan
-        state, rng = self.at_first.repeat(runs, axis=1), np.random.default_rng(0)
-        return _simulate(state, self.transmission[FIRST:], doses, rng)[0].sum() / runs
+    def infections(self, plan):
+        return self.outbreak.events(plan)[0, FIRST:].sum()
 
 
 def past_campaign(seed, weeks=6, folder=Path()):
@@ -70,12 +75,8 @@ def past_campaign(seed, weeks=6, folder=Path()):
 
     doses = np.zeros((days, len(SIZES)), int)
     doses[FIRST : FIRST + 7 * weeks] = (DAILY * rng.dirichlet(SIZES / 1e5, weeks)).repeat(7, axis=0)
-    seeded = SIZES // 1000
-    state = np.array([SIZES - 2 * seeded, 0 * SIZES, seeded, seeded, SIZES])[:, None]
-    before = _simulate(state, transmission[:FIRST], doses[:FIRST], rng)
-    at_first = state.copy()
-    after = _simulate(state, transmission[FIRST:], doses[FIRST:], rng)
-    ill = np.concatenate([before[1], after[1]]).reshape(-1, 7, len(SIZES)).sum(axis=1)
+    outbreak = Outbreak(transmission, rng.random((days, _STEPS, 6, len(SIZES))))
+    ill = outbreak.events(doses[FIRST:])[1].reshape(-1, 7, len(SIZES)).sum(axis=1)
     counts = rng.poisson(rng.gamma(1 / truth["noise"], REPORTED * ill * truth["noise"]))
 
     rows = [
@@ -84,7 +85,7 @@ def past_campaign(seed, weeks=6, folder=Path()):
         for x, n in zip(PEOPLE, doses[day], strict=True)
     ]
     (folder / "given.csv").write_text("\n".join(["day,region,doses", *rows]))
-    return Campaign(_study(seed, weeks, counts, folder), transmission, at_first)
+    return Campaign(_study(seed, weeks, counts, folder), outbreak)
 
 
 def _study(seed, weeks, counts, folder):

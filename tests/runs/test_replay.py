@@ -36,7 +36,7 @@ def replayed(tmp_path_factory):
 def test_hindsight_is_close_to_what_a_simulator_of_single_people_gives(replayed):
     campaign, run = replayed
     policies = run.summary["replay"]["policies"]
-    true = {name: campaign.infections(doses_of(run, name), runs=50) for name in policies}
+    true = {name: campaign.infections(doses_of(run, name)) for name in policies}
     for name, own in policies.items():
         assert own["objective"] == pytest.approx(true[name], rel=0.1)
         gain = 100 * (1 - true[name] / true["pro_rata"])
