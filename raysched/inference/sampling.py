@@ -9,7 +9,7 @@ import numpy as np
 from raysched.arrays import Bools, Floats
 from raysched.context import Context
 from raysched.inference.chains import Chain, Sampler
-from raysched.inference.diagnostics import diagnose
+from raysched.inference.diagnostics import effective_draws, split_rhat
 from raysched.inference.options import InferenceOptions
 
 _PIECES = 4  # in which a run of a chain is made, so that a crash loses little
@@ -57,7 +57,7 @@ def run_chains(
         run = _extend(sampler, group, more, unknowns, title, context.within(f"run{extension}"))
         group, positions = run.chains, np.concatenate([positions, run.positions], axis=1)
         thinned = positions[:, thinning - 1 :: thinning]
-        rhat, ess = diagnose(thinned[:, :length])
+        rhat, ess = split_rhat(thinned[:, :length]), effective_draws(thinned[:, :length])
         if not unconverged(rhat, ess, options, length * options.chains).any():
             break
     return Samples(

@@ -17,7 +17,7 @@ import numpy as np
 from raysched.arrays import Floats, generator
 from raysched.context import Context
 from raysched.inference.chains import Chain, Seed
-from raysched.inference.diagnostics import diagnose
+from raysched.inference.diagnostics import effective_draws, split_rhat
 from raysched.inference.fit import Fit
 from raysched.inference.laplace import Candidates, Laplace
 from raysched.inference.options import InferenceOptions
@@ -126,10 +126,11 @@ def _run(
     pieces, leapfrogs, divergences = zip(*results, strict=True)
     positions, spare = in_rows(pieces[: len(own)], kept), in_rows(pieces[len(own) :], held_out)
     made = sum(count * (length + chains.jumps) for _, count, length, _ in calls)
-    samples = Samples(
-        positions, spare, *diagnose(positions), made, sum(leapfrogs), sum(divergences)
-    )
-    return samples, np.concatenate(pieces[: len(own)])
+    # Rows of independent chains agree by construction. What may differ is the chains' first draws,
+    # their second, and so on.
+    paths = np.concatenate(pieces[: len(own)])
+    rhat, ess = split_rhat(paths[:, 1:].swapaxes(0, 1)), effective_draws(positions)
+    return Samples(positions, spare, rhat, ess, made, sum(leapfrogs), sum(divergences)), paths
 
 
 def _tuned(
@@ -162,8 +163,8 @@ def _tuned(
 
 
 def _have_moved(before: Floats, after: Floats) -> bool:
-    """Whether chains (count, unknowns) have moved one way in any unknown. R-hat cannot tell that,
-    since all of its rows would err alike."""
+    """Whether chains (count, unknowns) have moved one way in any unknown. As the moves are paired,
+    this finds a smaller shift than R-hat can."""
     moves = after - before
     errors = moves.std(axis=0) / math.sqrt(len(moves))
     return bool((np.abs(moves.mean(axis=0)) > _STILL_MOVING * errors + 1e-9).any())

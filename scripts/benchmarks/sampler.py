@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from raysched.inference import chains
-from raysched.inference.diagnostics import diagnose
+from raysched.inference.diagnostics import effective_draws
 from raysched.inference.matching_fit import fit_matching
 from raysched.inference.ode_fit import fit_ode, prior_guesses
 from scripts.benchmarks import one_core, read_study
@@ -119,7 +119,7 @@ def race(jax, title, posterior, mode, peer_density, draws):
     peer_seconds = time.perf_counter() - began
     peer = (mode.position + np.concatenate(parts) @ mode.whitening)[:, :count]
 
-    own_ess, peer_ess = (diagnose(x[None])[1] for x in (own, peer))
+    own_ess, peer_ess = (effective_draws(x[None]) for x in (own, peer))
     own, peer = posterior.transform.values(own), posterior.transform.values(peer)
     apart = np.abs(own.mean(0) - peer.mean(0)) / np.sqrt(
         own.var(0) / own_ess + peer.var(0) / peer_ess

@@ -7,7 +7,7 @@ import pytest
 
 from raysched.inference import chains, nuts
 from raysched.inference.density import CompiledDensity
-from raysched.inference.diagnostics import diagnose
+from raysched.inference.diagnostics import effective_draws, split_rhat
 
 
 class Known(NamedTuple):
@@ -46,10 +46,10 @@ def test_moments_are_within_monte_carlo_error_and_a_wrong_target_fails(shape, ag
         [np.exp(x[:, 0]), np.exp(2 * x[:, 0]), x[:, 1], x[:, 1:] ** 2, x[:, 1] * x[:, 2]]
     )
     errors = (moments.mean(axis=0) - [3, 12, 0, 100, 1.04, 10]) / moments.std(axis=0)
-    assert (np.abs(errors) * np.sqrt(diagnose(moments[None])[1]) < 4).all() == agrees
+    assert (np.abs(errors) * np.sqrt(effective_draws(moments[None])) < 4).all() == agrees
 
 
 def test_chains_that_disagree_or_stand_still_do_not_pass():
     draws = np.random.default_rng(0).normal(size=(4, 500, 3)) * [1, 1, 0]
     draws[0, :, 1] += 1
-    assert (diagnose(draws)[0] < 1.01).tolist() == [True, False, False]
+    assert (split_rhat(draws) < 1.01).tolist() == [True, False, False]
