@@ -230,20 +230,22 @@ class Walk:
             self._standard, self._log_slope = new, log_slope
         return chance
 
-    def glide(self, step: float) -> float:
+    def glide(self, step: float, only_latent: bool = False) -> float:
         """The second kind of move: about a quarter of a turn, after which a Gaussian has forgotten its
         start. Returns its chance of acceptance."""
         z, state, momentum = self._z, self._state, self._rng.standard_normal(len(self._z))
+        moves = np.arange(len(z)) < (len(self._latent) if only_latent else len(z))
+        momentum *= moves
         energy = momentum @ momentum / 2 - state.log_density
         step *= self._rng.uniform(0.5, 1.2)
         steps = min(math.ceil(self._rng.uniform(0.7, 1.3) * math.pi / 2 / step), _MOST_STEPS)
-        cos, sin = math.cos(step), math.sin(step)
+        cos, sin = np.where(moves, math.cos(step), 1), np.where(moves, math.sin(step), 0)
         with np.errstate(all="ignore"):
             for _ in range(steps):
-                momentum = momentum + step / 2 * state.force
+                momentum = momentum + step / 2 * state.force * moves
                 z, momentum = cos * z + sin * momentum, cos * momentum - sin * z
                 state = self._state_at(self._gaussian, z)
-                momentum = momentum + step / 2 * state.force
+                momentum = momentum + step / 2 * state.force * moves
                 error = float(momentum @ momentum / 2 - state.log_density - energy)
                 self.leapfrogs += 1
                 if not error < _DIVERGENT:

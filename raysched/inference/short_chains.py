@@ -30,10 +30,11 @@ _STARTS = 1000  # of last week's draws
 _FARTHEST, _UNLIKE = 4.0, 1.7
 _TRIAL = 40  # iterations, in which the step is tuned and the jumps are tried
 _FEWEST_ACCEPTED = 0.25  # of the jumps
-_UNMOVED = 0.5  # the most of the chains that may keep the scales that they started with
+_UNMOVED = 0.25  # the most of the chains that may keep the scales that they started with
 _SPARE = 2  # short chains for each effective draw that is asked for
 _LONGEST = 8  # draws that are kept of one
 _PIECE = 100  # short chains in one task
+_SETTLING = 2  # moves
 _ATTEMPTS = 3
 _STILL_MOVING = 5.0  # standard errors by which the chains' mean may not move along their length
 
@@ -54,10 +55,11 @@ class _ShortChains:
         walk = Walk(self.sampler, Chain(self.sampler.ridges.mode, np.zeros(0)), rng)
         positions = np.empty((count, 1 + length, self.starts.shape[1]))
         for chain in positions:
-            _restart(walk, self.starts, rng)
+            _restart(walk, self.starts, self.step, rng)
             chain[0] = walk.position
-            for _ in range(self.jumps):
-                walk.glide(self.step)
+            for jump in range(self.jumps):
+                if jump:
+                    walk.glide(self.step)
                 walk.jump_jointly()
             for draw in chain[1:]:
                 walk.glide(self.step)
@@ -65,13 +67,16 @@ class _ShortChains:
         return positions, walk.leapfrogs, walk.divergences
 
 
-def _restart(walk: Walk, starts: Floats, rng: np.random.Generator) -> None:
-    """At a start where the model has a solution."""
+def _restart(walk: Walk, starts: Floats, step: float, rng: np.random.Generator) -> None:
+    """At a start where the model has a solution. The latent unknowns first settle by themselves, or
+    they would push the outer ones toward values at which their Gaussian is less wrong."""
     for index in rng.permutation(len(starts)):
         with suppress(np.linalg.LinAlgError):
             walk.restart(starts[index])
             if walk.is_possible:
-                return
+                break
+    for _ in range(_SETTLING):
+        walk.glide(step, only_latent=True)
 
 
 def run_short_chains(
@@ -152,8 +157,7 @@ def _tuned(
     chain = Chain(laplace.at_mode.mean, np.zeros(0))
     walk, steps, accepted = Walk(sampler, chain, rng), [chain.step], 0.0
     for _ in range(_TRIAL):
-        _restart(walk, starts, rng)
-        walk.glide(steps[-1])
+        _restart(walk, starts, steps[-1], rng)
         accepted += walk.jump_jointly() / _TRIAL
         steps.append(walk.tuned_step(steps, acceptance))
     if accepted < _FEWEST_ACCEPTED:

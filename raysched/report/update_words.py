@@ -70,15 +70,13 @@ def _range(ends: list[float]) -> str:
 def _moves(summary: Summary) -> str:
     update, test = summary["update"], summary["policies"]["last_week"]["test"]
     added = update["after"] - update["before"] + update["moved"]
+    before = f"Of the {update['before']:,} doses that the last plan had for the coming week"
     if not (update["moved"] or added):
         text = "The coming week's doses stay as they were planned."
     elif added == update["moved"]:
-        text = f"Of the {update['before']:,} doses that the last plan had for the coming week, {added:,} now go elsewhere."
+        text = f"{before}, {added:,} now go elsewhere."
     else:
-        text = (
-            f"Of the {update['before']:,} doses that the last plan had for the coming week, it takes "
-            f"{update['moved']:,} from where they were to go, and it adds {added:,} elsewhere."
-        )
+        text = f"{before}, {update['moved']:,} no longer go where they were to go, and {added:,} are added elsewhere."
     if update["breach"]:
         text += f" The last plan could not have been kept to: {update['breach']}."
     if abs(test["percent"]) < _MEASURABLE:
@@ -86,9 +84,8 @@ def _moves(summary: Summary) -> str:
     as_kept = ", as nearly as it can be kept" if update["breach"] else ""
     return (
         f"{text} With the new data, the changes to this and later weeks lower the "
-        f"{objective_name(summary['objective'])} by {two_decimals(test['percent'])}% against the last "
-        f"plan{as_kept} "
-        f"({_range(test['percent_range'])})."
+        f"{objective_name(summary['objective'])} by {two_decimals(test['percent'])}% "
+        f"against the last plan{as_kept} ({_range(test['percent_range'])})."
     )
 
 

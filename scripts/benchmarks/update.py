@@ -17,6 +17,7 @@ import numpy as np
 import raysched
 from raysched.tables import Summary
 
+CANDIDATES = 192  # of `laplace`, which has no more effective draws of the outer unknowns than that
 # Each study's last day of data, its table of counts, and the series that read that table.
 STUDIES = {
     "italy_drift": (datetime.date(2021, 3, 7), "dpc-covid19-ita-regioni.csv", ["cases"]),
@@ -35,9 +36,9 @@ def errors(own: Summary, other: Summary) -> np.ndarray:
     """The differences of the posterior means, in Monte Carlo standard errors."""
     found = []
     for name, figures in own["parameters"].items():
-        pairs = (figures, own["draws"]), (other["parameters"][name], other["draws"])
-        error = np.sqrt(sum(x["sd"] ** 2 / x.get("ess", draws) for x, draws in pairs))
-        found.append((figures["mean"] - pairs[1][0]["mean"]) / error)
+        both = figures, other["parameters"][name]
+        error = np.sqrt(sum(x["sd"] ** 2 / x.get("ess", CANDIDATES) for x in both))
+        found.append((both[0]["mean"] - both[1]["mean"]) / error)
     return np.array(found)
 
 
@@ -61,7 +62,7 @@ def main(experiment: str, data_dir: Path, out: Path, weeks: int) -> None:
         apart = errors(own["inference"], other["inference"])
         print(f"{sunday}: {warm:.0f} s against {cold:.0f} s, which is {warm / cold:.2f}")
         print(
-            f"  means differ by {apart.std():.2f} standard errors, and by {np.abs(apart).max():.1f} at most"
+            f"  means differ by {np.sqrt(np.mean(apart**2)):.2f} standard errors, and by {np.abs(apart).max():.1f} at most"
         )
         for name, summary in (("update", own), ("cold", other)):
             test = summary["policies"]["pro_rata"]["test"]
