@@ -26,7 +26,7 @@ def run_backtest(study: StudyReader, stages: Stages) -> Shown:
     # The latest have the most data, and take the longest.
     latest_first = dict(reversed(calls.items()))
     done = stages.get_each(
-        "origin", pipeline.forecast_from, latest_first, "Forecasting from {} days"
+        "origin", PastForecast, pipeline.forecast_from, latest_first, "Forecasting from {} days"
     )
     return _shown(study, origins, [done[key] for key in calls], truth, others)
 

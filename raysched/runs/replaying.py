@@ -93,7 +93,9 @@ class Replay:
         joints = [campaign.whole, *reversed(campaign.weeks.values())]
         keys = [self._stages.key("replay", joint, *rest) for joint in joints]
         calls = {key: (joint, *rest) for key, joint in zip(keys, joints, strict=True)}
-        done = self._stages.get_each("week", pipeline.futures_from, calls, "Making {} fits")
+        done = self._stages.get_each(
+            "week", pipeline.PastFit, pipeline.futures_from, calls, "Making {} fits"
+        )
         whole, *by_week = (done[key] for key in keys)
         return whole, dict(zip(campaign.weeks, reversed(by_week), strict=True))
 

@@ -70,11 +70,16 @@ class Stages:
         return self._folder.store.get(stage, key or self.key(stage, *arguments), kind, compute)
 
     def get_each(
-        self, name: str, function: Callable[..., T], calls: dict[str, tuple], title: str
+        self,
+        name: str,
+        kind: type[T],
+        function: Callable[..., T],
+        calls: dict[str, tuple],
+        title: str,
     ) -> dict[str, T]:
         """The results of tasks that run side by side, by their keys. They are begun in order, and
         each is stored under `name` as soon as it is done."""
-        store, kind = self._folder and self._folder.store, get_type_hints(function)["return"]
+        store = self._folder.store if self._folder else None
         found = {key: store.find(name, key, kind) if store else None for key in calls}
         done = {key: stored.result for key, stored in found.items() if stored}
         waiting = [key for key in calls if key not in done]
