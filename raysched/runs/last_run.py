@@ -115,9 +115,8 @@ def _runs(study: StudyReader, out: Path) -> list[LastRun]:
             study.note(f"{out} shows no plan, so the last one is taken from {run.folder}")
             runs.append(run)
     if not runs:
-        if "policies" in (own := read_summary(out) or {}) and own["study"]["start"] != _start(
-            study
-        ):
+        own = read_summary(out) or {}
+        if "policies" in own and own["study"]["start"] != study.coordinates.calendar.start_text:
             raise InputError(f"the run in {out} has another `start`; use `raysched run`.")
         raise _no_plan(out)
     return runs
@@ -127,15 +126,10 @@ def _run_in(study: StudyReader, folder: Path) -> LastRun | None:
     summary, settings = read_summary(folder) or {}, study.settings.update
     until = summary.get("scenarios", {}).get("data_until")
     has_plan = "stochastic" in summary.get("policies", {}) and until is not None
-    if not has_plan or summary["study"]["start"] != _start(study):
+    if not has_plan or summary["study"]["start"] != study.coordinates.calendar.start_text:
         return None
     by_data = _week_from(study, until + settings.lag)
     first = summary.get("shipments", {}).get("first", by_data)
     # Runs that were made weeks before the first dose day all ship from that day.
     is_early = not summary["policies"]["none"]["doses"] and by_data <= first - settings.every
     return LastRun(folder, summary, by_data if is_early else first)
-
-
-def _start(study: StudyReader) -> str | None:
-    start = study.coordinates.calendar.date(0)
-    return start.isoformat() if start else None

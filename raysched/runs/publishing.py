@@ -68,8 +68,8 @@ def parquet_files(study: StudyReader, tables: Mapping[str, Columns]) -> dict[str
 
 
 def about(study: StudyReader) -> Summary:
-    strata, start = study.dynamics.strata, study.coordinates.calendar.date(0)
-    own: Summary = {"name": study.settings.name, "start": start and start.isoformat()}
+    strata, start = study.dynamics.strata, study.coordinates.calendar.start_text
+    own: Summary = {"name": study.settings.name, "start": start}
     for axis in strata.axes:
         people = strata.members([axis]) @ strata.population
         own[f"{axis.name}s"] = dict(zip(axis.labels, people.tolist(), strict=True))

@@ -17,8 +17,7 @@ from raysched.planning.revision import committed
 from raysched.runs import summaries
 from raysched.runs.folder import Folder
 from raysched.runs.publishing import Shown, about, parquet_files, plan_table
-from raysched.runs.stages import Stages, key_of_shown
-from raysched.runs.store import Stored
+from raysched.runs.stages import Stages
 from raysched.runs.tables import csv_bytes
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.sets import FutureSets, with_grids
@@ -78,8 +77,7 @@ class Replay:
         arguments = problem, sets, solver, plans, settings.optimizer
         hindsight = self._stages.get("replay", pipeline.look_back, *arguments).result
         shown = self._shown(hindsight, weeks, whole, fits)
-        stored = Stored(key_of_shown(shown), None, time.monotonic() - began)
-        self._stages.show("replay", stored, lambda: shown)
+        self._stages.show_as_is("replay", shown, time.monotonic() - began)
 
     def _fits(self) -> tuple[pipeline.PastFit, dict[int, pipeline.PastFit]]:
         """That to the whole period, and each week's."""

@@ -33,11 +33,6 @@ _REVISIONS = {
 }
 
 
-def key_of_shown(shown: Shown) -> str:
-    digests = {name: hashlib.sha256(content).hexdigest() for name, content in shown.files.items()}
-    return key_of(digests, {name: x for name, x in shown.summary.items() if name != "notes"})
-
-
 class Stages:
     def __init__(self, study: StudyReader, backend: Backend, folder: Folder | None) -> None:
         self._settings, self._folder = study.settings, folder
@@ -103,6 +98,12 @@ class Stages:
         elif self._folder and not self._folder.is_current(stage, stored.key):
             shown = render()
             self._folder.publish(stage, stored.key, shown.summary, shown.files, stored.seconds)
+
+    def show_as_is(self, stage: str, shown: Shown, seconds: float) -> None:
+        """For what rests on more than one stored result, so that its content must be its key."""
+        digests = {name: hashlib.sha256(x).hexdigest() for name, x in shown.files.items()}
+        key = key_of(digests, {name: x for name, x in shown.summary.items() if name != "notes"})
+        self.show(stage, Stored(key, None, seconds), lambda: shown)
 
     @contextmanager
     def shown_together(self) -> Iterator[None]:

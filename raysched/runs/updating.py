@@ -10,7 +10,6 @@ from raysched.planning.problem import Solver
 from raysched.runs.changes import changes
 from raysched.runs.folder import WEEKS, Folder
 from raysched.runs.publishing import dose_table
-from raysched.runs.stages import key_of_shown
 from raysched.runs.store import Stored
 from raysched.runs.tables import csv_bytes
 from raysched.runs.weeks import Week
@@ -33,8 +32,7 @@ class Update(Workflow):
         week, folder = self._week, self._own_folder
         with self._stages.shown_together():
             planned = self.plan(self.reduce(self.infer()))
-            shown = changes(week, planned.evaluation)
-            self._stages.show("update", Stored(key_of_shown(shown), None, 0.0), lambda: shown)
+            self._stages.show_as_is("update", changes(week, planned.evaluation), 0.0)
             self.analyse(planned)
             if week.last.folder.parent != folder.path / WEEKS:
                 date = self._study.coordinates.calendar.date(week.last.week)

@@ -25,7 +25,7 @@ from raysched.runs.backtesting import run_backtest
 from raysched.runs.earlier_plans import EarlierPlans
 from raysched.runs.folder import Folder
 from raysched.runs.keys import key_of
-from raysched.runs.stages import Stages, key_of_shown
+from raysched.runs.stages import Stages
 from raysched.runs.store import Stored
 from raysched.runs.summaries import Planned
 from raysched.scenarios.futures import Futures
@@ -126,7 +126,7 @@ class Workflow:
         stored = self._stages.get("forecast", pipeline.forecast, fit, outlook)
         shown = forecasts.forecast(self._study, outlook, stored.result)
         # The later data and the hub's names are in what is shown, though not in the forecast.
-        self._stages.show("forecast", replace(stored, key=key_of_shown(shown)), lambda: shown)
+        self._stages.show_as_is("forecast", shown, stored.seconds)
 
     def _check_against_later_data(self, fit: Fit) -> None:
         if not fit.failure and (outlook := outlook_on_later_data(self._study)):
@@ -138,8 +138,7 @@ class Workflow:
     def backtest(self) -> None:
         study, began = self._study, time.monotonic()
         shown = run_backtest(study, self._stages)
-        stored = Stored(key_of_shown(shown), None, time.monotonic() - began)
-        self._stages.show("backtest", stored, lambda: shown)
+        self._stages.show_as_is("backtest", shown, time.monotonic() - began)
 
     def _require_convergence(self, fit: Fit, product: str) -> None:
         if fit.failure and not self._settings.inference.allow_unconverged:

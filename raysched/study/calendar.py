@@ -35,6 +35,11 @@ class Calendar:
     def date(self, day: int) -> datetime.date | None:
         return None if self.start is None else datetime.date.fromordinal(self.start + day)
 
+    @property
+    def start_text(self) -> str | None:
+        """The date of day 0, as summary.json has it."""
+        return None if self.start is None else str(self.date(0))
+
     def name(self, day: int) -> str:
         return f"day {day}" + ("" if self.start is None else f" ({self.date(day)})")
 
