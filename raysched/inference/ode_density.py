@@ -32,7 +32,7 @@ class OdeTarget(NamedTuple):
 def _log_density(target: OdeTarget, position: Floats, gradient: Floats) -> float:
     path, scenario = target.path, target.graph.nodes
     total = graph.forward(target.graph, position)
-    trajectory.forward(path, scenario, False)
+    trajectory.forward(path, scenario, True)
     fill(path.g_outputs, 0.0)
     total += log_likelihood(target.likelihood, target.graph, path.outputs, path.g_outputs)
     trajectory.backward(path, scenario, target.graph.g_nodes)

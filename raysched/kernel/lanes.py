@@ -11,7 +11,7 @@ import platform
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
@@ -26,7 +26,9 @@ from numba.extending import (
     type_callable,
 )
 
-VECTOR_BYTES = 32
+# Arrays are padded for the widest vectors everywhere, so that machines of different kinds agree on them.
+WIDEST_BYTES = 64
+VECTOR_BYTES = WIDEST_BYTES if binding.get_host_cpu_features().get("avx512f") else 32
 _CONTRACT = ("contract",)
 
 Values = Sequence[ir.Value]

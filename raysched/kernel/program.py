@@ -9,7 +9,7 @@ from scipy import sparse
 
 from raysched.arrays import Floats, Ints
 from raysched.kernel.cache import load_module
-from raysched.kernel.lanes import VECTOR_BYTES
+from raysched.kernel.lanes import WIDEST_BYTES
 from raysched.kernel.mixing import Mixing, build_mixing
 from raysched.kernel.rows import padded, zeros
 
@@ -82,7 +82,7 @@ class Kernel(NamedTuple):
 
 def tile_lanes(dtype: np.dtype, unrolled: bool) -> int:
     """Scenarios solved together: enough to hide call costs, few enough to stay in cache."""
-    return VECTOR_BYTES // dtype.itemsize * (8 if unrolled else 4)
+    return WIDEST_BYTES // dtype.itemsize * (4 if unrolled else 2)
 
 
 def load_kernel(program: Program, factors: Sequence[sparse.csr_array], lanes: int) -> Kernel:

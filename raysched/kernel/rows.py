@@ -7,14 +7,14 @@ import numpy as np
 
 from raysched.arrays import Floats
 from raysched.kernel.cache import inlined
-from raysched.kernel.lanes import VECTOR_BYTES, load, pointer, store, width, zero
+from raysched.kernel.lanes import WIDEST_BYTES, load, pointer, store, width, zero
 
 _CACHE_LINE = 64  # bytes
 
 
 def padded(count: int, dtype: np.dtype | str = "float64") -> int:
     """`count` rounded up to whole vectors."""
-    per_vector = VECTOR_BYTES // np.dtype(dtype).itemsize
+    per_vector = WIDEST_BYTES // np.dtype(dtype).itemsize
     return math.ceil(count / per_vector) * per_vector
 
 

@@ -28,14 +28,14 @@ def force(kernel: Kernel, t: float, h: float, before: Floats, carry: bool, f: Fl
 def mix_states(kernel: Kernel, x: Floats, f: Floats, c: Floats, m: Floats) -> None:
     unused = x
     call(kernel.code.sources, kernel.n, x, unused, kernel.p, f, c, kernel.sources)
-    mix(kernel.mixing, kernel.strata, kernel.lanes, kernel.sources, m)
+    mix(kernel.mixing, kernel.lanes, kernel.sources, m)
 
 
 @inlined
 def mix_states_back(kernel: Kernel, x: Floats, f: Floats, c: Floats, g: Floats) -> None:
     """Carry `kernel.g_mixed` back to the states and the inputs that were mixed."""
     g_sources, unused = kernel.sources, x
-    mix(kernel.mixing_back, kernel.strata, kernel.lanes, kernel.g_mixed, g_sources)
+    mix(kernel.mixing_back, kernel.lanes, kernel.g_mixed, g_sources)
     inputs = (kernel.n, x, unused, kernel.p, f, c)
     call(kernel.code.sources_back, *(inputs + (g_sources, g, unused, kernel.g_varied)))
 
@@ -80,7 +80,7 @@ def step(
         call(kernel.code.stage, *(inputs + next_state + running_sum + next_sources))
         if stage < 3:
             now, mixed = following, m[stage + 1 if keeps_stages else 0]
-            mix(kernel.mixing, kernel.strata, kernel.lanes, kernel.sources, mixed)
+            mix(kernel.mixing, kernel.lanes, kernel.sources, mixed)
 
 
 @inlined

@@ -96,21 +96,23 @@ def set_controls(trajectory: Trajectory, controls: Floats, first_day: int) -> No
 
 
 @internal
-def forward(path: Trajectory, scenario: Floats, renew_forcing: bool) -> None:
-    """Solve for a scenario (1, columns), and fill `path.outputs`."""
+def forward(path: Trajectory, scenario: Floats, for_gradient: bool) -> None:
+    """Solve for a scenario (1, columns), and fill `path.outputs`. For a gradient the stages are
+    kept, and the forcing stays as an earlier solve without one has left it."""
     kernel, mark = path.kernel, 0
     start(kernel, path.inputs, scenario, path.x[0])
     for at in range(path.marks[-1] + 1):
         has_jumped = enter_epoch(kernel, path.inputs, scenario, path.epochs[at]) or at == 0
         t, h = path.times[at], path.times[at + 1] - path.times[at]
         x, f, c = path.x[at], path.f[at], path.c[at]
-        if renew_forcing:
+        if not for_gradient:
             stepper.force(kernel, t, h, path.f[at - 1], not has_jumped, f)
         if path.marks[mark] == at:
             stepper.observe(kernel, x, f[0], c, path.m_observed, path.outputs[mark])
             mark += 1
         if mark < len(path.marks):
-            stepper.step(kernel, x, f, c, h, path.y[at], path.m[at], path.x[at + 1])
+            y, m = (path.y[at], path.m[at]) if for_gradient else (path.y[0, :1], path.m[0])
+            stepper.step(kernel, x, f, c, h, y, m, path.x[at + 1])
 
 
 @internal
@@ -157,7 +159,7 @@ def _collect(path: Trajectory, gradient: Floats) -> None:
 @compiled
 def _trace(path: Trajectory, scenarios: Floats, out: Floats) -> None:
     for index in range(len(scenarios)):
-        forward(path, scenarios[index : index + 1], True)
+        forward(path, scenarios[index : index + 1], False)
         for mark in range(out.shape[1]):
             for row in range(out.shape[2]):
                 for k in range(out.shape[3]):

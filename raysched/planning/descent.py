@@ -13,13 +13,12 @@ import numpy as np
 from raysched.arrays import Bools, Floats
 from raysched.context import Context
 from raysched.planning.constraints import Constraints
-from raysched.planning.projection import projector
+from raysched.planning.metrics import metric_of
 from raysched.planning.scorer import Scorer
 from raysched.progress import Advance, ignore
 
 _MEMORY = 8  # a step must beat the worst of this many values, not the last
-_PATIENCE = 15  # iterations over which the gain is judged
-_FIRST_STEP, _LONGEST_STEP = 0.3, 300  # the most that any dose moves, in typical doses
+_LONGEST_STEP = 1000  # as a multiple of the first
 
 
 @dataclass
@@ -47,22 +46,21 @@ def descend(
 
     A plan stops when it has gained less than `tolerance`, as a share, in its last iterations.
     """
+    metric = metric_of(constraints)
 
-    project = projector(constraints)
-
-    def step_length(gradient: Floats, typical_doses: float) -> Floats:
+    def step_length(gradient: Floats, multiple: float) -> Floats:
         steepest = np.maximum(np.abs(gradient).max(axis=(1, 2)), 1e-200)
-        return typical_doses * constraints.typical_dose / steepest
+        return multiple * metric.first_step * constraints.typical_dose / steepest
 
     def direction(x: Floats, gradient: Floats, length: Floats) -> Floats:
-        return project(x - length[:, None, None] * gradient * constraints.scale) - x
+        return metric.step(x, length[:, None, None] * gradient) - x
 
     def start() -> _Descent:
         values, gradient = scorer.gradient(plans, softness)
         return _Descent(
             plans=plans.copy(),
             gradient=gradient,
-            direction=direction(plans, gradient, step_length(gradient, _FIRST_STEP)),
+            direction=direction(plans, gradient, step_length(gradient, 1)),
             recent=np.tile(values[:, None], _MEMORY),
             best=plans.copy(),
             least=values[None],
@@ -74,8 +72,8 @@ def descend(
         least = state.least[-1].copy()
         slopes = (state.gradient * state.direction).sum(axis=(1, 2))
         state.active &= slopes < -1e-9 * np.abs(least)
-        if len(state.least) > _PATIENCE:
-            state.active &= state.least[-1 - _PATIENCE] - least > tolerance * np.abs(least)
+        if len(state.least) > metric.patience:
+            state.active &= state.least[-1 - metric.patience] - least > tolerance * np.abs(least)
         active = np.flatnonzero(state.active)
         if not len(active) or len(state.least) > iterations:
             return None
@@ -93,7 +91,7 @@ def descend(
         ]
         if len(moved):
             change, gradient = state.direction[moved], gradient[accepted]
-            squared = (change**2 / constraints.scale).sum(axis=(1, 2))
+            squared = metric.squared(change)
             curvature = (change * (gradient - state.gradient[moved])).sum(axis=(1, 2))
             length = squared / np.maximum(curvature, squared / step_length(gradient, _LONGEST_STEP))
             state.plans[moved], state.gradient[moved] = trial[accepted], gradient

@@ -1,7 +1,5 @@
 """The constraints as sparse rows, for linear and quadratic programs."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
 
@@ -23,8 +21,8 @@ class Polytope:
         self.constraints, self.unit = constraints, constraints.typical_dose
         self.low, self.high = (bound.ravel() / self.unit for bound in constraints.period_bounds)
         periods = len(constraints.starts)
-        self._rises = np.eye(periods) - np.eye(periods, k=-1)
-        self._summed: list[sparse.csr_array] = []  # the rows behind each block of y
+        self.rises = np.eye(periods) - np.eye(periods, k=-1)
+        self.summed: list[sparse.csr_array] = []  # the rows behind each block of y
         self._parts: list[tuple[dict[int, sparse.sparray], Floats]] = []  # rows by block, and most
         for limit in constraints.limits:
             days, rows = limit.binding_days, limit.rows
@@ -38,26 +36,26 @@ class Polytope:
                 self._add_totals({self._new_block(rows): self._by(days)}, limit.most[days])
         for each in constraints.follow_ups:
             self._add_follow_up(each)
-        self._sizes = [len(self.low), *(periods * each.shape[0] for each in self._summed)]
+        self._sizes = [len(self.low), *(periods * each.shape[0] for each in self.summed)]
         most = np.concatenate([np.zeros(0), *(most.ravel() for _, most in self._parts)]) / self.unit
         rows = self._stacked([blocks for blocks, _ in self._parts])
         self.rows, self.most = rows[np.isfinite(most)], most[np.isfinite(most)]
         lengths = sparse.diags_array(1.0 * constraints.lengths)
         self.equalities = self._stacked(
             [
-                {_X: sparse.kron(lengths, each), block: _for_each(-self._rises, each.shape[0])}
-                for block, each in enumerate(self._summed, 1)
+                {_X: sparse.kron(lengths, each), block: _for_each(-self.rises, each.shape[0])}
+                for block, each in enumerate(self.summed, 1)
             ]
         )
 
     def _new_block(self, rows: sparse.csr_array) -> int:
-        self._summed.append(rows)
-        return len(self._summed)
+        self.summed.append(rows)
+        return len(self.summed)
 
     def _by(self, days: Ints) -> Floats:
         """Running totals at the ends of `days`, from those at the periods' ends."""
         constraints = self.constraints
-        return constraints.days_elapsed(days) / constraints.lengths @ self._rises
+        return constraints.days_elapsed(days) / constraints.lengths @ self.rises
 
     def _add_totals(self, by_block: dict[int, Floats], most: Floats) -> None:
         rows = {block: _for_each(days, most.shape[1]) for block, days in by_block.items()}
@@ -101,49 +99,7 @@ class Polytope:
         """[x, y]."""
         lengths = self.constraints.lengths[:, None]
         so_far = (x.reshape(len(lengths), -1) * lengths).cumsum(axis=0)
-        return np.concatenate([x, *((rows @ so_far.T).T.ravel() for rows in self._summed)])
-
-    def solver(
-        self, curvature: sparse.sparray, cut: tuple[Floats, float] | None = None
-    ) -> Callable[[Floats], Floats]:
-        """A function from a slope to the plan with the least x'Cx / 2 + slope'x, which may be
-        invalid if the solver fails. A `cut` (a, b) adds the limit a'x <= b."""
-        import clarabel
-
-        constraints, size, totals = self.constraints, len(self.low), self.equalities.shape[0]
-        is_free = self.low < self.high
-        is_capped = is_free & np.isfinite(constraints.tightest(constraints.cap)).ravel()
-        pick_x = sparse.eye_array(size, size + totals, format="csr")
-        rows = [self.equalities, self.rows, pick_x[is_capped], -pick_x[is_free]]
-        most = np.r_[np.zeros(totals), self.most, self.high[is_capped], -self.low[is_free]]
-        if cut:
-            rows.append(sparse.csr_array(cut[0][None]) @ pick_x)
-            most = np.append(most, cut[1])
-        # Entries that the bounds fix are no variables.
-        kept, fixed = np.r_[is_free, np.ones(totals, bool)], self.low * ~is_free
-        matrix = sparse.vstack(rows, "csc")
-        matrix, most = matrix[:, kept].tocsr(), most - matrix[:, :size] @ fixed
-        matters = np.diff(matrix.indptr) > 0
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads, settings.presolve_enable = False, 1, False
-        settings.iterative_refinement_enable = False  # it doubles the time, and changes no dose
-        solver = clarabel.DefaultSolver(
-            sparse.csc_matrix(sparse.triu(pick_x[:, kept].T @ curvature @ pick_x[:, kept])),
-            np.ones(kept.sum()),
-            sparse.csc_matrix(matrix[matters]),
-            most[matters],
-            [clarabel.ZeroConeT(totals), clarabel.NonnegativeConeT(matters.sum() - totals)],
-            settings,
-        )
-
-        def solve(slope: Floats) -> Floats:
-            x = fixed.copy()
-            if is_free.any():
-                solver.update(q=np.r_[(slope + curvature @ fixed)[is_free], np.zeros(totals)])
-                x[is_free] = np.nan_to_num(solver.solve().x[: is_free.sum()])
-            return constraints.expand(x.reshape(-1, constraints.shape[1]) * self.unit)
-
-        return solve
+        return np.concatenate([x, *((rows @ so_far.T).T.ravel() for rows in self.summed)])
 
 
 def _for_each(by_period: Floats, rows: int) -> sparse.sparray:

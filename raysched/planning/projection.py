@@ -1,8 +1,6 @@
 """Bringing plans within the constraints."""
 
 import itertools
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +9,8 @@ from raysched.arrays import Floats
 from raysched.planning.constraints import Constraints
 from raysched.planning.limits import Limit
 from raysched.planning.polytope import Polytope
+from raysched.planning.quadratic import QuadraticProgram
+from raysched.reuse import reusing_last
 
 _FAILED = 0.01  # typical doses by which the answer of a solver that has failed breaks the limits
 
@@ -79,25 +79,27 @@ def _factors(limit: Limit, shares: Floats) -> Floats:
 
 
 def project(constraints: Constraints, plans: Floats) -> Floats:
-    return projector(constraints)(plans)
+    """The valid plans nearest to some (plans, days, columns), with each column weighed by 1 / size.
+    With follow-ups they are valid only to within a fraction of a dose."""
+    if is_simple(constraints):
+        return repair(constraints, plans)
+    polytope, weights, program = _nearest_plan(constraints)
+    found = [program.solve(-weights * polytope.flatten(plan)) for plan in plans]
+    return mended(constraints, np.array(found))
 
 
-def projector(constraints: Constraints) -> Callable[[Floats], Floats]:
-    """A function to the valid plans nearest to some (plans, days, columns), with each column weighed
-    by 1 / size. With follow-ups they are valid only to within a fraction of a dose."""
+def is_simple(constraints: Constraints) -> bool:
+    """Whether `repair` gives the nearest valid plan, so that no quadratic program is needed."""
     limits = constraints.limits
-    is_simple = len(limits) <= 1 and all(not x.cumulative and x.groups is not None for x in limits)
-    if is_simple and not constraints.follow_ups:
-        return partial(repair, constraints)
+    on_daily_sums = all(not x.cumulative and x.groups is not None for x in limits)
+    return len(limits) <= 1 and on_daily_sums and not constraints.follow_ups
+
+
+@reusing_last
+def _nearest_plan(constraints: Constraints) -> tuple[Polytope, Floats, QuadraticProgram]:
     polytope = Polytope(constraints)
     weights = (constraints.lengths[:, None] / constraints.scale).ravel()
-    solve = polytope.solver(sparse.diags_array(weights))
-
-    def nearest(plans: Floats) -> Floats:
-        found = [solve(-weights * polytope.flatten(plan)) for plan in plans]
-        return mended(constraints, np.array(found))
-
-    return nearest
+    return polytope, weights, QuadraticProgram(polytope, sparse.diags_array(weights))
 
 
 def mended(constraints: Constraints, plans: Floats) -> Floats:

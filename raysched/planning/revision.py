@@ -14,6 +14,7 @@ from raysched.planning.policies import LAST_WEEK, UNLIMITED, Search, why_doses_d
 from raysched.planning.polytope import Polytope
 from raysched.planning.problem import Problem
 from raysched.planning.projection import mended
+from raysched.planning.quadratic import QuadraticProgram
 from raysched.planning.scorer import Scorer
 from raysched.planning.search import SearchResult, search_on
 from raysched.planning.shipments import shippable
@@ -49,7 +50,7 @@ def carried_on(problem: Problem, last_plan: Floats) -> Floats:
     totals = (np.tri(len(lengths)) - np.tri(len(lengths), k=-_REMEMBERED)) * lengths / lengths.sum()
     in_time = sparse.csr_array(totals.T * lengths @ totals)
     curvature = sparse.kron(in_time, sparse.diags_array(1 / constraints.scale), "csr")
-    nearest = polytope.solver(curvature)(-curvature @ polytope.flatten(plan))
+    nearest = QuadraticProgram(polytope, curvature).solve(-curvature @ polytope.flatten(plan))
     return shippable(constraints, mended(constraints, nearest[None])[0])
 
 

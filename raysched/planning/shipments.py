@@ -5,7 +5,7 @@ import numpy as np
 from raysched.arrays import Floats
 from raysched.planning.constraints import Constraints
 from raysched.planning.course_rounding import round_courses
-from raysched.planning.projection import projector
+from raysched.planning.projection import project
 from raysched.planning.rounding import in_whole_vials
 
 _SMALL = 0.01  # as a share of what a region would get on an average day, by population
@@ -26,10 +26,10 @@ def shippable(constraints: Constraints, plan: Floats) -> Floats:
     least = np.minimum(_SMALL * np.bincount(region, fair)[region], fair)
     if constraints.follow_ups:
         return round_courses(constraints, plan, least)
-    project = projector(constraints)
     for _ in range(_ROUNDS):
         spare = ((plan - low) * (plan < least)).sum(axis=1, keepdims=True)
         if spare.max() < 0.1:
             break
-        plan = project(np.where(plan < least, low, plan + spare * constraints.is_dose)[None])[0]
+        moved = np.where(plan < least, low, plan + spare * constraints.is_dose)
+        plan = project(constraints, moved[None])[0]
     return in_whole_vials(constraints, np.where(plan < least, low, plan))

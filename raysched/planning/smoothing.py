@@ -7,6 +7,7 @@ from raysched.arrays import Floats
 from raysched.planning.constraints import Constraints
 from raysched.planning.polytope import Polytope
 from raysched.planning.projection import mended
+from raysched.planning.quadratic import QuadraticProgram
 from raysched.planning.scorer import Scorer
 
 _EQUAL_WITHIN = 2e-5  # as a share of the objective
@@ -36,7 +37,8 @@ def smoothed(scorer: Scorer, constraints: Constraints, plan: Floats) -> Floats:
     for stiffness in _STIFFNESS:
         ties = stiffness * effect
         curvature = jumps.T @ jumps + sparse.diags_array(ties)
-        smooth = mended(constraints, polytope.solver(curvature, no_worse)(-ties * x - use)[None])
+        program = QuadraticProgram(polytope, curvature, cut=no_worse)
+        smooth = mended(constraints, program.solve(-ties * x - use)[None])
         if scorer.score(smooth)[0] <= value + _EQUAL_WITHIN * abs(value):
             return smooth[0]
     return plan

@@ -16,7 +16,7 @@ from raysched.scenarios.reduction import kmeans_by_splitting, kmeans_plus_plus
 from raysched.study import documents
 from raysched.tables import long_table
 from scripts import get_italy
-from scripts.benchmarks import REFERENCE, best_time, one_core
+from scripts.benchmarks import REFERENCE, best_time, by_names, one_core
 
 
 def quality() -> None:
@@ -62,32 +62,43 @@ def reduction() -> None:
 
 
 def provinces(italy: str, out: str) -> None:
-    """Write a study of 107 provinces, 90 dose days and 256 made-up scenarios, to be timed."""
+    """Write a study of 107 provinces, 9 ages, two doses, 12 weeks and 256 scenarios, to be timed.
+    The provinces' sizes and commuters are real, and all else is made up."""
     names, _, people, flows = get_italy.provinces(Path(italy, "published"))
     rng, folder = np.random.default_rng(0), Path(out)
+    ages = [*(f"{age}-{age + 9}" for age in range(0, 80, 10)), "80+"]
+    shares = np.array([8, 10, 10, 11, 15, 16, 13, 10, 7]) / 100
+    activity = np.array([1, 1.5, 1.3, 1.2, 1.1, 1, 0.7, 0.5, 0.4])
+    contacts = 8 * np.outer(activity, activity * shares) + 3 * np.diag(activity)
     scenarios = {
         "weight": np.ones(256),
         "beta": rng.lognormal(np.log(0.29), 0.1, 256),
         "gamma": rng.lognormal(np.log(0.2), 0.05, 256),
     }
     scenarios |= {
-        f"alpha[{name}]": rng.lognormal(np.log(rng.uniform(0.22, 0.34)), 0.05, 256)
+        f"alpha[{name}]": rng.lognormal(np.log(rng.uniform(0.017, 0.024)), 0.05, 256)
         for name in names
     }
     study = {
-        "model": "seir",
+        "model": str(REFERENCE / "campaign" / "model.yaml"),
         "days": 180,
-        "regions": {"population": dict(zip(names, people.tolist(), strict=True))},
-        "mobility": {"path": "commuters.csv"},
+        "regions": {"path": "population.csv", "group": "age"},
+        "contacts": {"matrix": by_names(ages, ages, contacts)},
+        "mobility": {"path": "commuters.csv", "mixing": "two_way"},
+        "parameters": {"fatality": {"value": dict(zip(ages, np.geomspace(1e-5, 0.09, 9).tolist(), strict=True))}},
         "scenarios": {"path": "scenarios.csv"},
-        "vaccine": {"efficacy": 0.8},
-        "budget": {"first": 10, "last": 99, "daily": 200_000, "cap_share": 0.01},
+        "vaccine": {"efficacy": [0.5, 0.9], "interval": [21, 42], "delay": 10},
+        "budget": {"first": 10, "last": 93, "weekly": True, "daily": 300_000, "cap_share": 0.01, "uptake": 0.85},
+        "objective": {"of": "death", "measure": "total"},
+    }
+    tables = {
+        "population": long_table({"population": np.outer(people, shares).round()}, region=names, age=ages),
+        "commuters": long_table({"people": flows.round(5)}, origin=names, destination=names),
+        "scenarios": scenarios,
     }
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "commuters.csv").write_bytes(
-        csv_bytes(long_table({"people": flows.round(5)}, origin=names, destination=names))
-    )
-    (folder / "scenarios.csv").write_bytes(csv_bytes(scenarios))
+    for name, table in tables.items():
+        (folder / f"{name}.csv").write_bytes(csv_bytes(table))
     (folder / "provinces.yaml").write_text(documents.dump(study), encoding="utf-8")
 
 

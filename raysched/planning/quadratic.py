@@ -1,0 +1,94 @@
+"""Quadratic programs over the valid plans."""
+
+import numpy as np
+from scipy import sparse
+
+from raysched.arrays import Bools, Floats
+from raysched.planning.polytope import Polytope
+
+_FEW = 3  # columns in a row
+
+
+class QuadraticProgram:
+    """The least x'Cx / 2 + slope'x, for a `Polytope`'s x. `on_totals` weighs the square of each
+    running total of the free entries too, and a `cut` (a, b) adds the limit a'x <= b.
+
+    The solver's variables are those running totals, for the entries that the bounds leave free.
+    Intervals between doses are then rows of a few entries, and need no equalities.
+    """
+
+    def __init__(
+        self,
+        polytope: Polytope,
+        curvature: sparse.sparray,
+        on_totals: Floats | None = None,
+        cut: tuple[Floats, float] | None = None,
+    ) -> None:
+        import clarabel
+
+        self._polytope, constraints = polytope, polytope.constraints
+        is_free = polytope.low < polytope.high
+        self._fixed = polytope.low * ~is_free
+        totals, written_out, is_kept = _substitution(polytope, is_free)
+        self._rates = written_out[: len(is_free)]
+        self._totals = totals.copy()
+        self._totals.resize(self._rates.shape)
+        is_capped = is_free & np.isfinite(constraints.tightest(constraints.cap)).ravel()
+        pick_x = sparse.eye_array(len(is_free), written_out.shape[0], format="csr")
+        rows = [polytope.equalities[is_kept], polytope.rows, pick_x[is_capped], -pick_x[is_free]]
+        most = [np.zeros(is_kept.sum()), polytope.most, polytope.high[is_capped], -polytope.low[is_free]]
+        if cut:
+            rows.append(sparse.csr_array(cut[0][None]) @ pick_x)
+            most.append(np.array([cut[1]]))
+        stacked = sparse.vstack(rows, "csr")
+        room = np.concatenate(most) - stacked @ polytope.with_totals(self._fixed)
+        matrix = stacked @ written_out
+        matrix.data[np.abs(matrix.data) < 1e-11] = 0  # of differences that were summed again
+        matrix.eliminate_zeros()
+        matters = np.diff(matrix.indptr) > 0
+        self._pull = curvature @ self._fixed
+        quadratic = self._rates.T @ curvature @ self._rates
+        if on_totals is not None:
+            quadratic += self._totals.T @ sparse.diags_array(on_totals) @ self._totals
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads, settings.presolve_enable = False, 1, False
+        settings.iterative_refinement_enable = False  # it doubles the time, and changes no dose
+        self._solver = clarabel.DefaultSolver(
+            sparse.csc_matrix(sparse.triu(quadratic)),
+            np.ones(matrix.shape[1]),
+            sparse.csc_matrix(matrix[matters]),
+            room[matters],
+            [clarabel.ZeroConeT(is_kept.sum()), clarabel.NonnegativeConeT(matters.sum() - is_kept.sum())],
+            settings,
+        )
+
+    def solve(self, slope: Floats, slope_of_totals: Floats | None = None) -> Floats:
+        """The plan, which may be invalid if the solver fails."""
+        x, constraints = self._fixed, self._polytope.constraints
+        if self._rates.nnz:
+            linear = (slope + self._pull) @ self._rates
+            if slope_of_totals is not None:
+                linear += slope_of_totals @ self._totals
+            self._solver.update(q=linear)
+            x = x + self._rates @ np.nan_to_num(self._solver.solve().x)
+        return constraints.expand(x.reshape(-1, constraints.shape[1]) * self._polytope.unit)
+
+
+def _substitution(polytope: Polytope, is_free: Bools) -> tuple[sparse.csr_array, sparse.csr_array, Bools]:
+    """What the variables add to each entry's running total, and to the polytope's [x, y]. And which
+    of y, being sums of many columns, stay as further variables."""
+    lengths = polytope.constraints.lengths
+    by_period = is_free.reshape(len(lengths), -1)
+    numbers = np.where(by_period, is_free.cumsum().reshape(by_period.shape) - 1, -1)
+    last = np.maximum.accumulate(numbers).ravel()  # the variable of the last free entry so far
+    at = np.flatnonzero(last >= 0)
+    totals = sparse.csr_array((np.ones(len(at)), (at, last[at])), (len(last), is_free.sum()))
+    daily = sparse.csr_array(polytope.rises / lengths[:, None])
+    parts, is_kept = [sparse.kron(daily, sparse.eye_array(by_period.shape[1]), "csr")], [np.zeros(len(last), bool)]
+    for rows in polytope.summed:
+        is_short = np.diff(rows.indptr).max() <= _FEW
+        parts.append(sparse.kron(sparse.eye_array(len(lengths)), rows * is_short, "csr"))
+        is_kept.append(np.full(parts[-1].shape[0], not is_short))
+    kept = np.concatenate(is_kept)
+    own = sparse.eye_array(len(kept), format="csr")[:, kept]
+    return totals, sparse.hstack([sparse.vstack(parts, "csr") @ totals, own], "csr"), kept[len(last) :]

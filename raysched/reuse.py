@@ -1,0 +1,22 @@
+"""Keeping what was slow to build from plain data."""
+
+import functools
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+Source, Built = TypeVar("Source"), TypeVar("Built")
+
+
+def reusing_last(build: Callable[[Source], Built]) -> Callable[[Source], Built]:
+    """A call with the very same object as this thread's last call gets the same result. Unlike a
+    cached property, that result is not sent to a worker with the object."""
+    last = threading.local()
+
+    @functools.wraps(build)
+    def reusing(source: Source) -> Built:
+        if getattr(last, "source", None) is not source:
+            last.built, last.source = build(source), source
+        return last.built
+
+    return reusing
