@@ -7,9 +7,15 @@ from typing import Protocol, TypeVar
 
 from raysched.progress import Reporter
 from raysched.scenarios.shard import Pool
+from raysched.timeline import Timeline
 
 T = TypeVar("T")
+Done = Callable[[int, T], None]
 _SAVE_EVERY = 2.0  # seconds
+
+
+def unheeded(index: int, result: object) -> None:
+    pass
 
 
 class Backend(Protocol):
@@ -19,16 +25,21 @@ class Backend(Protocol):
     def pool(self) -> Pool:
         """The workers that hold scenarios."""
 
-    def prepare(self) -> None:
-        """Work is coming: begin to get ready for it."""
+    @property
+    def timeline(self) -> Timeline | None:
+        """None if nothing can be done side by side."""
+
+    def prepare(self, function: Callable[..., object] | None = None, calls: int = 0) -> None:
+        """Work is coming, perhaps as so many long calls of a function: begin to get ready for it."""
 
     def meanwhile(self, function: Callable[..., None], *arguments: object) -> None:
         """Make a call that nothing waits for, if this machine has a CPU to spare."""
 
     def map(
-        self, function: Callable[..., T], calls: Sequence[tuple], done: Callable[[int, T], None]
+        self, function: Callable[..., T], calls: Sequence[tuple], done: Done[T] = unheeded
     ) -> list[T]:
-        """The results of a pure function, in order. `done` gets each, with its index, as it comes."""
+        """The results of a pure function, in order. `done` gets each, with its index, as it comes.
+        An object that several calls share is sent to each worker once, and stays the same there."""
 
     def close(self) -> None: ...
 

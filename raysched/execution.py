@@ -1,11 +1,13 @@
 """A command carried out in a run folder: its stages, and then its report."""
 
+import json
 from pathlib import Path
 
 from raysched.context import Backend
 from raysched.errors import InputError
+from raysched.files import write_atomically
 from raysched.report.page import write_report
-from raysched.runs.folder import WEEKS, Folder, claimed
+from raysched.runs.folder import FORMAT, WEEKS, Folder, claimed
 from raysched.runs.last_run import require_run
 from raysched.runs.publishing import config_text
 from raysched.runs.replaying import Replay
@@ -15,6 +17,8 @@ from raysched.runs.workflow import Workflow
 from raysched.study.past_campaign import read_past_campaign
 from raysched.study.reader import StudyReader
 from raysched.tables import Summary
+
+_TIMING = "timing.json"
 
 
 def execute(study: StudyReader, command: str, out: Path, backend: Backend) -> Summary:
@@ -34,5 +38,12 @@ def execute(study: StudyReader, command: str, out: Path, backend: Backend) -> Su
             Replay(campaign, backend, folder).carry_out()
         else:
             Workflow(study, backend, folder).carry_out(command)
-        write_report(folder)
+        write_report(folder, backend)
+        if folder.has_changed and backend.timeline:
+            write_atomically(
+                out / _TIMING,
+                json.dumps(
+                    {"format": FORMAT, "command": command, **backend.timeline.summary()}, indent=2
+                ).encode(),
+            )
         return folder.summary

@@ -92,7 +92,7 @@ def infer_again(
     if options.method == "nlls":
         return fit_least_squares(joint, options.starts, context.seed)
     if options.method != "laplace":
-        context.backend.prepare()
+        context.backend.prepare(sample_posterior, options.chains)
     return sample_posterior(joint, options, context, last)
 
 

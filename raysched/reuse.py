@@ -5,7 +5,8 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
-Source, Built = TypeVar("Source"), TypeVar("Built")
+Source = TypeVar("Source")
+Built = TypeVar("Built")
 
 
 def reusing_last(build: Callable[[Source], Built]) -> Callable[[Source], Built]:

@@ -28,6 +28,14 @@ def where(table: Columns, **wanted: object) -> Columns:
     return rows_of(table, np.logical_and.reduce([table[name] == x for name, x in wanted.items()]))
 
 
+def split_by(table: Columns, name: str) -> dict[Any, Columns]:
+    """The rows with each value of a column, in the order in which the values first appear."""
+    rows: dict[Any, list[int]] = {}
+    for row, value in enumerate(table[name].tolist()):
+        rows.setdefault(value, []).append(row)
+    return {value: rows_of(table, np.array(own)) for value, own in rows.items()}
+
+
 def rows_of(table: Columns, rows: np.ndarray) -> Columns:
     return {name: column[rows] for name, column in table.items()}
 

@@ -47,7 +47,6 @@ def _init(words: Sequence[str]) -> int:
 
 def _run(command: str, words: Sequence[str]) -> int:
     from raysched.cli.arguments import compose_job, parse_arguments
-    from raysched.cli.sweep import sweep
     from raysched.cluster.backends import backend_for, open_session
     from raysched.execution import execute
     from raysched.report.terminal import Terminal, show_summary
@@ -73,6 +72,8 @@ def _run(command: str, words: Sequence[str]) -> int:
                 f"{stored.parent}. Name its study, {stored}; or use `raysched update`."
             )
     if arguments.multirun and command != "code":
+        from raysched.cli.sweep import sweep
+
         return sweep(command, arguments)
     study = StudyReader(compose_job(arguments.study, arguments.jobs()[0]), Terminal())
     settings = study.settings
@@ -89,6 +90,8 @@ def _run(command: str, words: Sequence[str]) -> int:
         open_session(settings.ray.address) as session,
         closing(backend_for(settings.backend, settings.ray, session)) as backend,
     ):
+        if backend.timeline:
+            backend.timeline.from_the_first()
         summary = execute(study, command, settings.folder_for(command), backend)
     show_summary(summary, settings.folder_for(command), command)
     return 0
@@ -111,6 +114,7 @@ def _of_update(arguments: "Arguments") -> "Arguments":
 
 def _report(words: Sequence[str]) -> int:
     from raysched.cli.arguments import compose_job, parse_arguments
+    from raysched.cluster.serial import SerialBackend
     from raysched.report.page import write_report
     from raysched.report.sweep_page import write_sweep_page
     from raysched.report.terminal import Terminal
@@ -130,7 +134,7 @@ def _report(words: Sequence[str]) -> int:
         write_sweep_page(out)
     elif read_summary(out):
         with claimed(out):
-            write_report(Folder(out, "", Terminal()), force=True)
+            write_report(Folder(out, "", Terminal()), SerialBackend(), force=True)
     else:
         raise InputError(f"{out} holds no run. Set `out` to a run's folder.")
     print(f"Wrote {out / 'report.html'}")

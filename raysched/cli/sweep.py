@@ -113,7 +113,7 @@ def sweep(command: str, arguments: Arguments) -> int:
             room = (
                 on_ray[0].jobs
                 if on_ray[0].jobs != "auto"
-                else min(session.cpus() // _CPUS_A_JOB, _MOST_JOBS)
+                else min(session.resources()[0] // _CPUS_A_JOB, _MOST_JOBS)
             )
             session.jobs = max(min(room, len(studies)), 1)
         _run_all(command, out, jobs, session)

@@ -8,12 +8,13 @@ from typing import Any
 
 import raysched
 from raysched.cluster import workers
-from raysched.cluster.options import RayOptions
+from raysched.cluster.capacity import Capacity
 from raysched.cluster.session import Session
 
 _REVIEW_EVERY = 1.0  # seconds, as are those below
 _IDLE_RELEASE = 20.0
 _YIELD_EVERY = 25.0
+_ENDLESS = 1e9
 
 
 @dataclass(eq=False)
@@ -32,40 +33,35 @@ class Actor:
 
 
 class ActorGroup:
-    def __init__(self, session: Session, options: RayOptions) -> None:
+    def __init__(self, session: Session, capacity: Capacity) -> None:
         self.actors: list[Actor] = []
-        self._session, self._options = session, options
-        self._reviewed, self._yielded, self._cpus = 0.0, time.monotonic(), 0
+        self._session, self._capacity = session, capacity
+        self._reviewed, self._yielded = 0.0, time.monotonic()
 
-    def resize(self, blocks: int) -> None:
-        """Start up to one actor a CPU and a block, and release those that are not needed."""
+    def resize(self, pieces: int, expected: float) -> None:
+        """Start the actors that so many pieces of work, of so many seconds in all, can use. Release
+        those that are not needed."""
         now, session = time.monotonic(), self._session
         if due := now - self._reviewed > _REVIEW_EVERY:
-            self._reviewed, self._cpus = now, session.cpus()
+            self._reviewed = now
             session.holds_cpus[self] = any(actor.ready for actor in self.actors)
-        allowed = self._allowed()
+        allowed = self._capacity.allowed(expected)
         idle = [actor for actor in self.actors if actor.ready and actor.call is None]
         for actor in idle if due else []:
-            unused = len(self.actors) > blocks and now - actor.since > _IDLE_RELEASE
-            if unused or len(self.actors) > allowed:
+            is_surplus = len(self.actors) > min(pieces, allowed)
+            is_crowding = len(self.actors) > self._capacity.allowed(_ENDLESS)
+            if is_crowding or (is_surplus and now - actor.since > _IDLE_RELEASE):
                 self.release(actor)
         # Ray shares nothing between drivers. Handing back a CPU now and then lets a waiting one in.
         idle = [actor for actor in idle if actor in self.actors]
-        full = sum(actor.ready for actor in self.actors) >= self._cpus
+        full = sum(actor.ready for actor in self.actors) >= self._capacity.cpus
         if session.shared and idle and full and now - self._yielded > _YIELD_EVERY:
             self._yielded = now
             for actor in [idle[-1], *(actor for actor in self.actors if not actor.ready)]:
                 self.release(actor)
-        while len(self.actors) < min(allowed, blocks):
+        while len(self.actors) < min(allowed, pieces):
             handle = session.ray().remote(num_cpus=1)(workers.ScenarioActor).remote()
             self.actors.append(Actor(handle, handle.ready.remote(raysched.__version__)))
-
-    def _allowed(self) -> int:
-        if self._options.actors != "auto":
-            return self._options.actors
-        own_cpus = max(self._cpus // max(self._session.jobs, 1), 1)
-        # On a cluster, one actor more than fits waits as the autoscaler's sign to add a node.
-        return own_cpus + 1 if self._session.shared else own_cpus
 
     def release(self, actor: Actor) -> None:
         self.actors.remove(actor)

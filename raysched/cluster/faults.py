@@ -1,7 +1,10 @@
 """Which of Ray's errors are worth another try, and what to say about the others."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
+from raysched.cluster.session import Session
 from raysched.errors import RunError
 
 RETRIES = 4  # losses in a row, for each worker, before giving up
@@ -38,3 +41,15 @@ def no_cpu(seconds: float) -> RunError:
         f"Ray had no free CPU for {seconds:g} seconds. Free one or add a node, or raise "
         "ray.timeout to wait longer. The same command resumes."
     )
+
+
+@contextmanager
+def link_to(session: Session) -> Iterator[None]:
+    """Ray Client raises an ordinary ConnectionError when it has given up on its link."""
+    try:
+        yield
+    except ConnectionError as error:
+        raise RunError(
+            f"the link to {session.address or 'Ray'} is lost ({' '.join(str(error).split())[:200]}). "
+            "The same command resumes."
+        ) from None

@@ -10,12 +10,15 @@ from typing import Any
 
 from raysched.cluster import faults
 from raysched.cluster.actors import Actor, ActorGroup
+from raysched.cluster.capacity import Capacity
 from raysched.cluster.options import RayOptions
 from raysched.cluster.serial import SerialPool
 from raysched.cluster.session import Session
+from raysched.cluster.workers import Result
 from raysched.kernel.simulator import Simulation
 from raysched.progress import Advance
 from raysched.scenarios.shard import Answer, Block, Request
+from raysched.timeline import Timeline, equal_pieces
 
 _CALL_SECONDS = 0.5  # the work in one call: enough to hide its cost, little to lose or wait for
 _SMALL_SECONDS = 0.05  # less than this is not worth splitting
@@ -26,7 +29,8 @@ _SPARE_BLOCKS = 512  # of other sets, that an actor may keep
 
 class ActorPool:
     def __init__(self, session: Session, options: RayOptions) -> None:
-        self.group = ActorGroup(session, options)
+        self.capacity, self.timeline = Capacity(session, options), Timeline()
+        self.group = ActorGroup(session, self.capacity)
         self.blocks_sent = 0
         self._session, self._options = session, options
         self._local = SerialPool()
@@ -38,7 +42,17 @@ class ActorPool:
     ) -> list[Answer]:
         if len(blocks) == 1:  # nothing to share out, and quicker than a round trip
             return self._local.run(simulation, request, blocks, advance)
-        return _Round(self, simulation, request, blocks, advance).finish()
+        with self.timeline.batch() as pieces, faults.link_to(self._session):
+            before = self.capacity.work
+            answers = _Round(self, simulation, request, blocks, advance).finish()
+            pieces += equal_pieces(self.capacity.work - before, len(blocks))
+        return answers
+
+    def count(self, result: Result) -> None:
+        """Take note of what a worker's call has cost."""
+        self.capacity.work += result.seconds
+        self.capacity.note_memory(result.memory)
+        self.timeline.worker_start = max(self.timeline.worker_start, result.start)
 
     def close(self) -> None:
         self.group.release_all()
@@ -86,7 +100,9 @@ class _Round:
     def finish(self) -> list[Answer]:
         while len(self.answers) < len(self.blocks):
             before = list(self.group.actors)
-            self.group.resize(len(self.blocks))
+            has_pace = self.simulation.key in self.pool._pace
+            left = self._seconds(len(self.blocks) - len(self.answers)) if has_pace else 0
+            self.group.resize(len(self.blocks), left)
             for actor in set(before).difference(self.group.actors):
                 self.unowned += actor.queue
             idle = [actor for actor in self.group.actors if actor.call is None]
@@ -158,7 +174,8 @@ class _Round:
             self._replace(actor, error)
             return
         if actor.chunk:
-            answers, seconds = result
+            answers, seconds = result.value, result.seconds
+            self.pool.count(result)
             solved = sum(self.blocks[index].count for index in actor.chunk)
             self.answers.update(zip(actor.chunk, answers, strict=True))
             # A slow actor, or a first call that loads code, must not set the pace.

@@ -1,84 +1,89 @@
 """The Ray backend: chains as tasks, and scenarios in actors."""
 
-import copy
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 
 import raysched
 from raysched.cluster import faults, workers
+from raysched.cluster.machine import usable_cpus
 from raysched.cluster.options import RayOptions
 from raysched.cluster.pool import ActorPool
 from raysched.cluster.session import Session
-from raysched.context import T
+from raysched.cluster.tasks import Batch, SharedArguments
+from raysched.context import Done, T, unheeded
+from raysched.timeline import Timeline
+
+_WORTH_RAY = 10.0  # seconds that sharing work out must save, for Ray to be started for it
 
 
 class RayBackend:
     def __init__(self, session: Session, options: RayOptions) -> None:
         self._session, self._options = session, options
-        self.pool = ActorPool(session, options)
+        self.pool, self._shared = ActorPool(session, options), SharedArguments(session)
+        self._prepared = 0  # workers
         if options.address:
             session.require_address(options.address)
 
-    def prepare(self) -> None:
-        self._session.prepare()
-        if self._session.address:  # a cluster that cannot be reached is reported before any work
-            self._session.ray()
+    @property
+    def timeline(self) -> Timeline:
+        self.pool.timeline.ray_start = self._session.start_seconds
+        return self.pool.timeline
+
+    def prepare(self, function: Callable[..., object] | None = None, calls: int = 0) -> None:
+        with self.timeline.batch(ahead=max(calls, 1)):
+            self._session.prepare()
+            if (
+                self._session.address
+            ):  # a cluster that cannot be reached is reported before any work
+                self._session.ray()
+        if not (self._session.shared or self.pool.group.actors):
+            # The driver is busy meanwhile, on a CPU of its own.
+            wanted = min(calls, self.pool.capacity.allowed(calls), usable_cpus() - 1)
+            for _ in range(self._prepared, wanted):
+                self.meanwhile(workers.ready, raysched.__version__, function)
+            self._prepared = max(self._prepared, wanted)
 
     def meanwhile(self, function: Callable[..., None], *arguments: object) -> None:
-        if not self._session.shared and self._session.cpus() > 1:
+        if not self._session.shared and usable_cpus() > 1:
             self._session.once_started(
                 lambda ray: ray.remote(num_cpus=0, max_retries=0)(function).remote(*arguments)
             )
 
     def map(
-        self, function: Callable[..., T], calls: Sequence[tuple], done: Callable[[int, T], None]
+        self, function: Callable[..., T], calls: Sequence[tuple], done: Done[T] = unheeded
     ) -> list[T]:
-        ray = self._session.ray()
-        # Retries are ours: Ray would repeat a task that runs out of memory for ever.
-        remote = ray.remote(num_cpus=1, max_retries=0)(workers.task)
+        here = self._until_worth_ray(function, calls, done)
+        if len(here) == len(calls):
+            return here
+        with self.timeline.batch() as pieces, faults.link_to(self._session):
+            batch = Batch(
+                self._session,
+                self.pool,
+                self._shared,
+                self._options.timeout,
+                function,
+                calls[len(here) :],
+            )
+            results = batch.finish(lambda index, result: done(len(here) + index, result))
+            pieces += [each.seconds for each in results]
+        return here + [each.value for each in results]
 
-        def submit(index: int) -> Iterator[object]:
-            return remote.remote(raysched.__version__, function, calls[index])
-
-        pending = {submit(index): index for index in range(len(calls))}
-        results: dict[int, T] = {}
-        running = set()
-        losses = Counter[int]()
-        last_alive = time.monotonic()
-        try:
-            while pending:
-                for stream in self._session.ray().wait(list(pending), timeout=0.5)[0]:
-                    index = pending[stream]
-                    try:
-                        # An array that is not copied stays in the object store, and many fill it.
-                        value = copy.deepcopy(ray.get(next(stream)))
-                    except ray.exceptions.RayError as error:
-                        faults.raise_unless_lost(ray, error)
-                        losses[index] += 1
-                        if losses[index] > faults.RETRIES:
-                            raise faults.keeps_dying(error) from None
-                        pending[submit(index)] = index
-                    else:
-                        if stream not in running:
-                            running.add(stream)
-                            continue
-                        results[index] = value
-                        done(index, value)
-                    del pending[stream]
-                    running.discard(stream)
-                    last_alive = time.monotonic()
-                # Another job of this sweep may hold the CPUs, and will let them go.
-                if running or any(list(self._session.holds_cpus.values())):
-                    last_alive = time.monotonic()
-                if time.monotonic() - last_alive > self._options.timeout:
-                    raise faults.no_cpu(self._options.timeout)
-        finally:
-            for stream in pending:
-                with suppress(Exception):
-                    ray.cancel(stream, force=True)
-        return [results[index] for index in range(len(calls))]
+    def _until_worth_ray(
+        self, function: Callable[..., T], calls: Sequence[tuple], done: Done[T]
+    ) -> list[T]:
+        """The results of the first calls, made in this process as long as Ray is not needed."""
+        results, seconds = list[T](), list[float]()
+        while len(results) < len(calls) and not self._session.is_wanted:
+            began = time.monotonic()
+            results.append(function(*calls[len(results)]))
+            seconds.append(time.monotonic() - began)
+            done(len(results) - 1, results[-1])
+            left = len(calls) - len(results)
+            # The first call may have loaded code.
+            saved = min(seconds[-2:]) * left * (1 - 1 / max(min(usable_cpus(), left), 1))
+            if len(seconds) > 1 and saved > _WORTH_RAY:
+                self.prepare()
+        return results
 
     def close(self) -> None:
         self.pool.close()

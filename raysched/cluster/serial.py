@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from raysched.context import T
+from raysched.context import Done, T, unheeded
 from raysched.kernel.simulator import Simulation
 from raysched.progress import Advance
 from raysched.scenarios.shard import Answer, Block, Request, Shard
@@ -30,17 +30,19 @@ class SerialPool:
 
 
 class SerialBackend:
+    timeline = None
+
     def __init__(self) -> None:
         self.pool = SerialPool()
 
-    def prepare(self) -> None:
+    def prepare(self, function: Callable[..., object] | None = None, calls: int = 0) -> None:
         pass
 
     def meanwhile(self, function: Callable[..., None], *arguments: object) -> None:
         pass
 
     def map(
-        self, function: Callable[..., T], calls: Sequence[tuple], done: Callable[[int, T], None]
+        self, function: Callable[..., T], calls: Sequence[tuple], done: Done[T] = unheeded
     ) -> list[T]:
         results = []
         for index, arguments in enumerate(calls):

@@ -15,13 +15,15 @@ from raysched.inference import checks
 from raysched.inference.chains import NoUTurnSampler, Sampler, chains_near
 from raysched.inference.fit import Fit, describe_parameters
 from raysched.inference.joint import JointModel
-from raysched.inference.laplace import Laplace, draw_positions, fit_laplace, weigh_candidates
+from raysched.inference.laplace import Laplace, fit_laplace
+from raysched.inference.laplace_draws import draw_positions, weigh_candidates
 from raysched.inference.laplace_starts import nuts_from_laplace, paths_from_laplace
 from raysched.inference.matching_fit import MatchingPosterior, fit_matching
 from raysched.inference.modes import Mode, conditional_mode
 from raysched.inference.ode_fit import OdePosterior, fit_ode, prior_guesses, refuse_negative_fit
 from raysched.inference.options import InferenceOptions
-from raysched.inference.sampling import Samples, run_chains, unconverged
+from raysched.inference.path_chains import PathSampler
+from raysched.inference.sampling import Samples, branches_of_each, run_chains, unconverged
 from raysched.inference.short_chains import run_short_chains
 from raysched.inference.transform import Transform
 from raysched.tables import Summary
@@ -125,14 +127,16 @@ def _by_laplace(
 ) -> _Draws:
     """The approximation itself or, unless that is the method, chains that start from it."""
     if options.method != "laplace":
-        context.backend.meanwhile(_load_density, joint)
+        context.backend.prepare(
+            PathSampler.sample, options.chains * branches_of_each(PathSampler.shortest, options)
+        )
     with context.reporter.progress("Laplace approximation", 1):
         laplace = _laplace_after(last, joint, options.starts, rng)
         transform, steps = laplace.model.transform, laplace.steps
         mode = transform.values(laplace.at_mode.mean)
         refuse_negative_fit(joint, mode, steps)
         if options.method == "laplace":
-            return _approximate(laplace, options, rng)
+            return _approximate(laplace, options, rng, context)
     is_large = joint.layout.size > _MOST_FOR_NUTS
     # What is left of the funnels needs short steps of NUTS. And among thousands of unknowns, a step
     # at the edge of stability is somewhere beyond it.
@@ -145,17 +149,12 @@ def _by_laplace(
     else:
         sampler: Sampler
         if is_large:
-            sampler, starts = paths_from_laplace(laplace, options.chains, rng)
+            sampler, starts = paths_from_laplace(laplace, options.chains, rng, context)
         else:
-            transform, sampler, starts = nuts_from_laplace(laplace, options.chains, rng)
+            transform, sampler, starts = nuts_from_laplace(laplace, options.chains, rng, context)
             options = _with_short_warm_up(options) if last else options
         samples = run_chains(sampler, starts, joint.layout.size, options, context)
     return _of_chains(joint, steps, transform, samples, options, summary, lambda _: mode)
-
-
-def _load_density(joint: JointModel) -> None:
-    """So that a worker has its imports and its kernels by the time that the chains begin."""
-    OdePosterior(joint, Transform(joint.layout, centred=True), 1).density().load()
 
 
 def _laplace_after(
@@ -171,9 +170,12 @@ def _with_short_warm_up(options: InferenceOptions) -> InferenceOptions:
     return options.model_copy(update={"warmup": min(options.warmup, _SHORT_WARM_UP)})
 
 
-def _approximate(laplace: Laplace, options: InferenceOptions, rng: np.random.Generator) -> _Draws:
-    candidates, transform = weigh_candidates(laplace, rng), laplace.model.transform
-    positions = draw_positions(candidates, options.draws + options.held_out_draws, rng)
+def _approximate(
+    laplace: Laplace, options: InferenceOptions, rng: np.random.Generator, context: Context
+) -> _Draws:
+    candidates, transform = weigh_candidates(laplace, rng, context), laplace.model.transform
+    count = options.draws + options.held_out_draws
+    positions = draw_positions(laplace, candidates, count, rng, context)
     kept, held_out = np.split(transform.values(positions), [options.draws])
     warnings = []
     if candidates.effective < _FEWEST_CANDIDATES:

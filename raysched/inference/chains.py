@@ -10,6 +10,7 @@ from raysched.arrays import Floats, generator
 from raysched.inference import nuts
 from raysched.inference.density import CompiledDensity, Density, LogDensity
 from raysched.inference.modes import Mode
+from raysched.reuse import reusing_last
 
 _RIVAL = 4.0  # a mode this close to the highest, in log mass, gets a chain of its own
 _WINDOWS = (0.05, 0.1, 0.2, 0.45, 0.2)  # shares of the warm-up; the ends tune the step alone
@@ -37,29 +38,44 @@ class Chain:
 class Sampler(Protocol):
     """Plain data that can be sent to a worker."""
 
-    def warm_up(self, chain: Chain, draws: int, acceptance: float, seed: Seed) -> Chain:
-        """Tune the chain's moves, so that the share `acceptance` of them is accepted."""
+    @property
+    def shortest(self) -> int:
+        """The fewest draws that a branch of a chain should have."""
+
+    def warm_up(
+        self, chain: Chain, draws: int, acceptance: float, seed: Seed
+    ) -> tuple[Chain, Floats]:
+        """Tune the chain's moves, so that the share `acceptance` of them is accepted. Also returns
+        its positions in the last part of the warm-up."""
 
     def sample(self, chain: Chain, draws: int, kept: int, seed: Seed) -> tuple[Chain, Floats]:
         """Go on for `draws` draws, and return the first `kept` coordinates of each."""
 
 
+@reusing_last
+def _loaded(sampler: "NoUTurnSampler") -> CompiledDensity:
+    return sampler.density.load()
+
+
 @dataclass(frozen=True)
 class NoUTurnSampler:
     density: Density
+    shortest: int = 100
 
-    def warm_up(self, chain: Chain, draws: int, acceptance: float, seed: Seed) -> Chain:
+    def warm_up(
+        self, chain: Chain, draws: int, acceptance: float, seed: Seed
+    ) -> tuple[Chain, Floats]:
         """The step and the whitening are tuned in windows."""
-        compiled, rng = self.density.load(), generator(*seed)
+        compiled, rng = _loaded(self), generator(*seed)
         for window, share in enumerate(_WINDOWS):
-            count = max(int(share * draws), 10)
+            count, origin = max(int(share * draws), 10), chain.position
             chain, positions, gradients = _advance(compiled, chain, count, acceptance, rng)
             if 0 < window < len(_WINDOWS) - 1:
                 chain = replace(chain, whitening=_rescaling(positions, gradients) @ chain.whitening)
-        return replace(chain, leapfrogs=0, divergences=0)
+        return replace(chain, leapfrogs=0, divergences=0), origin + positions @ chain.whitening
 
     def sample(self, chain: Chain, draws: int, kept: int, seed: Seed) -> tuple[Chain, Floats]:
-        after, whitened, _ = _advance(self.density.load(), chain, draws, 0.0, generator(*seed))
+        after, whitened, _ = _advance(_loaded(self), chain, draws, 0.0, generator(*seed))
         return after, chain.position[:kept] + whitened @ chain.whitening[:, :kept]
 
 

@@ -8,7 +8,6 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from raysched.arrays import Floats, Ints
 from raysched.errors import RunError
@@ -25,11 +24,10 @@ from raysched.inference.ode_fit import (
 from raysched.inference.transform import Transform
 from raysched.model.drift import without_paths
 from raysched.model.variables import Variable
+from raysched.reuse import reusing_last
 
 _TOLERANCE = 0.01  # in log density, of a climb to the latent mode
 _ROUNDS = 25  # of Newton's method on the marginal density
-_GROUPS, _GROUP_SIZE = 24, 8  # of candidates; those of a group share their structural values
-_TAILS = 10  # the degrees of freedom of the candidates' t distribution
 
 
 @dataclass(frozen=True)
@@ -76,22 +74,6 @@ class Laplace:
     def outer(self) -> Ints:
         return _outer(self.model.joint, self.roles)
 
-    def marginal(self) -> "Marginal":
-        return Marginal(self.model, self.roles, self.at_mode, self.covariance)
-
-
-@dataclass(frozen=True)
-class Candidates:
-    """Normal scores (count, outer unknowns) near a marginal's mode, with importance weights."""
-
-    marginal: "Marginal"
-    points: Floats
-    weights: Floats
-
-    @property
-    def effective(self) -> float:
-        return float(1 / (self.weights @ self.weights))
-
 
 def _outer(joint: JointModel, roles: Roles) -> Ints:
     columns = map(joint.layout.columns, (*roles.structural, *roles.scales))
@@ -132,6 +114,11 @@ class Marginal:
         return found.log_mass + log_slopes if found else -np.inf
 
 
+@reusing_last
+def marginal_of(laplace: Laplace) -> Marginal:
+    return Marginal(laplace.model, laplace.roles, laplace.at_mode, laplace.covariance)
+
+
 def fit_laplace(
     joint: JointModel, starts: int, rng: np.random.Generator, near: Floats | None = None
 ) -> Laplace:
@@ -155,6 +142,7 @@ def fit_laplace(
         if needed <= steps:
             break
         steps = needed
+    at_mode.around.likelihoods.clear()  # which are large, and would be sent to every worker
     return Laplace(model, roles, steps, at_mode, covariance)
 
 
@@ -223,38 +211,3 @@ def _derivatives(marginal: Marginal, steps: Floats) -> tuple[Floats, Floats]:
             both = marginal(point + moves[i] + moves[j]) + marginal(point - moves[i] - moves[j])
             hessian[i, j] = hessian[j, i] = (both - 2 * middle - bends[i] - bends[j]) / 2
         return (up - down) / (2 * steps), hessian / np.outer(steps, steps)
-
-
-def weigh_candidates(
-    laplace: Laplace, rng: np.random.Generator, only_scales: bool = False
-) -> Candidates:
-    """Importance sampling of the outer unknowns, since the marginal density of a size is skewed.
-    The proposal is a Latin hypercube of t distributions, and the weights are truncated as in
-    Ionides (2008). With `only_scales`, the structural unknowns stay at their mode."""
-    marginal, count = laplace.marginal(), _GROUPS * _GROUP_SIZE
-
-    def hypercube(rows: int, columns: int) -> Floats:
-        shares = np.tile((np.arange(rows)[:, None] + 0.5) / rows, columns)
-        return stats.t.ppf(rng.permuted(shares, axis=0), _TAILS)
-
-    structural = hypercube(_GROUPS, len(laplace.roles.structural)).repeat(_GROUP_SIZE, axis=0)
-    if only_scales:
-        structural[:] = 0
-    standard = np.hstack([structural, hypercube(count, len(laplace.roles.scales))])
-    points = marginal.point + standard @ np.linalg.cholesky(laplace.covariance).T
-    logs = np.array(list(map(marginal, points))) - stats.t.logpdf(standard, _TAILS).sum(axis=1)
-    weights = np.exp(logs - logs.max())
-    weights = np.minimum(weights, weights.mean() * np.sqrt(count))
-    return Candidates(marginal, points, weights / weights.sum())
-
-
-def draw_positions(candidates: Candidates, count: int, rng: np.random.Generator) -> Floats:
-    """(count, size), in random order."""
-    marginal, parts = candidates.marginal, []
-    targets = (np.arange(count) + rng.random()) / count
-    chosen = np.searchsorted(np.cumsum(candidates.weights)[:-1], targets, "right")
-    for index, repeats in zip(*np.unique(chosen, return_counts=True), strict=True):
-        found = marginal.gaussian(candidates.points[index])
-        assert found, "a candidate without a solution has no weight"
-        parts.append(marginal.model.draw(found, repeats, rng))
-    return rng.permutation(np.vstack(parts))

@@ -69,6 +69,7 @@ class LatentModel:
     """The variables with the names `latent` are solved for; only the observations `used` count."""
 
     def __init__(self, joint: JointModel, steps: int, latent: Collection[str]) -> None:
+        self._recipe = joint, steps, latent
         self.joint, self.transform = joint, Transform(joint.layout, centred=True)
         self.blocks, self.widths = Blocks.of(joint, latent), prior_widths(joint.layout)
         self.columns = self.blocks.columns
@@ -80,6 +81,10 @@ class LatentModel:
         self._precision = PriorPrecision(joint.layout, self.blocks, self.widths)
         builder = GraphBuilder(joint.layout.size)
         self._prior = builder.finish(self.transform.add_to(builder, prior=True, jacobian=True)[1])
+
+    def __reduce__(self) -> tuple:
+        """A worker builds its own, since loaded code cannot be sent."""
+        return LatentModel, self._recipe
 
     def log_density(self, position: Floats) -> float:
         values = self.transform.values(position)
@@ -177,14 +182,15 @@ class LatentModel:
         shorter = (position + step / 2**halvings for halvings in range(8))
         return next((x for x in shorter if self.log_density(x) > found.log_density), None)
 
-    def draw(self, found: Gaussian, count: int, rng: np.random.Generator) -> Floats:
-        """Positions (count, size), by randomise-then-optimise (Bardsley et al. 2014), unweighted.
+    def draw(self, found: Gaussian, normals: Floats) -> Floats:
+        """Positions (count, size) from standard normals (count, latent unknowns), by
+        randomise-then-optimise (Bardsley et al. 2014), unweighted.
 
         An epidemic adds up what a linear draw gets wrong in each week's growth. So each draw is
         moved until the model's true means are those that the linearisation gave it.
         """
+        count = len(normals)
         linear = np.tile(found.mean, (count, 1))
-        normals = rng.standard_normal((count, len(self.columns)))
         linear[:, self.columns] += found.factor.solve_transposed(normals)
         best, error, damping = linear.copy(), np.full(count, np.inf), np.ones((count, 1))
         step = np.zeros(normals.shape)

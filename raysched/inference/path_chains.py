@@ -22,12 +22,14 @@ from raysched.arrays import Floats, Ints, generator
 from raysched.inference.chains import Chain, Seed
 from raysched.inference.density import LogDensity
 from raysched.inference.joint import JointModel
-from raysched.inference.laplace import Candidates, Laplace
+from raysched.inference.laplace import Laplace, marginal_of
+from raysched.inference.laplace_draws import Candidates
 from raysched.inference.latent import Gaussian, LatentModel, Linearisation
 from raysched.inference.normal_scores import NormalScores
 from raysched.inference.ode_density import OdeDensity
 from raysched.inference.ode_fit import OdePosterior
 from raysched.inference.ridges import Ridges
+from raysched.reuse import reusing_last
 
 _TAILS = 4  # the degrees of freedom of each scale's t distribution, in a jump
 _T_SCALE = 0.85  # at which such a distribution has about the quartiles of a standard normal
@@ -58,12 +60,13 @@ class PathSampler:
     root: Floats  # the lower Cholesky factor of their covariance
     conditional_sds: Floats  # of the scales' positions, given all else
     chances: Floats  # of each scale to be the one that jumps
+    shortest: int = 50
 
     @classmethod
     def from_laplace(cls, laplace: Laplace, candidates: Candidates, draws: Floats) -> "PathSampler":
         """`draws` are a few positions from the approximation."""
         model, count = laplace.model, len(laplace.roles.structural)
-        marginal = candidates.marginal
+        marginal = marginal_of(laplace)
         root = np.linalg.cholesky(laplace.covariance)
         # The candidates correct the moments that the curvature gives, as far as they are many.
         standard = np.linalg.solve(root, (candidates.points - marginal.point).T).T[:, count:]
@@ -90,19 +93,25 @@ class PathSampler:
             chances=needed / needed.sum(),
         )
 
-    def warm_up(self, chain: Chain, draws: int, acceptance: float, seed: Seed) -> Chain:
+    def warm_up(
+        self, chain: Chain, draws: int, acceptance: float, seed: Seed
+    ) -> tuple[Chain, Floats]:
         """Tune the step and the jumps by stochastic approximation. With no matrix to learn, a quarter
         of the draws that NUTS needs is enough."""
         walk = Walk(self, chain, generator(*seed))
         steps, (jumps, tries) = [chain.step], np.zeros((2, len(self.scales)))
-        for _ in range(max(draws // 4, 50)):
+        positions = np.empty((max(draws // 4, 50), len(chain.position)))
+        for position in positions:
             steps.append(walk.tuned_step(steps, acceptance))
             scale = walk.choose_scale()
             tries[scale] += 1
             error = walk.jump(scale, math.exp(jumps[scale])) - _JUMPS_ACCEPTED
             jumps[scale] = min(jumps[scale] + error / math.sqrt(tries[scale]), 0)
-        step = settled_step(steps)
-        return replace(chain, position=walk.position, step=step, jumps=tuple(np.exp(jumps)))
+            position[:] = walk.position
+        tuned = replace(
+            chain, position=walk.position, step=settled_step(steps), jumps=tuple(np.exp(jumps))
+        )
+        return tuned, positions[len(positions) // 2 :]
 
     def sample(self, chain: Chain, draws: int, kept: int, seed: Seed) -> tuple[Chain, Floats]:
         walk, positions = Walk(self, chain, generator(*seed)), np.empty((draws, kept))
@@ -133,6 +142,16 @@ def _conditional_sds(density: LogDensity, draws: Floats, columns: Ints) -> Float
     return 1 / np.sqrt(np.maximum(np.median(curvatures, axis=0), 1))
 
 
+@reusing_last
+def _loaded(sampler: PathSampler) -> tuple[LatentModel, Linearisation, LogDensity, NormalScores]:
+    return (
+        LatentModel(sampler.joint, sampler.steps, sampler.latent),
+        replace(sampler.around, likelihoods={}),
+        sampler.density.load(),
+        NormalScores(sampler.joint.layout, sampler.scales),
+    )
+
+
 class _State(NamedTuple):
     position: Floats
     log_density: float  # of the whitened coordinates
@@ -145,13 +164,11 @@ class Walk:
 
     def __init__(self, sampler: PathSampler, chain: Chain, rng: np.random.Generator) -> None:
         self._sampler, self._rng = sampler, rng
-        self._model = LatentModel(sampler.joint, sampler.steps, sampler.latent)
-        self._around = replace(sampler.around, likelihoods={})
-        self._density, self._latent = sampler.density.load(), self._model.columns
+        self._model, self._around, self._density, self._scores = _loaded(sampler)
+        self._latent = self._model.columns
         self.leapfrogs, self.divergences = chain.leapfrogs, chain.divergences
         layout = sampler.joint.layout
         self._scales = np.concatenate([layout.columns(name) for name in sampler.scales])
-        self._scores = NormalScores(layout, sampler.scales)
         self._enter(chain.position)
 
     def _enter(self, position: Floats) -> None:

@@ -19,7 +19,8 @@ from raysched.context import Context
 from raysched.inference.chains import Chain, Seed
 from raysched.inference.diagnostics import effective_draws, split_rhat
 from raysched.inference.fit import Fit
-from raysched.inference.laplace import Candidates, Laplace
+from raysched.inference.laplace import Laplace, marginal_of
+from raysched.inference.laplace_draws import Candidates
 from raysched.inference.options import InferenceOptions
 from raysched.inference.path_chains import PathSampler, Walk, settled_step
 from raysched.inference.sampling import Samples, unconverged
@@ -33,7 +34,7 @@ _FEWEST_ACCEPTED = 0.25  # of the jumps
 _UNMOVED = 0.25  # the most of the chains that may keep the scales that they started with
 _SPARE = 2  # short chains for each effective draw that is asked for
 _LONGEST = 8  # draws that are kept of one
-_PIECE = 100  # short chains in one task
+_PIECE = 25  # short chains in one task
 _SETTLING = 2  # moves
 _ATTEMPTS = 3
 _STILL_MOVING = 5.0  # standard errors by which the chains' mean may not move along their length
@@ -141,7 +142,7 @@ def _run(
 def _tuned(
     laplace: Laplace, last: Fit, acceptance: float, rng: np.random.Generator
 ) -> _ShortChains | None:
-    marginal = laplace.marginal()
+    marginal = marginal_of(laplace)
     values = np.vstack([last.mode, last.draws[:: math.ceil(len(last.draws) / _STARTS)]])
     scores = marginal.scores.of(laplace.model.transform.positions(values)[:, laplace.outer])
     shift = marginal.point - scores[0]
@@ -151,7 +152,7 @@ def _tuned(
         return None
     starts = np.tile(laplace.at_mode.mean, (len(points), 1))
     starts[:, laplace.outer] = marginal.scores.to_line(points)[0]
-    candidates = Candidates(marginal, points, np.full(len(points), 1 / len(points)))
+    candidates = Candidates(points, np.full(len(points), 1 / len(points)))
     sampler = PathSampler.from_laplace(laplace, candidates, laplace.at_mode.mean[None])
 
     chain = Chain(laplace.at_mode.mean, np.zeros(0))

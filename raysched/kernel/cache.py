@@ -17,6 +17,7 @@ import llvmlite.binding
 import numba
 from filelock import FileLock
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
 from raysched.files import write_atomically
 
@@ -53,9 +54,24 @@ def _version(package: str) -> str:
     )
 
 
-def _lock(folder: Path, name: str) -> FileLock:
-    """Make one at each use: a forked process cannot use its parent's."""
-    return FileLock(folder / f"{name}.lock")
+@contextmanager
+def _one_at_first(folder: Path, name: str) -> Iterator[None]:
+    """For a block that compiles something, or else loads it. The second process waits for the first,
+    and then loads what that has compiled. Once it is in the cache, nobody waits."""
+    finished = folder / f"{name}.done"
+    if not finished.exists():
+        with FileLock(folder / f"{name.partition('-')[0]}.lock"):
+            if not finished.exists():
+                yield
+                finished.touch()
+                return
+    yield
+
+
+def start_compiler() -> None:
+    """Do now what numba would do before it first loads anything, which takes half a second."""
+    with global_compiler_lock:
+        cpu_target.target_context.refresh()
 
 
 def _folder(function: Callable[..., Any]) -> Path | None:
@@ -104,8 +120,9 @@ def compiled(function: Callable[..., Any]) -> Any:
     compile_unlocked = dispatcher.compile
 
     def compile_locked(signature: Any) -> Any:
-        # The second worker waits for the first, and then loads what it compiled.
-        with global_compiler_lock, suppress(OSError), _lock(folder, name):
+        # All signatures of a function share one index, and so one lock.
+        own = f"{name}-{_digest(str(signature))}"
+        with global_compiler_lock, suppress(OSError), _one_at_first(folder, own):
             compile_unlocked(signature)
         return compile_unlocked(signature)  # done already, unless the disk failed us
 
@@ -118,7 +135,7 @@ def load_module(source: str) -> ModuleType:
     """Import generated source, whose functions are compiled as it loads."""
     name = f"raysched_kernel_{_digest(source, _version('kernel'))}"
     if (root := _root()) is not None:
-        with suppress(OSError), _caching_in(root), _lock(root / "models", name):
+        with suppress(OSError), _caching_in(root), _one_at_first(root / "models", name):
             return _import(source, root / "models" / f"{name}.py")
     with tempfile.TemporaryDirectory() as scratch, _caching_in(Path(scratch)):
         return _import(source, Path(scratch, f"{name}.py"))

@@ -98,8 +98,18 @@ def _sparse(mixing: Mixing, factor: int, lanes: int, source: Floats, out: Floats
             for entry in entries:
                 x0, x1 = load(source, origins[entry] + j), load(source, origins[entry] + j + w)
                 own = weights[entry]
-                a0, b0, c0, d0 = a0 + own[0] * x0, b0 + own[1] * x0, c0 + own[2] * x0, d0 + own[3] * x0
-                a1, b1, c1, d1 = a1 + own[0] * x1, b1 + own[1] * x1, c1 + own[2] * x1, d1 + own[3] * x1
+                a0, b0, c0, d0 = (
+                    a0 + own[0] * x0,
+                    b0 + own[1] * x0,
+                    c0 + own[2] * x0,
+                    d0 + own[3] * x0,
+                )
+                a1, b1, c1, d1 = (
+                    a1 + own[0] * x1,
+                    b1 + own[1] * x1,
+                    c1 + own[2] * x1,
+                    d1 + own[3] * x1,
+                )
             _store_two(out, to[0] + j, a0, a1)
             _store_two(out, to[1] + j, b0, b1)
             _store_two(out, to[2] + j, c0, c1)

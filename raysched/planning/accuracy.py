@@ -15,7 +15,8 @@ from raysched.planning.problem import EpidemicSolver, Problem, Solver
 from raysched.planning.projection import project
 from raysched.scenarios.futures import Futures
 
-_VALUES_AT_ONCE = 2_000_000  # of whole epidemics
+_VALUES_AT_ONCE, _MOST_VALUES = 2_000_000, 16_000_000  # of whole epidemics
+_FEWEST = 16  # scenarios
 
 
 def choose_solver(
@@ -39,7 +40,7 @@ def choose_solver(
             fine = solve(simulation, 2 * steps)
             errors = _errors(coarse, fine)
             if errors.max() <= options.tolerance:
-                _check_states(problem, futures, indices, plans, steps)
+                _check_states(problem, futures, indices[np.argsort(fine[1])], plans, steps)
                 return Solver(precision, steps)
             coarse = fine
     worst = int(np.argmax(errors))
@@ -89,12 +90,15 @@ def _errors(coarse: Floats, fine: Floats) -> Floats:
 def _check_states(
     problem: Problem, futures: Futures, indices: Ints, plans: Floats, steps: int
 ) -> None:
+    """If the `indices` are too many, at even steps from the first to the last."""
     dynamics = problem.dynamics
     if not dynamics.model.counts_people:
         return
     solve = EpidemicSolver(problem, futures.layout)
     values_each = problem.days * len(dynamics.model.compartments) * len(dynamics.strata)
     together = math.ceil(_VALUES_AT_ONCE / values_each)
+    most = max(_MOST_VALUES // values_each, _FEWEST)
+    indices = np.sort(indices[np.unique(np.linspace(0, len(indices) - 1, most).astype(int))])
     for first in range(0, len(indices), together):
         part = indices[first : first + together]
         for plan in plans:

@@ -22,7 +22,7 @@ Rule = Callable[[Floats, int], Floats]
 def share_out(constraints: Constraints, rule: Rule) -> Floats:
     """Give each day's first doses in proportion to the rule's claims, which are reviewed once a
     week. What a column cannot take passes to the others. The plan is not yet in whole vials."""
-    plan, reviewed = _with_even_levers(constraints, owed_doses(constraints)), -_REVIEW_EVERY
+    plan, reviewed = _with_even_levers(constraints, owed_doses(constraints).copy()), -_REVIEW_EVERY
     for period, first in enumerate(constraints.starts.tolist()):
         if not (constraints.is_dose & (constraints.low[first] < constraints.cap[first])).any():
             continue

@@ -7,8 +7,10 @@ from raysched.arrays import Floats
 from raysched.planning.constraints import SLACK, Constraints
 from raysched.planning.limits import FollowUp, delayed
 from raysched.planning.projection import project
+from raysched.reuse import reusing_last
 
 
+@reusing_last
 def owed_doses(constraints: Constraints) -> Floats:
     """The plan with the fewest first doses, and the later ones as early as the limits allow."""
     low, days = constraints.low, constraints.shape[0]

@@ -2,11 +2,12 @@
 
 Each step projects a gradient step of the Barzilai-Borwein length, and a non-monotone line search
 accepts it or backs off. Several plans advance in lockstep, so that an iteration is one broadcast
-to the workers. Arrays have a leading axis for those plans.
+to the workers; or each is a task of its own. Arrays have a leading axis for those plans.
 """
 
 import copy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,14 @@ from raysched.arrays import Bools, Floats
 from raysched.context import Context
 from raysched.planning.constraints import Constraints
 from raysched.planning.metrics import metric_of
+from raysched.planning.projection import is_simple
 from raysched.planning.scorer import Scorer
+from raysched.planning.side_by_side import side_by_side
 from raysched.progress import Advance, ignore
 
 _MEMORY = 8  # a step must beat the worst of this many values, not the last
 _LONGEST_STEP = 1000  # as a multiple of the first
+_MANY_ENTRIES, _FEW_SCENARIOS = 1000, 128
 
 
 @dataclass
@@ -32,20 +36,42 @@ class _Descent:
     active: Bools
 
 
+class Stop(NamedTuple):
+    """A plan stops when it has gained less than `tolerance`, as a share, in its last iterations."""
+
+    tolerance: float
+    iterations: int
+
+
 def descend(
     scorer: Scorer,
     constraints: Constraints,
     plans: Floats,
     softness: float,
-    tolerance: float,
-    iterations: int,
+    stop: Stop,
     context: Context,
     advance: Advance = ignore,
 ) -> tuple[Floats, Floats]:
-    """The best plan reached from each of the valid `plans`, and the least value by iteration.
+    """The best plan reached from each of the valid `plans`, and the least value by iteration."""
+    # Where the quadratic programs take longer than the scenarios, a broadcast gains nothing.
+    is_heavy = not is_simple(constraints) and constraints.period_bounds[0].size > _MANY_ENTRIES
+    if len(plans) == 1 or not is_heavy or scorer.futures.count > _FEW_SCENARIOS:
+        return _in_lockstep(scorer, context, constraints, plans, softness, stop, advance)
+    calls = [(constraints, plan[None], softness, stop) for plan in plans]
+    found, values = zip(*side_by_side(_in_lockstep, scorer, calls, context), strict=True)
+    longest = max(map(len, values))
+    return np.vstack(found), np.min([np.pad(x, (0, longest - len(x)), "edge") for x in values], 0)
 
-    A plan stops when it has gained less than `tolerance`, as a share, in its last iterations.
-    """
+
+def _in_lockstep(
+    scorer: Scorer,
+    context: Context,
+    constraints: Constraints,
+    plans: Floats,
+    softness: float,
+    stop: Stop,
+    advance: Advance = ignore,
+) -> tuple[Floats, Floats]:
     metric = metric_of(constraints)
 
     def step_length(gradient: Floats, multiple: float) -> Floats:
@@ -73,9 +99,11 @@ def descend(
         slopes = (state.gradient * state.direction).sum(axis=(1, 2))
         state.active &= slopes < -1e-9 * np.abs(least)
         if len(state.least) > metric.patience:
-            state.active &= state.least[-1 - metric.patience] - least > tolerance * np.abs(least)
+            state.active &= state.least[-1 - metric.patience] - least > stop.tolerance * np.abs(
+                least
+            )
         active = np.flatnonzero(state.active)
-        if not len(active) or len(state.least) > iterations:
+        if not len(active) or len(state.least) > stop.iterations:
             return None
         trial = state.plans[active] + state.direction[active]
         values, gradient = scorer.gradient(trial, softness)

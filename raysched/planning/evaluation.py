@@ -98,11 +98,10 @@ def evaluate(
     tested = dict(zip(order, differences, strict=True))
 
     sample = sets.full.resample(_curve_scenarios(problem), generator(context.seed, "curves"))
-    solve, curves = EpidemicSolver(problem, sample.layout), {}
+    calls = [(problem, sample, plan, steps) for plan in plans.values()]
     with context.reporter.progress("Epidemic curves", len(plans)) as advance:
-        for name, plan in plans.items():
-            curves[name] = _curves(problem, solve, sample, plan, steps)
-            advance(1)
+        found = context.backend.map(_curves, calls, lambda *_: advance(1))
+    curves = dict(zip(plans, found, strict=True))
     is_tidied = is_searched and not candidates.literal
     warnings += plan_warnings(problem, plans[reference], curves[reference].late_peaks, is_tidied)
     warnings += postponement(problem, curves[reference].infections, curves["pro_rata"].infections)
@@ -153,10 +152,8 @@ def _curve_scenarios(problem: Problem) -> int:
     return int(np.clip(_CURVE_VALUES // values_each, 64, 1024))
 
 
-def _curves(
-    problem: Problem, solve: EpidemicSolver, sample: Futures, plan: Floats, steps: int
-) -> _Curves:
-    epidemic = solve(plan, sample.points, steps)
+def _curves(problem: Problem, sample: Futures, plan: Floats, steps: int) -> _Curves:
+    epidemic = EpidemicSolver(problem, sample.layout)(plan, sample.points, steps)
     refuse_negative_states(problem, sample, np.arange(sample.count), plan, epidemic.states)
     parts = [epidemic.objective[:, :, None], epidemic.infections[:, :, None], epidemic.states]
     strata = problem.dynamics.strata

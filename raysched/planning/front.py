@@ -17,6 +17,7 @@ from raysched.planning.risk import Risk
 from raysched.planning.scorer import Scorer
 from raysched.planning.search import refine
 from raysched.planning.shipments import shippable
+from raysched.planning.side_by_side import side_by_side
 from raysched.planning.smoothing import smoothed
 from raysched.scenarios.futures import Futures
 from raysched.tables import Columns
@@ -51,17 +52,9 @@ def trade_off(
         settings = dict(zip(("floor", "tail_weight"), np.array(pairs).T, strict=True))
         floored = {floor: with_floor(constraints, floor) for floor in settings["floor"]}
         cases = [(floored[floor], Risk(risk.level, weight)) for floor, weight in pairs]
-    found = []
+    calls = [(own, own_risk, plan, options) for own, own_risk in cases]
     with context.reporter.progress("Trade-offs", len(cases)) as advance:
-        for index, (own, own_risk) in enumerate(cases):
-            averse, starts = replace(working, risk=own_risk), repair(own, plan[None])
-            if constraints.levers:
-                starts = np.array([starts[0], pro_rata(own)])
-            best, _ = refine(averse, own, starts, options, context.within(f"front{index}"))
-            plan = shippable(own, smoothed(averse, own, best))
-            found.append(plan)
-            advance(1)
-    plans = np.array(found)
+        plans = np.array(side_by_side(_point, working, calls, context, lambda *_: advance(1)))
     outcomes = scorer.on(test).outcomes(plans)
     mean, tail = (Risk(risk.level, weight).of(outcomes, test.probabilities) for weight in (0, 1))
     fair = columns.in_strata(problem.pro_rata[problem.past_days :].sum(axis=0))
@@ -74,6 +67,22 @@ def trade_off(
     kept = _undominated(np.column_stack([mean, tail, *counts]), options.tolerance)
     table = {name: values[kept] for name, values in figures.items()}
     return Front(plans[kept], {"plan": np.arange(1, len(kept) + 1), **table})
+
+
+def _point(
+    scorer: Scorer,
+    context: Context,
+    constraints: Constraints,
+    risk: Risk,
+    plan: Floats,
+    options: OptimizerOptions,
+) -> Floats:
+    """The best plan under these constraints, from one that was found under others."""
+    averse, starts = replace(scorer, risk=risk), repair(constraints, plan[None])
+    if constraints.levers:
+        starts = np.array([starts[0], pro_rata(constraints)])
+    best, _ = refine(averse, constraints, starts, options, context)
+    return shippable(constraints, smoothed(averse, constraints, best))
 
 
 def _with_budgets(constraints: Constraints, share: float) -> Constraints:

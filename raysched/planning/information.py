@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raysched.arrays import Floats, generator
-from raysched.context import Checkpoints, Context
+from raysched.context import Context
 from raysched.planning.constraints import Constraints
 from raysched.planning.options import OptimizerOptions
 from raysched.planning.risk import Risk
 from raysched.planning.scorer import Scorer
 from raysched.planning.search import refine
+from raysched.planning.side_by_side import side_by_side
 from raysched.scenarios.futures import Futures
 from raysched.tables import Columns
 
@@ -41,19 +42,15 @@ def value_of_information(
     context: Context,
 ) -> Information:
     rng = generator(context.seed, "information")
-    scorer, forgetful = replace(scorer, risk=Risk()), replace(context, checkpoints=Checkpoints())
-    sample = scorer.futures.resample(count, rng)
-    plans, gains = [plan], []
+    scorer = replace(scorer, risk=Risk())
+    sample = scorer.on(scorer.futures.resample(count, rng))
+    calls = [(index, constraints, plan, options) for index in range(count)]
     with context.reporter.progress("Value of information", count) as advance:
-        for index in range(count):
-            alone = scorer.on(sample.take(np.array([index])))
-            informed, _ = refine(alone, constraints, plan[None], options, forgetful)
-            before, after = alone.score(np.array([plan, informed]))
-            plans.append(informed)
-            gains.append(before - after)
-            advance(1)
+        informed, gains = zip(
+            *side_by_side(_informed, sample, calls, context, lambda *_: advance(1)), strict=True
+        )
     many = scorer.futures.resample(_SCENARIOS, rng)
-    outcomes = scorer.on(many).outcomes(np.array(plans))
+    outcomes = scorer.on(many).outcomes(np.array([plan, *informed]))
     mean = float(outcomes[0].mean())
     return Information(
         perfect=float(np.mean(gains)),
@@ -62,6 +59,21 @@ def value_of_information(
         scenarios=count,
         drivers=_drivers(many, outcomes, rng),
     )
+
+
+def _informed(
+    scorer: Scorer,
+    context: Context,
+    index: int,
+    constraints: Constraints,
+    plan: Floats,
+    options: OptimizerOptions,
+) -> tuple[Floats, float]:
+    """The plan for one scenario alone, and what it gains there."""
+    alone = scorer.on(scorer.futures.take(np.array([index])))
+    informed, _ = refine(alone, constraints, plan[None], options, context)
+    before, after = alone.score(np.array([plan, informed]))
+    return informed, before - after
 
 
 def _drivers(futures: Futures, outcomes: Floats, rng: np.random.Generator) -> Columns:

@@ -57,7 +57,9 @@ class _OfRunningTotals:
         self._constraints, self._polytope = constraints, Polytope(constraints)
         self._weights = (constraints.lengths[:, None] / constraints.scale).ravel()
         self._is_free = self._polytope.low < self._polytope.high
-        self._program = QuadraticProgram(self._polytope, sparse.diags_array(self._weights), self._weights / _DAYS**2)
+        self._program = QuadraticProgram(
+            self._polytope, sparse.diags_array(self._weights), self._weights / _DAYS**2
+        )
 
     def _totals(self, x: Floats) -> Floats:
         lengths = self._constraints.lengths[:, None]
@@ -71,6 +73,11 @@ class _OfRunningTotals:
     def step(self, plans: Floats, gradients: Floats) -> Floats:
         polytope, weights, found = self._polytope, self._weights, []
         for plan, gradient in zip(plans, gradients, strict=True):
-            x, slope = polytope.flatten(plan), polytope.flatten_gradient(gradient) / polytope.unit**2
-            found.append(self._program.solve(slope - weights * x, -weights * self._totals(x) / _DAYS**2))
+            x, slope = (
+                polytope.flatten(plan),
+                polytope.flatten_gradient(gradient) / polytope.unit**2,
+            )
+            found.append(
+                self._program.solve(slope - weights * x, -weights * self._totals(x) / _DAYS**2)
+            )
         return mended(self._constraints, np.array(found))

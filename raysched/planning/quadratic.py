@@ -36,7 +36,12 @@ class QuadraticProgram:
         is_capped = is_free & np.isfinite(constraints.tightest(constraints.cap)).ravel()
         pick_x = sparse.eye_array(len(is_free), written_out.shape[0], format="csr")
         rows = [polytope.equalities[is_kept], polytope.rows, pick_x[is_capped], -pick_x[is_free]]
-        most = [np.zeros(is_kept.sum()), polytope.most, polytope.high[is_capped], -polytope.low[is_free]]
+        most = [
+            np.zeros(is_kept.sum()),
+            polytope.most,
+            polytope.high[is_capped],
+            -polytope.low[is_free],
+        ]
         if cut:
             rows.append(sparse.csr_array(cut[0][None]) @ pick_x)
             most.append(np.array([cut[1]]))
@@ -58,7 +63,10 @@ class QuadraticProgram:
             np.ones(matrix.shape[1]),
             sparse.csc_matrix(matrix[matters]),
             room[matters],
-            [clarabel.ZeroConeT(is_kept.sum()), clarabel.NonnegativeConeT(matters.sum() - is_kept.sum())],
+            [
+                clarabel.ZeroConeT(is_kept.sum()),
+                clarabel.NonnegativeConeT(matters.sum() - is_kept.sum()),
+            ],
             settings,
         )
 
@@ -74,7 +82,9 @@ class QuadraticProgram:
         return constraints.expand(x.reshape(-1, constraints.shape[1]) * self._polytope.unit)
 
 
-def _substitution(polytope: Polytope, is_free: Bools) -> tuple[sparse.csr_array, sparse.csr_array, Bools]:
+def _substitution(
+    polytope: Polytope, is_free: Bools
+) -> tuple[sparse.csr_array, sparse.csr_array, Bools]:
     """What the variables add to each entry's running total, and to the polytope's [x, y]. And which
     of y, being sums of many columns, stay as further variables."""
     lengths = polytope.constraints.lengths
@@ -84,11 +94,18 @@ def _substitution(polytope: Polytope, is_free: Bools) -> tuple[sparse.csr_array,
     at = np.flatnonzero(last >= 0)
     totals = sparse.csr_array((np.ones(len(at)), (at, last[at])), (len(last), is_free.sum()))
     daily = sparse.csr_array(polytope.rises / lengths[:, None])
-    parts, is_kept = [sparse.kron(daily, sparse.eye_array(by_period.shape[1]), "csr")], [np.zeros(len(last), bool)]
+    parts, is_kept = (
+        [sparse.kron(daily, sparse.eye_array(by_period.shape[1]), "csr")],
+        [np.zeros(len(last), bool)],
+    )
     for rows in polytope.summed:
         is_short = np.diff(rows.indptr).max() <= _FEW
         parts.append(sparse.kron(sparse.eye_array(len(lengths)), rows * is_short, "csr"))
         is_kept.append(np.full(parts[-1].shape[0], not is_short))
     kept = np.concatenate(is_kept)
     own = sparse.eye_array(len(kept), format="csr")[:, kept]
-    return totals, sparse.hstack([sparse.vstack(parts, "csr") @ totals, own], "csr"), kept[len(last) :]
+    return (
+        totals,
+        sparse.hstack([sparse.vstack(parts, "csr") @ totals, own], "csr"),
+        kept[len(last) :],
+    )

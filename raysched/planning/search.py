@@ -11,7 +11,7 @@ from raysched.arrays import Floats, generator
 from raysched.context import Context
 from raysched.kernel.measures import MEASURES
 from raysched.planning.constraints import Constraints
-from raysched.planning.descent import descend
+from raysched.planning.descent import Stop, descend
 from raysched.planning.optimizers import OPTIMIZERS
 from raysched.planning.options import OptimizerOptions
 from raysched.planning.rounding import in_whole_vials
@@ -22,6 +22,7 @@ from raysched.progress import Advance, ignore
 from raysched.tables import Columns
 
 _LARGEST_SAMPLE, _GROWTH = 1 << 15, 4
+_MANY_STRATA = 256  # whose scenarios are so slow that the first sample is smaller
 _CHECK_SAMPLE = (512, 4096)  # the least and the most scenarios on which the error is found
 # The peak is rounded off by these shares of its height in turn, so descent does not stall on a kink.
 _SOFTNESS = (3e-3, 3e-4, 3e-5)
@@ -137,7 +138,10 @@ def _first_sample(scorer: Scorer, options: OptimizerOptions) -> int:
         return scorer.futures.count
     if options.scenarios != "auto":
         return options.scenarios
-    size = OPTIMIZERS[options.method].first_sample
+    optimizer = OPTIMIZERS[options.method]
+    size = optimizer.first_sample
+    if optimizer.descends and len(scorer.simulation.dosing.population) > _MANY_STRATA:
+        size //= _GROWTH
     if scorer.risk.weight:  # a tail needs more scenarios than a mean does
         size *= int(np.clip(0.25 / (1 - scorer.risk.level), 1, 16))
     return size
@@ -157,15 +161,16 @@ def refine(
     values, history = scorer.score(plans), []
     best, least = plans[np.argmin(values)], values.min()
     for index, softness in enumerate(softnesses):
+        tolerance = max(options.tolerance, softness) / (2 if constraints.follow_ups else 10)
+        stop = Stop(tolerance, options.iterations)
         plans, soft_values = descend(
             scorer,
             constraints,
             plans,
-            softness=softness * abs(least),
-            tolerance=max(options.tolerance, softness) / (2 if constraints.follow_ups else 10),
-            iterations=options.iterations,
-            context=context.within(str(index)),
-            advance=advance,
+            softness * abs(least),
+            stop,
+            context.within(str(index)),
+            advance,
         )
         values = scorer.score(plans)
         plans = plans[np.argsort(values, kind="stable")[: math.ceil(len(plans) / 3)]]

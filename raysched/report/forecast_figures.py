@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from raysched.model.strata import ALL_REGIONS
 from raysched.report.drawing import BLUE, GREY, MOST_PANELS, PANEL, RED, SMALL, Picture, picture
 from raysched.report.results import Results, day_label
-from raysched.tables import Columns, rows_of, where
+from raysched.tables import Columns, rows_of, split_by, where
 
 _MOST_FANS = 10  # in one panel of a backtest
 
@@ -39,14 +39,15 @@ def _panels(
 ) -> tuple[list[Picture], list[Picture]]:
     """Each series' total, and the largest regions."""
     totals, regional = [], []
-    for series in dict.fromkeys(quantiles["series"]):
-        own, seen = where(quantiles, series=series), where(reported, series=series)
-        for region in dict.fromkeys(own["region"]):
-            part, own_seen = where(own, region=region), where(seen, region=region)
+    for series, own in split_by(quantiles, "series").items():
+        parts, seen = split_by(own, "region"), where(reported, series=series)
+        seen_in, unseen = split_by(seen, "region"), rows_of(seen, np.zeros(0, int))
+        for region, part in parts.items():
+            own_seen = seen_in.get(region, unseen)
             own_draw = partial(_clipped, draw=draw, part=part, seen=own_seen)
             if region == ALL_REGIONS:
                 totals.append((f"{series}, in all", own_draw))
-            elif len(set(own["region"])) > 2:
+            elif len(parts) > 2:
                 regional.append((own_seen["observed"].sum(), f"{region}: {series}", own_draw))
     largest = sorted(regional, key=lambda each: -each[0])[:MOST_PANELS]
     return (

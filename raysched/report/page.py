@@ -8,7 +8,9 @@ import jinja2
 import numpy as np
 
 from raysched import __version__
+from raysched.context import Backend
 from raysched.report import replay_words, update_words, words
+from raysched.report.figures import draw_figures
 from raysched.report.results import Results
 from raysched.runs.folder import STAGES, Folder
 from raysched.runs.keys import key_of
@@ -25,51 +27,24 @@ def render(template: str, **values: object) -> bytes:
     return environment.get_template(template).render(**modules, **values).encode()
 
 
-def write_report(folder: Folder, force: bool = False) -> None:
+def write_report(folder: Folder, backend: Backend, force: bool = False) -> None:
     """Draw the page and its figures, unless the folder has them for the results that it shows."""
     key = key_of(__version__, [folder.key(stage) for stage in STAGES if stage != "report"])
     if force or not folder.is_current("report", key):
         began = time.monotonic()
-        files = render_run(folder.path, folder.summary)
+        files = _render_run(Results(folder.path, folder.summary).to_send(), backend)
         folder.publish("report", key, {}, files, time.monotonic() - began)
 
 
-def render_run(folder: Path, summary: Summary) -> dict[str, bytes]:
+def _render_run(results: Results, backend: Backend) -> dict[str, bytes]:
     """The page, and each of its figures as a file."""
-    # These are slow to import.
-    from raysched.report import (
-        analysis_figures,
-        forecast_figures,
-        inference_figures,
-        outcome_figures,
-        plan_figures,
-        weekly_figures,
-    )
-
-    results = Results(folder, summary)
-    figures = {"fit": inference_figures.fit(results)}
-    figures["marginals"], figures["traces"] = inference_figures.posterior(results)
-    if "forecast" in summary:
-        figures["forecast"], figures["forecast_regions"] = forecast_figures.forecast(results)
-        figures["reproduction"] = forecast_figures.reproduction(results)
-    if "backtest" in summary:
-        figures["backtest"], figures["backtest_regions"] = forecast_figures.backtest(results)
-    if "replay" in summary:
-        figures["replay"], figures["plan"] = (
-            weekly_figures.replay(results),
-            plan_figures.plan(results),
-        )
-        figures["hindsight"] = inference_figures.fit(results, "hindsight_fit")
-    answer, moved = {}, {}
-    if "update" in summary:
-        figures["review"] = weekly_figures.review(results)
-        moved = {axis: update_words.moves_by(results, axis) for axis in ("region", "group")}
-    if "policies" in summary:
-        figures["plan"] = plan_figures.plan(results)
-        figures["curves"], figures["regional"] = outcome_figures.curves(results)
-        figures["search"] = outcome_figures.convergence(results)
-        figures["analyses"] = analysis_figures.analyses(results)
-        answer = _answer(results)
+    summary, figures = results.summary, draw_figures(results, backend)
+    answer = _answer(results) if "policies" in summary else {}
+    moved = {
+        axis: update_words.moves_by(results, axis)
+        for axis in ("region", "group")
+        if "update" in summary
+    }
     page = render("run.html", summary=summary, figures=figures, answer=answer, moved=moved)
     return {"report.html": page} | {
         f"figures/{each.name}.svg": each.svg for group in figures.values() for each in group

@@ -1,6 +1,6 @@
 """A run folder, read back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -9,20 +9,27 @@ import numpy as np
 from raysched.arrays import Floats, Ints
 from raysched.model.strata import ALL_REGIONS
 from raysched.planning.hindsight import WEEKLY
-from raysched.runs.tables import read_parquet
+from raysched.runs.tables import parquet_columns, read_parquet
 from raysched.tables import Columns, Summary, where
 
 
 @dataclass(frozen=True)
 class Results:
-    """A folder with its summary."""
+    """A folder with its summary. A worker cannot read the folder, and so is given its tables."""
 
     folder: Path
     summary: Summary
+    contents: dict[Path, bytes] | None = None
+
+    def to_send(self) -> "Results":
+        return replace(self, contents={x: x.read_bytes() for x in self.folder.glob("*.parquet")})
 
     def table(self, name: str) -> Columns:
         """The columns of NAME.parquet as arrays; none if the run has no such table."""
-        return read_parquet(self.folder / f"{name}.parquet")
+        path = self.folder / f"{name}.parquet"
+        if self.contents is None:
+            return read_parquet(path)
+        return parquet_columns(self.contents[path], path) if path in self.contents else {}
 
     def by_place(self, name: str) -> Columns:
         """As `table`, with any group joined to the `region`."""

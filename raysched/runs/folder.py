@@ -107,7 +107,7 @@ class Folder:
         in_sweep = (path.parent / SWEEP_TABLE).exists() and (path.parent / _HIDDEN).is_dir()
         is_week = path.parent.name == WEEKS and (path.parent.parent / _HIDDEN).is_dir()
         owner = path.parent if in_sweep else path.parent.parent if is_week else path
-        self.store = Store(owner / _HIDDEN)
+        self.store, self.has_changed = Store(owner / _HIDDEN), False
 
     def key(self, stage: str) -> str | None:
         return self.summary["stages"].get(stage, {}).get("key")
@@ -128,7 +128,7 @@ class Folder:
         seconds: float,
     ) -> None:
         """Show a stage's result. If it replaces another, the stages after it are withdrawn."""
-        stages = self.summary["stages"]
+        stages, self.has_changed = self.summary["stages"], True
         digests = {name: _digest(content) for name, content in files.items()}
         ours = {
             name: digest for record in stages.values() for name, digest in record["files"].items()

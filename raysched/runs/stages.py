@@ -86,6 +86,7 @@ class Stages:
             advance(1)
 
         if waiting:
+            self.context.backend.prepare(function, len(waiting))
             with self.context.reporter.progress(
                 title.format(len(waiting)), len(waiting)
             ) as advance:

@@ -18,19 +18,34 @@ FORMAT = 1
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    return _written(
+        header, ([as_text_cell(x) if isinstance(x, str) else x for x in row] for row in rows)
+    )
+
+
+def _written(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(as_text_cell, header))
-    writer.writerows(
-        [as_text_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
-    )
+    writer.writerows(rows)
     return text.getvalue()
 
 
 def csv_bytes(columns: Columns) -> bytes:
-    return csv_text(
-        list(columns), zip(*(np.asarray(x).tolist() for x in columns.values()), strict=True)
-    ).encode()
+    return _written(list(columns), zip(*map(_cells, columns.values()), strict=True)).encode()
+
+
+def _cells(column: np.ndarray) -> list[object]:
+    """Text and dates repeat, so each is converted once."""
+    values = np.asarray(column)
+    if values.dtype.kind == "M":
+        distinct, which = np.unique(values, return_inverse=True)
+        return np.array([x and str(x) for x in distinct.tolist()], object)[which].tolist()
+    cells = values.tolist()
+    if values.dtype.kind not in "OU":
+        return cells
+    guarded = {x: as_text_cell(x) for x in set(cells) if isinstance(x, str)}
+    return list(map(guarded.get, cells, cells))
 
 
 def parquet_bytes(columns: Columns) -> bytes:
@@ -41,10 +56,12 @@ def parquet_bytes(columns: Columns) -> bytes:
 
 def read_parquet(path: Path) -> Columns:
     """One of our own tables, or no columns if the run has not written it."""
-    if not path.exists():
-        return {}
+    return parquet_columns(path.read_bytes(), path) if path.exists() else {}
+
+
+def parquet_columns(content: bytes, path: Path) -> Columns:
     try:
-        table = pq.read_table(pa.BufferReader(path.read_bytes()))
+        table = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"cannot read {path}: {error}") from None
     return {name: table[name].to_numpy() for name in table.column_names}

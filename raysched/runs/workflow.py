@@ -11,6 +11,7 @@ from raysched.errors import InputError, RunError
 from raysched.forecasting.forecast import Outlook
 from raysched.inference.fit import Fit, fit_from_draws
 from raysched.inference.joint import JointModel
+from raysched.inference.laplace_draws import GROUPS
 from raysched.inference.options import InferenceOptions
 from raysched.kernel.cache import awaits_compiling
 from raysched.kernel.gradients import differentiate
@@ -63,7 +64,7 @@ class Workflow:
         # Read now, since showing an earlier stage anew withdraws their files.
         self._last_plans = EarlierPlans.of(folder.path if folder else None)
         self._fit_key: str | None = None
-        self._reduction_seconds = 0.0
+        self._reduction_seconds, self._will_plan = 0.0, False
 
     def carry_out(self, command: str) -> None:
         """`run` computes every stage. Another command computes its own, and rests on what the
@@ -84,6 +85,7 @@ class Workflow:
         else:
             if command == "run":
                 self._compile_ahead(None)
+                self._will_plan = True
             fit = self.infer(may_compute=command in ("run", "infer"))
             if command in ("run", "infer"):
                 self._check_against_later_data(fit)
@@ -119,6 +121,8 @@ class Workflow:
         return stored.result
 
     def _fit(self, joint: JointModel, options: InferenceOptions) -> Stored[Fit]:
+        if self._will_plan and options.method == "laplace":  # which does not start Ray for itself
+            self._stages.context.backend.prepare(pipeline.optimize, GROUPS)
         return self._stages.get("infer", pipeline.infer, joint, options)
 
     def forecast(self, fit: Fit, outlook: Outlook) -> None:

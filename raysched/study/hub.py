@@ -49,7 +49,8 @@ def hub_table(study: StudyReader, quantiles: Columns, coming: Sequence[Reports])
     firsts = {each.series.name: each.days.min() for each in coming}
     first = np.array([firsts[name] for name in series])
     start = np.datetime64(study.coordinates.calendar.date(0))
-    places = [split_place(label, locations) for label in quantiles["region"].tolist()]
+    labels = quantiles["region"].tolist()
+    places = list(map({x: split_place(x, locations) for x in set(labels)}.__getitem__, labels))
     groups = {"group": np.array([group for _, group in places])}
     return {
         "reference_date": start + first.astype(int).astype("timedelta64[D]"),

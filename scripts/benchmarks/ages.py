@@ -141,10 +141,14 @@ def main():
         if tolerance and errors[name] <= errors["raysched", "float64"]:
             break
     times = iter(best_times([work for variants in entries.values() for work in variants]))
-    costs = {name: min([next(times) for _ in x] / np.array(counts[name])) for name, x in entries.items()}
+    costs = {
+        name: min([next(times) for _ in x] / np.array(counts[name])) for name, x in entries.items()
+    }
     for (title, precision), cost in costs.items():
         ratios = ", ".join(f"{cost / costs['raysched', p]:.1f}× our {p}" for p in PRECISIONS)
-        print(f"{title:22} {precision} {1e6 * cost:8.0f} µs   error {errors[title, precision]:.0e}   {ratios}")
+        print(
+            f"{title:22} {precision} {1e6 * cost:8.0f} µs   error {errors[title, precision]:.0e}   {ratios}"
+        )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,6 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from raysched import pipeline
 from raysched.cluster.serial import SerialBackend, SerialPool
 from raysched.context import Context
 from raysched.planning.polytope import Polytope
@@ -55,7 +54,9 @@ def one_day(strata, compiled):
         s, e, i = (x[at * count : (at + 1) * count] for at in range(3))
         met = contacts @ casadi.reshape(i * (1 / strata.population), ages, regions) @ meets.T
         new, onset, end = s * casadi.vec(met @ casadi.diag(p[2:])), p[0] * e, p[1] * i
-        return casadi.vertcat(-new - hazard * s, new - onset, onset - end, casadi.dot(fatality, end))
+        return casadi.vertcat(
+            -new - hazard * s, new - onset, onset - end, casadi.dot(fatality, end)
+        )
 
     k1 = slopes(x)
     k2 = slopes(x + k1 / 2)
@@ -76,15 +77,20 @@ def peer_program(problem, futures, compiled):
     strata, polytope = problem.dynamics.strata, Polytope(problem.constraints)
     count, days, (dose_days, columns) = len(strata), problem.days, problem.constraints.shape
     in_period = np.eye(len(problem.constraints.starts))[problem.constraints.period]
-    by_shot, shots = [], [
-        (gain, vaccine["delay"])
-        for vaccine in KNOWN["facts"]["vaccines"].values()
-        for gain in np.diff(vaccine["efficacy"], prepend=0)
-    ]
+    by_shot, shots = (
+        [],
+        [
+            (gain, vaccine["delay"])
+            for vaccine in KNOWN["facts"]["vaccines"].values()
+            for gain in np.diff(vaccine["efficacy"], prepend=0)
+        ],
+    )
     v = casadi.MX.sym("v", polytope.rows.shape[1])
     rates = casadi.reshape(v[: len(polytope.low)], columns, -1) * polytope.unit
     for at, (gain, delay) in enumerate(shots):
-        has_acted = np.arange(days + 1) > problem.dose_days.start + delay + np.arange(dose_days)[:, None]
+        has_acted = (
+            np.arange(days + 1) > problem.dose_days.start + delay + np.arange(dose_days)[:, None]
+        )
         by_shot.append(rates[at :: len(shots), :] @ (gain * in_period.T @ has_acted))
     protected = sum(by_shot) / np.tile(strata.population[:, None], days + 1)
     hazards = casadi.diff(-casadi.log(casadi.fmax(1 - protected, 1e-3)), 1, 1)
@@ -92,7 +98,10 @@ def peer_program(problem, futures, compiled):
     start = np.r_[np.outer([0.996, 0.002, 0.002], strata.population).ravel(), 0]
     names = ["beta", "gamma", *(f"alpha[{name}]" for name in strata.regions)]
     points = np.column_stack([futures.table[name] for name in names])
-    deaths = sum(w * season(start, hazards, p)[3 * count] for w, p in zip(futures.probabilities, points, strict=True))
+    deaths = sum(
+        w * season(start, hazards, p)[3 * count]
+        for w, p in zip(futures.probabilities, points, strict=True)
+    )
     rows = casadi.DM(sparse.csc_matrix(sparse.vstack([polytope.equalities, polytope.rows])))
     totals = polytope.equalities.shape[0]
     bounds = {
@@ -144,7 +153,14 @@ def own_seconds(study):
     for _ in range(1 + TIMINGS):
         began = time.perf_counter()
         try:
-            refine(scorer, problem.constraints, problem.pro_rata[None], study.settings.optimizer, Context(SerialBackend(), 0), (0.0,))
+            refine(
+                scorer,
+                problem.constraints,
+                problem.pro_rata[None],
+                study.settings.optimizer,
+                Context(SerialBackend(), 0),
+                (0.0,),
+            )
         except Reached:
             times.append(time.perf_counter() - began)
     return min(times[1:], default=np.inf)
@@ -162,7 +178,9 @@ def main():
         tried = {}
         for way in itertools.product((6, 20), ("adaptive", "monotone")):
             tried[way] = seconds, iterations = peer_seconds(*program, *way)
-            print(f"CasADi, compiled, {way}: {seconds:.2f} s in {iterations} iterations, {seconds / ours:.0f}×")
+            print(
+                f"CasADi, compiled, {way}: {seconds:.2f} s in {iterations} iterations, {seconds / ours:.0f}×"
+            )
 
 
 if __name__ == "__main__":

@@ -99,7 +99,7 @@ def race(jax, title, posterior, mode, peer_density, draws):
     probes = mode.draw(2, np.random.default_rng(0))
     gap = np.diff([density.load()(q)[0] - float(peer_density(q)) for q in probes])[0]
     sampler = chains.NoUTurnSampler(density)
-    chain = sampler.warm_up(chains.Chain(mode.position, mode.whitening), 1000, 0.8, (0, "a"))
+    chain, _ = sampler.warm_up(chains.Chain(mode.position, mode.whitening), 1000, 0.8, (0, "a"))
     began = time.perf_counter()
     own = sampler.sample(chain, draws, count, (0, "b"))[1]
     own_seconds = time.perf_counter() - began

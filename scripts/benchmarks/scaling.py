@@ -79,7 +79,7 @@ def actors() -> None:
 def broadcast() -> None:
     """The driver's CPU time, Ray's threads included, for a broadcast that needs next to no work."""
     with (
-        mock.patch("raysched.cluster.session.usable_cpus", lambda: 32),
+        mock.patch("raysched.cluster.embedding.usable_cpus", lambda: 32),
         open_session(None) as session,
     ):
         for count in (2, 8, 32):

@@ -85,14 +85,27 @@ def provinces(italy: str, out: str) -> None:
         "regions": {"path": "population.csv", "group": "age"},
         "contacts": {"matrix": by_names(ages, ages, contacts)},
         "mobility": {"path": "commuters.csv", "mixing": "two_way"},
-        "parameters": {"fatality": {"value": dict(zip(ages, np.geomspace(1e-5, 0.09, 9).tolist(), strict=True))}},
+        "parameters": {
+            "fatality": {
+                "value": dict(zip(ages, np.geomspace(1e-5, 0.09, 9).tolist(), strict=True))
+            }
+        },
         "scenarios": {"path": "scenarios.csv"},
         "vaccine": {"efficacy": [0.5, 0.9], "interval": [21, 42], "delay": 10},
-        "budget": {"first": 10, "last": 93, "weekly": True, "daily": 300_000, "cap_share": 0.01, "uptake": 0.85},
+        "budget": {
+            "first": 10,
+            "last": 93,
+            "weekly": True,
+            "daily": 300_000,
+            "cap_share": 0.01,
+            "uptake": 0.85,
+        },
         "objective": {"of": "death", "measure": "total"},
     }
     tables = {
-        "population": long_table({"population": np.outer(people, shares).round()}, region=names, age=ages),
+        "population": long_table(
+            {"population": np.outer(people, shares).round()}, region=names, age=ages
+        ),
         "commuters": long_table({"people": flows.round(5)}, origin=names, destination=names),
         "scenarios": scenarios,
     }

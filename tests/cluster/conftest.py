@@ -7,7 +7,7 @@ from unittest import mock
 
 import pytest
 
-from raysched.cluster.session import embedded_environment
+from raysched.cluster.embedding import embedded_environment
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from raysched.cluster.cpus import usable_cpus
+from raysched.cluster.machine import usable_cpus
 from tests.support import SMALL, summary_of
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -52,7 +52,7 @@ def test_a_run_that_is_stopped_in_every_way_resumes_to_the_serial_result(quick, 
     environment = os.environ | {"RUN_MARK": mark, "TMPDIR": str(long_folder), "SPT_NOENV": "1"}
     command = [sys.executable, "-m", "raysched", "run", "experiment=quick", "out=o"]
     for sign, status, checkpoint in [
-        (signal.SIGKILL, -9, "infer-*/warm-up"),
+        (signal.SIGKILL, -9, "infer-*/branches"),
         (signal.SIGTERM, 143, "optimize-*/stochastic-genetic"),
         (signal.SIGINT, 130, "optimize-*"),
     ]:

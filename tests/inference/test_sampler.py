@@ -40,7 +40,7 @@ def run(target, arguments):
 @pytest.mark.parametrize(("shape", "agrees"), [(3.0, True), (3.15, False)])
 def test_moments_are_within_monte_carlo_error_and_a_wrong_target_fails(shape, agrees):
     sampler = chains.NoUTurnSampler(Known(shape))
-    chain = sampler.warm_up(chains.Chain(np.ones(3), np.eye(3)), 1000, 0.8, (0, "a"))
+    chain, _ = sampler.warm_up(chains.Chain(np.ones(3), np.eye(3)), 1000, 0.8, (0, "a"))
     x = sampler.sample(chain, 60_000, 3, (0, "b"))[1]
     moments = np.column_stack(
         [np.exp(x[:, 0]), np.exp(2 * x[:, 0]), x[:, 1], x[:, 1:] ** 2, x[:, 1] * x[:, 2]]
