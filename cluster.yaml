@@ -18,7 +18,9 @@ available_node_types:
     resources: {CPU: 2}  # of 4; the rest are for the driver and for Ray
     node_config:
       InstanceType: m7i.xlarge
-      ImageId: &ubuntu resolve:ssm:/aws/service/canonical/ubuntu/server/24.04/stable/current/amd64/hvm/ebs-gp3/ami-id
+      # The id of Ubuntu 24.04 in your region, which docs/cluster.md shows how to look up. It cannot be
+      # left to Systems Manager, since the role that Ray gives the head may use only EC2 and S3.
+      ImageId: &ubuntu ami-FILL-IN
       BlockDeviceMappings: &disk
         - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 50}}
   worker:

@@ -31,9 +31,9 @@ from raysched.scenarios.futures import Futures
 from raysched.scenarios.sets import FutureSets
 from raysched.study.composition import compose_study
 from raysched.study.documents import Document
-from raysched.study.nodes import packaged
 from raysched.study.reader import StudyReader
 from raysched.study.schema import PolicySettings
+from raysched.study.sources import packaged
 from raysched.tables import Summary
 
 PathLike = str | os.PathLike[str]

@@ -18,7 +18,9 @@ port=$((20000 + SLURM_JOB_ID % 10000))
 # With this file in its home folder, a head does not ask the cloud metadata addresses where it is.
 head_home=$(mktemp -d)
 echo '{}' >"$head_home/ray_bootstrap_config.yaml"
-export RAYSCHED_CACHE_DIR=${RAYSCHED_CACHE_DIR:-$HOME/.cache/raysched}
+# What is usually found through the home folder must be named: `pip install --user`, and compiled code.
+PYTHONUSERBASE=$(python3 -c 'import site; print(site.getuserbase())')
+export PYTHONUSERBASE RAYSCHED_CACHE_DIR=${RAYSCHED_CACHE_DIR:-$HOME/.cache/raysched}
 trap 'kill $(jobs -p) 2>/dev/null; rm -rf "$head_home"' EXIT
 
 common=(--num-cpus="$SLURM_CPUS_PER_TASK" --block)
@@ -29,7 +31,9 @@ for _ in $(seq 60); do
 done
 sleep 10  # the head's own node registers a little after its port opens
 for node in "${nodes[@]:1}"; do
-    srun --nodes=1 --ntasks=1 --nodelist="$node" ray start --address="${nodes[0]}:$port" "${common[@]}" &
+    # In some versions of Slurm, srun does not inherit --cpus-per-task, and would give the node one CPU.
+    srun --nodes=1 --ntasks=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" --nodelist="$node" \
+        ray start --address="${nodes[0]}:$port" "${common[@]}" &
 done
 
 raysched run "ray.address=${nodes[0]}:$port" "$@"

@@ -1,4 +1,4 @@
-"""From the command line to a study, in Hydra's override grammar."""
+"""From the command line to a study, with Hydra's options."""
 
 import itertools
 import os
@@ -7,48 +7,44 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hydra.core.override_parser import types
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.errors import HydraException
-
+from raysched.cli.overrides import MAX_JOBS, Override, values_of
 from raysched.errors import InputError
-from raysched.study import documents
+from raysched.study import hydra_keys
 from raysched.study.composition import Composition, compose_study
-from raysched.study.nodes import GROUPS, PATH_KEYS, packaged
+from raysched.study.sources import Sources
 
-MAX_JOBS = 10_000
 DEFAULT_EXPERIMENT = "seir_k3"
-
-
-@dataclass(frozen=True)
-class Override:
-    """`value` is as typed; None deletes the key."""
-
-    key: str
-    value: str | None
-
-    @property
-    def is_path(self) -> bool:
-        return self.key.rpartition(".")[2] in PATH_KEYS or self.key == "model"
-
-    def for_hydra(self) -> str:
-        if self.value is None:
-            return f"~{self.key}"
-        if self.is_path and self.value not in ("", "null"):
-            path = os.path.abspath(os.path.expanduser(self.value))  # noqa: PTH100, PTH111
-            return f"++{self.key}={_quoted(documents.literal(path))}"
-        # Anything outside Hydra's grammar, such as `uniform(0, 3)`, is text.
-        return f"++{self.key}={self.value if _parse(self.value) else _quoted(self.value)}"
+_FLAGS = {"-m": "--multirun", "-r": "--run", "--resolve": "--resolve"}
+_VALUED = {
+    "-c": "--cfg",
+    "-p": "--package",
+    "-cd": "--config-dir",
+    "-cp": "--config-path",
+    "-cn": "--config-name",
+}
+_NOT_TAKEN = ("--info", "-i", "--hydra-help", "--shell-completion", "-sc", "--experimental-rerun")
+_AS_IT_IS = (
+    "hydra/launcher=basic",
+    "hydra/sweeper=basic",
+    "hydra.job.chdir=false",
+    "hydra.mode=run",
+)
 
 
 @dataclass(frozen=True)
 class Arguments:
-    """`choices` has, for each override, its one value or those that it sweeps over."""
+    """`choices` has, for each override, its one value or those that it sweeps over. `shown` is the
+    part of the settings to print in place of running; "" is all of them."""
 
     study: Path | None
-    multirun: bool
+    sources: Sources
     choices: list[list[Override]]
+    shown: str | None = None
+    notes: Sequence[str] = ()
+
+    @property
+    def multirun(self) -> bool:
+        return self.sources.multirun
 
     def value(self, key: str) -> str | None:
         return next((each[0].value for each in reversed(self.choices) if each[0].key == key), None)
@@ -59,74 +55,127 @@ class Arguments:
             raise InputError(f"a sweep may have {MAX_JOBS:,} jobs.")
         return jobs
 
+    def compose(self, job: Sequence[Override] | None = None) -> Composition:
+        """The settings of a job, by default the first."""
+        return compose_job(self.study, self.jobs()[0] if job is None else job, self.sources)
+
 
 def parse_arguments(words: Sequence[str]) -> Arguments:
-    multirun = bool({"-m", "--multirun"} & {*words})
-    study, choices = None, []
-    for word in (word for word in words if word not in ("-m", "--multirun")):
+    options, rest = _options(words)
+    folders = [
+        Path(x).expanduser().absolute() for x in options["--config-dir"] + options["--config-path"]
+    ]
+    for folder in folders:
+        if not os.path.isdir(folder):  # noqa: PTH112
+            raise InputError(f"--config-dir names {folder}, which is no folder.")
+    sources = Sources(folders, bool(options["--multirun"]))
+    studies = [_named(name, folders) for name in options["--config-name"]]
+    choices, notes = [], []
+    own, other = (hydra_keys.RUN_DIR, hydra_keys.SWEEP_DIR)[:: -1 if sources.multirun else 1]
+    for word in rest:
         key, equals, value = word.partition("=")
-        is_file = word.endswith((".yaml", ".yml")) and os.path.isfile(word)  # noqa: PTH113
-        if word.startswith("-") and not is_file:
+        name = key.lstrip("+~")
+        if _is_study(word) or not (equals or re.fullmatch(r"~[\w.]+", word)):
+            if studies:
+                raise InputError(f"{word!r} is neither key=value nor the one study file.")
+            studies.append(Path(word))
+        elif name == other:
+            notes.append(f"{other} has no effect {'with' if sources.multirun else 'without'} -m")
+        elif word.lstrip("+").lower() not in _AS_IT_IS:
+            name = _checked("out" if name == own else name, key, sources)
+            if key.startswith("~"):
+                choices.append([Override(name, None, value if equals else None)])
+            else:
+                choices.append(values_of(name, sources.with_time(value), sources))
+    return Arguments(studies[-1] if studies else None, sources, choices, _shown(options), notes)
+
+
+def _is_study(word: str) -> bool:
+    return word.endswith((".yaml", ".yml")) and os.path.isfile(word)  # noqa: PTH113
+
+
+def _options(words: Sequence[str]) -> tuple[dict[str, list[str]], list[str]]:
+    """The values of each option, by its long name; and the other words."""
+    options: dict[str, list[str]] = {name: [] for name in (*_FLAGS.values(), *_VALUED.values())}
+    rest, left = [], iter(words)
+    for word in left:
+        name, equals, value = word.partition("=")
+        name = (_FLAGS | _VALUED).get(name, name)
+        if not word.startswith("-") or _is_study(word):
+            rest.append(word)
+        elif name in _FLAGS.values() and not equals:
+            options[name].append(word)
+        elif name in _VALUED.values():
+            if not (value := value if equals else next(left, "")):
+                raise InputError(f"{name} needs a value.")
+            options[name].append(value)
+        elif name in _NOT_TAKEN:
+            raise InputError(
+                f"raysched does not take Hydra's {name}. --cfg job prints the settings."
+            )
+        else:
             raise InputError(
                 f"unknown option {word!r}. Settings are written key=value; see --help."
             )
-        if re.fullmatch(r"~[\w.]+", word):
-            choices.append([Override(word[1:], None)])
-        elif equals and not is_file:
-            if not re.fullmatch(r"\+{0,2}[A-Za-z_][\w\-]*(\.[\w\-]+)*", key, re.ASCII):
-                raise InputError(
-                    f"{key!r} is no key that the command line can take; set it in a study file."
-                )
-            choices.append(_choices(key.lstrip("+"), value, multirun))
-        elif study is None:
-            study = Path(word)
-        else:
-            raise InputError(f"{word!r} is neither key=value nor the one study file.")
-    return Arguments(study, multirun, choices)
+    if any(word.lstrip("+").lower() == "hydra.mode=multirun" for word in rest):
+        options["--multirun"].append("-m")
+    return options, [x for x in rest if x.lstrip("+").lower() != "hydra.mode=multirun"]
 
 
-def _parse(value: str) -> types.Override | None:
-    try:
-        return OverridesParser.create().parse_override(f"key={value}")
-    except HydraException:
-        return None
+def _named(name: str, folders: Sequence[Path]) -> Path:
+    file = name if name.endswith((".yaml", ".yml")) else f"{name}.yaml"
+    paths = [folder / file for folder in folders or [Path()]]
+    return next(filter(os.path.isfile, paths), paths[0])
 
 
-def _quoted(text: str) -> str:
-    return QuotedString(text, Quote.single).with_quotes()
-
-
-def unquoted(value: str) -> str:
-    quoted = re.fullmatch(r"'([^']*)'|\"([^\"]*)\"", value)
-    return value[1:-1] if quoted else value
-
-
-def _choices(key: str, value: str, multirun: bool) -> list[Override]:
-    if Override(key, value).is_path or key in ("experiment", *GROUPS):
-        whole = not multirun or key == "out" or os.path.exists(value)  # noqa: PTH110
-        parts = [value] if whole else re.findall(r"'[^']*'|\"[^\"]*\"|[^,]+", value) or [value]
-        return [Override(key, unquoted(part)) for part in parts]
-    parsed = _parse(value)
-    if parsed is None and multirun:  # values that are text to Hydra, parted outside brackets
-        return [Override(key, part) for part in re.split(r",(?![^(\[{]*[)\]}])", value)]
-    if parsed is None or not parsed.is_sweep_override():
-        return [Override(key, value)]
-    if not multirun or not parsed.is_discrete_sweep():
+def _checked(name: str, typed: str, sources: Sources) -> str:
+    if re.match(r"hydra($|[./])", name):
+        raise hydra_keys.refusal(name)
+    is_key = re.fullmatch(r"[A-Za-z_][\w\-]*(\.[\w\-]+)*", name, re.ASCII)
+    if not (is_key or sources.is_group(name)) or not re.match(r"(~|\+{0,2})[^+~]", typed):
         raise InputError(
-            f"{value!r} is several values. Add -m to sweep over a list of them.", (key,)
+            f"{typed!r} is no key that the command line can take; set it in a study file."
         )
-    return [
-        Override(key, each)
-        for each in itertools.islice(parsed.sweep_string_iterator(), MAX_JOBS + 1)
-    ]
+    return name
 
 
-def compose_job(file: Path | None, overrides: Sequence[Override]) -> Composition:
+def _shown(options: dict[str, list[str]]) -> str | None:
+    if not options["--cfg"]:
+        if options["--package"] or options["--resolve"]:
+            raise InputError("--package and --resolve go with --cfg job.")
+        return None
+    if options["--cfg"][-1] not in ("job", "all"):
+        raise InputError(
+            "write --cfg job. Hydra's own settings are not used, so there are none to print."
+        )
+    if options["--multirun"]:
+        raise InputError("--cfg prints the settings of one job, so leave out -m.")
+    return "".join(options["--package"][-1:]).removeprefix("_global_").lstrip(".")
+
+
+def compose_job(
+    file: Path | None, overrides: Sequence[Override], sources: Sources | None = None
+) -> Composition:
     """The settings of one job: a study file or an experiment, with its overrides."""
-    experiments = [each.value for each in overrides if each.key == "experiment" and each.value]
+    sources = sources or Sources()
+    picked, values = [], []
+    for each in overrides:
+        is_option = each.value is not None and not each.value.startswith("{")
+        if each.key == "experiment" or (is_option and sources.is_group(each.key)):
+            picked.append(each)
+        elif each.value is None and sources.is_group(each.key):
+            raise InputError(
+                "an option cannot be deleted. Pick another, or delete single settings.", (each.key,)
+            )
+        else:
+            values.append(each.for_hydra())
+    experiments = [each.value for each in picked if each.key == "experiment" and each.value]
+    layers = [{"defaults": [{x.key: x.value}]} for x in picked if x.key != "experiment"]
     if file and experiments:
-        raise InputError("give a study file or `experiment`, not both.")
-    study = file or packaged("experiment", experiments[-1] if experiments else DEFAULT_EXPERIMENT)
-    choices = [{each.key: str(each.value)} for each in overrides if each.key in GROUPS]
-    values = [each.for_hydra() for each in overrides if each.key not in ("experiment", *GROUPS)]
-    return compose_study(study, choices, values)
+        if not sources.folders:
+            raise InputError("give a study file or `experiment`, not both.")
+        layers.insert(0, {"defaults": [{"experiment": experiments[-1]}]})
+    study = file or sources.find(
+        "experiment", experiments[-1] if experiments else DEFAULT_EXPERIMENT
+    )
+    return compose_study(study, layers, values, sources)

@@ -46,7 +46,7 @@ def _init(words: Sequence[str]) -> int:
 
 
 def _run(command: str, words: Sequence[str]) -> int:
-    from raysched.cli.arguments import compose_job, parse_arguments
+    from raysched.cli.arguments import parse_arguments
     from raysched.cluster.backends import backend_for, open_session
     from raysched.execution import execute
     from raysched.report.terminal import Terminal, show_summary
@@ -71,11 +71,15 @@ def _run(command: str, words: Sequence[str]) -> int:
                 f"without a study, `run` would put the default experiment in place of the campaign in "
                 f"{stored.parent}. Name its study, {stored}; or use `raysched update`."
             )
+    if arguments.shown is not None:
+        return _show_settings(arguments)
+    for note in arguments.notes:
+        Terminal().note(note)
     if arguments.multirun and command != "code":
         from raysched.cli.sweep import sweep
 
         return sweep(command, arguments)
-    study = StudyReader(compose_job(arguments.study, arguments.jobs()[0]), Terminal())
+    study = StudyReader(arguments.compose(), Terminal())
     settings = study.settings
     if arguments.multirun:
         study.note("-m has no effect, since `code` prints one kernel: that of the first job")
@@ -97,9 +101,24 @@ def _run(command: str, words: Sequence[str]) -> int:
     return 0
 
 
+def _show_settings(arguments: "Arguments") -> int:
+    """As a study file that gives the same run."""
+    from raysched.errors import unknown
+    from raysched.runs.publishing import settings_written_out
+    from raysched.study import documents
+
+    shown = settings_written_out(arguments.compose().settings)
+    for part in filter(None, (arguments.shown or "").split(".")):
+        if not isinstance(shown, dict) or part not in shown:
+            raise InputError(unknown("package", part, shown if isinstance(shown, dict) else []))
+        shown = shown[part]
+    print(documents.dump(shown).removesuffix("...\n"), end="")
+    return 0
+
+
 def _of_update(arguments: "Arguments") -> "Arguments":
     """A folder may stand for `out`. There is no default study to take forward."""
-    from raysched.cli.arguments import Override
+    from raysched.cli.overrides import Override
     from raysched.runs.last_run import require_run
 
     if arguments.study and arguments.study.is_dir():
@@ -113,7 +132,7 @@ def _of_update(arguments: "Arguments") -> "Arguments":
 
 
 def _report(words: Sequence[str]) -> int:
-    from raysched.cli.arguments import compose_job, parse_arguments
+    from raysched.cli.arguments import parse_arguments
     from raysched.cluster.serial import SerialBackend
     from raysched.report.page import write_report
     from raysched.report.sweep_page import write_sweep_page
@@ -121,12 +140,12 @@ def _report(words: Sequence[str]) -> int:
     from raysched.runs.folder import SWEEP_TABLE, Folder, claimed, read_summary
 
     arguments = parse_arguments(words)
-    if given := arguments.value("out"):
+    if (given := arguments.value("out")) and "${" not in given:
         out = Path(given).expanduser()
     elif arguments.study and arguments.study.is_dir():
         out = arguments.study
     else:
-        out = compose_job(arguments.study, arguments.jobs()[0]).settings.folder
+        out = arguments.compose().settings.folder
     keys = [each[0].key for each in arguments.choices]
     if unused := [key for key in keys if key not in ("out", "experiment", "name")]:
         Terminal().note(f"{listing(unused)}: no effect, since `report` only draws what is there")

@@ -12,7 +12,8 @@ Common keys:
   optimizer=hybrid|gradient|ga
   budget.daily=N, budget.cap=N
 
-With -m, commas sweep: budget.daily=12000,24000 seed=1,2,3. docs/study.md lists every key."""
+With -m, commas sweep: budget.daily=12000,24000 seed=1,2,3. docs/study.md lists every key.
+--cfg job prints the settings, and runs nothing. --config-dir DIR adds groups of your own."""
 _ALONE = "Without a study, this uses the one in `out`.\n\n" + _KEYS
 
 # Each command's arguments, its purpose, and what its own help adds.

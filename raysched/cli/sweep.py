@@ -1,6 +1,7 @@
 """A multirun: one Ray, one store of stages, and a folder and a row for each job."""
 
 import hashlib
+import os
 import re
 import sys
 import threading
@@ -13,7 +14,8 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from raysched.cli import describe
-from raysched.cli.arguments import Arguments, Override, compose_job
+from raysched.cli.arguments import Arguments
+from raysched.cli.overrides import Override
 from raysched.cluster.backends import backend_for, open_session
 from raysched.cluster.session import Session
 from raysched.errors import InputError, RunError
@@ -40,6 +42,7 @@ class _Job:
     overrides: tuple[Override, ...]
     swept: dict[str, str]
     study: StudyReader | None = None
+    folder: str | None = None  # relative to the sweep's, if it is not the job's name
     status: str = "waiting"
     error: str = ""
     seconds: float | None = None
@@ -93,17 +96,15 @@ def sweep(command: str, arguments: Arguments) -> int:
     jobs = list({job.name: job for job in jobs}.values())
     for job in jobs:
         try:
-            study = StudyReader(compose_job(arguments.study, job.overrides), Terminal(job.name))
+            study = StudyReader(arguments.compose(job.overrides), Terminal(job.name))
             read_ahead(study, command)
             job.study = study
         except InputError as error:
             job.fail(error)
     studies = [job.study.settings for job in jobs if job.study]
-    if not studies and not arguments.value("out"):
+    if not studies and "${" in (arguments.value("out") or "${"):
         return 2
-    out = Path(
-        arguments.value("out") or studies[0].out or f"{studies[0].folder}-sweep"
-    ).expanduser()
+    out = _place(jobs) if studies else Path(arguments.value("out") or "").expanduser()
     if read_summary(out):
         raise InputError(f"{out} holds a single run; give the sweep another `out`.")
     with claimed(out), open_session(studies[0].ray.address if studies else None) as session:
@@ -139,6 +140,24 @@ def sweep(command: str, arguments: Arguments) -> int:
     return 1 if studies else 2
 
 
+def _place(jobs: list[_Job]) -> Path:
+    """Give each job a folder, and return the sweep's. If `out` differs between the jobs, they are
+    runs of their own, and the sweep's folder lies beside them."""
+    settings = {job.name: job.study.settings for job in jobs if job.study}
+    first, outs = next(iter(settings.values())), [each.out for each in settings.values()]
+    if len(set(outs)) == 1 or not all(outs):
+        return Path(first.out or f"{first.folder}-sweep")
+    folders = {name: each.folder.absolute() for name, each in settings.items()}
+    out = Path(
+        os.path.commonpath([x.parent for x in folders.values()]), f"{Path(first.name).name}-sweep"
+    )
+    for job in jobs:
+        if job.study:
+            is_alone = outs.count(settings[job.name].out) == 1
+            job.folder = os.path.relpath(folders[job.name] / ("" if is_alone else job.name), out)
+    return out
+
+
 def _keep_other_sweep(out: Path, jobs: list[_Job]) -> None:
     """A table with rows that this sweep will not write again is kept."""
     if (out / SWEEP_TABLE).exists():
@@ -154,7 +173,10 @@ def _rows(jobs: list[_Job]) -> list[Summary]:
         [*(x for x in words.POLICIES if x not in (LAST_WEEK, UNLIMITED)), *own]
     )
     scores = _SCORES if any("backtest" in job.summary for job in jobs) else ()
-    return [job.row(policies, scores) for job in jobs]
+    has_folders = any(job.folder for job in jobs)
+    return [
+        job.row(policies, scores) | ({"folder": job.folder} if has_folders else {}) for job in jobs
+    ]
 
 
 def _write_table(out: Path, jobs: list[_Job]) -> None:
@@ -195,7 +217,9 @@ def _run_one(command: str, out: Path, job: _Job, session: Session) -> None:
     began, settings = time.monotonic(), job.study.settings
     try:
         with closing(backend_for(settings.backend, settings.ray, session)) as backend:
-            job.summary = execute(job.study, command, out / job.name, backend)
+            job.summary = execute(
+                job.study, command, Path(os.path.normpath(out / (job.folder or job.name))), backend
+            )
         job.status = "done"
     except Exception as error:
         job.fail(error)

@@ -11,6 +11,7 @@ QUIET = {
     "RAY_USAGE_STATS_REPORT_URL": "",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_ENABLE_AUTO_CONNECT": "0",  # or a late call would start a Ray with the defaults
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",  # about which some versions warn
     # Ray's crash handler takes SIGTERM for a crash, and aborts a driver 3 s into its clean-up.
     "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",
 }

@@ -41,7 +41,9 @@ class SharedArguments:
         for key, each in {id(x): x for x in large if counts[id(x)] > 1}.items():
             self._stored[key] = earlier.get(key) or (
                 each,
-                workers.Shared(secrets.token_hex(8), self._session.ray().put(pickle.dumps(each, 4))),
+                workers.Shared(
+                    secrets.token_hex(8), self._session.ray().put(pickle.dumps(each, 4))
+                ),
             )
         return [
             tuple(self._stored[id(x)][1] if id(x) in self._stored else x for x in call)
@@ -192,7 +194,7 @@ class Batch(Generic[T]):
         with suppress(Exception):  # Ray may be gone already
             if not attempt.actor:
                 self._ray.cancel(attempt.call, force=True)
-            if attempt.began:
+            if attempt.is_silent:
                 heartbeat.forget(attempt.name)
 
     def _listen(self) -> None:

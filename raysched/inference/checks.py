@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy.special import bdtr
 
 from raysched.arrays import Floats
 from raysched.errors import listing
@@ -41,7 +41,7 @@ def predictive_check(
         middle = np.median(mean, axis=0)
         inside = (low <= series.highest) & (series.value <= high)
         shares[series.name] = share = float(inside.mean())
-        if share < 0.8 and stats.binom.cdf(inside.sum(), len(inside), _BAND) < 0.001:
+        if share < 0.8 and bdtr(inside.sum(), len(inside), _BAND) < 0.001:
             warnings.append(
                 f"The model does not fit {series.name}: only {share:.0%} of the observations lie "
                 f"inside their {_BAND:.0%} bands. Check the model, its start, the priors and the noise."

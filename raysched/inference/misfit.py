@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import ndtri
 
 from raysched.arrays import Bools, Floats
 from raysched.errors import listing
@@ -83,7 +83,7 @@ def _short_at_the_end(series: ObservedSeries, draws: Replicates) -> int:
         return 0
     lengths = [count for count in (1, 2, 4, 7) if count <= len(ends) // 3]
     surprises = [_surprise(series, draws, series.end >= ends[n - 1])[0] for n in lengths]
-    if min(surprises) > stats.norm.ppf(_CHANCE / len(lengths)):
+    if min(surprises) > ndtri(_CHANCE / len(lengths)):
         return 0
     is_short = [_surprise(series, draws, series.end == end)[0] < -1 for end in ends]
     return int(np.argmin([*is_short, False]))
@@ -101,7 +101,7 @@ def _has_runs(series: ObservedSeries, replicated: Floats, rng: np.random.Generat
     )
     ranks = (below + rng.random(len(below)) * (up_to - below + 1)) / (len(replicated) + 1)
     order = np.lexsort((series.end, series.region))
-    residuals, region = stats.norm.ppf(ranks)[order], series.region[order]
+    residuals, region = ndtri(ranks)[order], series.region[order]
     lags = range(1, int(np.clip(len(np.unique(series.end)) // 6, 1, 7)) + 1)
     products = np.concatenate(
         [(residuals[lag:] * residuals[:-lag])[region[lag:] == region[:-lag]] for lag in lags]
@@ -109,7 +109,7 @@ def _has_runs(series: ObservedSeries, replicated: Floats, rng: np.random.Generat
     if not len(products):
         return False
     correlation = products.mean() / np.mean(residuals**2)
-    by_chance = stats.norm.isf(_CHANCE) / np.sqrt(len(products))
+    by_chance = -ndtri(_CHANCE) / np.sqrt(len(products))
     return bool(correlation > max(by_chance, _LEAST_CORRELATION))
 
 
@@ -122,7 +122,7 @@ def _latest_misses(series: ObservedSeries, draws: Replicates, regions: Sequence[
         latest = series.end[own].max()
         rows = own & ((series.end > latest - window) | (series.end == latest))
         surprise, observed, expected = _surprise(series, draws, rows)
-        if abs(surprise) > stats.norm.isf(_CHANCE / 2 / len(present)):
+        if abs(surprise) > -ndtri(_CHANCE / 2 / len(present)):
             style = ",.0f" if abs(expected) >= 10 else ".3g"
             text = f"{regions[region]} has {observed:{style}} against {expected:{style}} fitted"
             found.append((-abs(surprise), text))

@@ -15,7 +15,7 @@ import numpy as np
 from numba.extending import overload
 
 from raysched.arrays import Floats
-from raysched.kernel.cache import inlined, internal
+from raysched.kernel.cache import HELPER, inlined, internal
 from raysched.kernel.lanes import load, store, width, zero
 from raysched.kernel.rows import combine, copy, fill, multiply, padded, zeros
 
@@ -83,7 +83,10 @@ def _dot(a: Floats, b: Floats, scratch: Floats) -> float:
     for j in range(0, len(a), width(a)):
         total += load(a, j) * load(b, j)
     store(scratch, 0, total)
-    return (scratch[0] + scratch[1]) + (scratch[2] + scratch[3])
+    found = 0.0
+    for lane in range(width(a)):
+        found += scratch[lane]
+    return found
 
 
 @internal
@@ -123,7 +126,7 @@ def _subtree_turned(space: Space, leaf: int, depth: int, momentum: Floats) -> bo
     return False
 
 
-@numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+@numba.njit(error_model="numpy", **HELPER)
 def _transition(
     target: tuple, space: Space, density: float, step: float, rng: np.random.Generator
 ) -> tuple[float, float, int, bool]:

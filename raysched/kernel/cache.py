@@ -20,6 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from raysched.files import write_atomically
+from raysched.kernel.linking import HelperCompiler
 
 _PACKAGE = Path(__file__).parents[1]
 
@@ -97,15 +98,15 @@ def _caching_in(folder: Path) -> Iterator[None]:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into its callers. It must not allocate: references are not counted."""
-    return numba.njit(error_model="numpy", forceinline=True, _nrt=False, **_NO_WRAPPERS)(function)
+    return numba.njit(error_model="numpy", forceinline=True, _nrt=False, **HELPER)(function)
 
 
 def internal(function: Callable[..., Any]) -> Any:
     """As `inlined`, for a helper that is too large to repeat."""
-    return numba.njit(error_model="numpy", _nrt=False, **_NO_WRAPPERS)(function)
+    return numba.njit(error_model="numpy", _nrt=False, **HELPER)(function)
 
 
-_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+HELPER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": HelperCompiler}
 
 
 def compiled(function: Callable[..., Any]) -> Any:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from raysched.arrays import Floats, Ints
 from raysched.planning.risk import Risk
@@ -62,7 +62,7 @@ def paired_differences(
             return None
         by_batch = np.bincount(batches, probabilities * residuals)
         error = np.sqrt(by_batch @ by_batch * count / (count - 1))
-        half = float(stats.t.ppf((1 + CONFIDENCE) / 2, count - 1) * error)
+        half = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2) * error)
         return [centre - half, centre + half]
 
     for own, term in zip(outcomes, terms, strict=True):

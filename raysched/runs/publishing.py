@@ -33,6 +33,11 @@ class Shown(NamedTuple):
 
 
 def config_text(settings: StudySettings) -> str:
+    written = settings_written_out(settings)
+    return documents.dump({key: x for key, x in written.items() if key not in _OF_THIS_MACHINE})
+
+
+def settings_written_out(settings: StudySettings) -> documents.Document:
     """The study, with the defaults of the method written out."""
     full, own = settings.model_dump(exclude_none=True), settings.model_dump(exclude_defaults=True)
     for section in _WRITTEN_OUT:
@@ -41,9 +46,7 @@ def config_text(settings: StudySettings) -> str:
         }
         own[section] = defaults | own.get(section, {})
     own |= {name: full[name] for name in ("format", "name", "seed", "days")}
-    return documents.dump(
-        {name: own[name] for name in full if name in own and name not in _OF_THIS_MACHINE}
-    )
+    return {name: own[name] for name in full if name in own}
 
 
 def with_groups(study: StudyReader, table: Columns) -> Columns:

@@ -16,13 +16,15 @@ from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException
 from hydra.version import VersionBase
 from omegaconf import DictConfig, OmegaConf
+from pydantic import BaseModel
 
 from raysched.errors import InputError
-from raysched.study import documents
+from raysched.study import documents, hydra_keys
 from raysched.study.documents import Document
-from raysched.study.nodes import CONF, Nodes, refuse_hydra_key
+from raysched.study.nodes import Nodes
 from raysched.study.origins import Origins
 from raysched.study.schema import StudySettings
+from raysched.study.sources import CONF, Sources
 from raysched.study.validation import validate
 
 _HYDRA = threading.Lock()
@@ -35,15 +37,20 @@ class Composition:
 
 
 def compose_study(
-    study: Path | Document, layers: Sequence[Document] = (), overrides: Sequence[str] = ()
+    study: Path | Document,
+    layers: Sequence[Document] = (),
+    overrides: Sequence[str] = (),
+    sources: Sources | None = None,
 ) -> Composition:
     """Apply `layers` of settings to a study in turn, then `overrides` in Hydra's grammar."""
     typed = [tuple(text.lstrip("+~").partition("=")[0].split(".")) for text in overrides]
     for key in typed:
-        if key[0] in ("hydra", "defaults"):
-            raise refuse_hydra_key(key[0])
+        if key[0] == "hydra":
+            raise hydra_keys.refusal(".".join(key))
+        if key[0] == "defaults":
+            raise InputError("this belongs in a study file; here, write GROUP=OPTION.", key)
     with _hydra_of_our_own():
-        nodes = Nodes()
+        nodes = Nodes(sources or Sources())
         with Origins([]).quoting():
             names = [nodes.add(layer) for layer in reversed(layers)]
             names.append(nodes.add_file(study) if isinstance(study, Path) else nodes.add(study))
@@ -77,8 +84,35 @@ def _hydra_of_our_own() -> Iterator[None]:
 def settings_of(config: DictConfig) -> StudySettings:
     """Resolve references between settings, and check the result."""
     unresolved = OmegaConf.to_container(config)
+    for name in dict.fromkeys(_references(unresolved)):
+        if _at(unresolved, name) == {} and (default := _default(name)) is not None:
+            OmegaConf.update(config, name, default, force_add=True)
+    unresolved = OmegaConf.to_container(config)
     _check_references(unresolved, unresolved)
     return validate(StudySettings, OmegaConf.to_container(config, resolve=True))
+
+
+def _references(value: object) -> list[str]:
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return [name for item in items for name in _references(item)]
+    return re.findall(documents.REFERENCE + r"([^}]*)\}", value) if isinstance(value, str) else []
+
+
+def _at(settings: object, name: str) -> object:
+    """{} if there is no such setting."""
+    for part in name.split("."):
+        settings = settings.get(part, {}) if isinstance(settings, dict) else {}
+    return settings
+
+
+def _default(name: str) -> object:
+    """That of a setting with a single value; otherwise None."""
+    value: object = StudySettings.model_construct()
+    for part in name.split("."):
+        is_known = isinstance(value, BaseModel) and part in type(value).model_fields
+        value = getattr(value, part, None) if is_known else None
+    return value if isinstance(value, str | int | float) else None
 
 
 def _check_references(value: object, settings: object, depth: int = 0) -> None:
@@ -88,11 +122,11 @@ def _check_references(value: object, settings: object, depth: int = 0) -> None:
         for item in value.values() if isinstance(value, dict) else value:
             _check_references(item, settings)
         return
-    names = re.findall(documents.REFERENCE + r"([^}]*)\}", value) if isinstance(value, str) else []
-    for name in names:
-        target = settings
-        for part in name.split("."):
-            target = target.get(part, {}) if isinstance(target, dict) else {}
-        if isinstance(target, dict) or depth > 2 or len(names) > 4:
-            raise InputError(f"${{{name}}} must name a setting that has a value of its own.")
+    for name in (names := _references(value)):
+        target = _at(settings, name)
+        if isinstance(target, dict) or depth > 2 or len(names) > (4 if depth else 8):
+            advice = " Of Hydra's resolvers, only `now` is taken." if ":" in name else ""
+            raise InputError(
+                f"${{{name}}} must name a setting that has a value of its own.{advice}"
+            )
         _check_references(target, settings, depth + 1)

@@ -1,5 +1,6 @@
 """YAML files as plain data. Nothing in them can name code, and names stay as they are written."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ import yaml
 
 from raysched.data.formats import STRAY_BYTES, find_encoding, read_bytes
 from raysched.errors import InputError, Key
+from raysched.study.sources import NOW
 
 Document = dict[str, Any]  # plain data, as YAML holds it
 MAX_BYTES = 8 << 20
@@ -62,7 +64,20 @@ def _counts_people(key: Key) -> bool:
     return key[:2] in _COUNTS or (key[:1] == ("vaccines",) and key[2:] == ("stock",))
 
 
-def load(path: Path) -> Document:
+def package_of(path: Path, default: Key) -> Key:
+    """The key that a header such as `# @package budget` puts a file's settings under."""
+    comments = itertools.takewhile(lambda line: line.lstrip()[:1] in ("#", ""), _compose(path)[1])
+    for line in comments:
+        if found := re.fullmatch(r"#\s*@package\s+([\w.]+)", line.strip()):
+            parts = [
+                default if x == "_group_" else (x,) for x in found[1].split(".") if x != "_global_"
+            ]
+            return tuple(itertools.chain(*parts))
+    return default
+
+
+def load(path: Path, package: Key = ()) -> Document:
+    """The settings of a file, which belong under the key `package`."""
     root, lines = _compose(path)
     count = 0
 
@@ -77,7 +92,10 @@ def load(path: Path) -> Document:
         if node.tag not in _PLAIN_TAGS:
             raise refuse(node, "YAML tags are not allowed.")
         if isinstance(node, yaml.ScalarNode):
-            if re.search(REFERENCE + r"(?![\w.]+\})", node.value):
+            text = (
+                NOW.sub("", node.value) if key == ("out",) or key[:1] == ("hydra",) else node.value
+            )
+            if re.search(REFERENCE + r"(?![\w.]+\})", text):
                 raise refuse(node, "only a setting's name may stand inside ${ }.")
             if _counts_people(key) and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", node.value):
                 raise refuse(node, f"write {node.value} without a thousands mark.")
@@ -97,7 +115,7 @@ def load(path: Path) -> Document:
 
     if not isinstance(root, yaml.MappingNode):
         raise InputError(f"{path} must hold settings, one `key: value` a line.")
-    return plain(root, ())
+    return plain(root, package)
 
 
 def quote_key(path: Path, key: Key) -> str:

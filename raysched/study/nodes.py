@@ -11,28 +11,15 @@ from typing import Any
 
 from hydra.core.config_store import ConfigStore
 
-from raysched.errors import InputError, unknown
-from raysched.study import documents
+from raysched.errors import InputError, Key, unknown
+from raysched.study import documents, hydra_keys
 from raysched.study.documents import Document
 from raysched.study.origins import Origin, Origins
 from raysched.study.schema import FORMAT
+from raysched.study.sources import CONF, GROUPS, Sources
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-GROUPS = ("model", "inference", "scenarios", "optimizer")
 PATH_KEYS = ("path", "out", "data_dir")
 _MAX_DEPTH, _MAX_NODES = 8, 2000
-
-
-def packaged(group: str, name: object) -> Path:
-    names = sorted(path.stem for path in (CONF / group).glob("*.yaml"))
-    if name not in names:
-        raise InputError(unknown(group, name, [name for name in names if not name.startswith("_")]))
-    return CONF / group / f"{name}.yaml"
-
-
-def refuse_hydra_key(key: str) -> InputError:
-    return InputError("Hydra's own settings are not used; `out` sets the folder.", (key,))
 
 
 class Nodes:
@@ -41,32 +28,35 @@ class Nodes:
     They must be added from the last to the first, since what a later one replaces is left out.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, sources: Sources) -> None:
         self.origins: list[Origin] = []  # in the order in which they prevail
         self.model_origin: Origin | None = None
-        self._numbers = itertools.count()
+        self._sources, self._numbers = sources, itertools.count()
 
     def add_list(self, names: Sequence[str]) -> str:
         """A node that applies others in order."""
         return self._store({"defaults": [*names, "_self_"]})
 
     def add_file(self, path: Path, within: tuple[Path, ...] = ()) -> str:
-        """`within` are the files that build on this one."""
-        if len(within) > _MAX_DEPTH:
-            raise InputError(
-                f"{path}: `defaults` leads in a circle, or over {_MAX_DEPTH} files deep."
-            )
-        settings = documents.load(path)
+        """A study. `within` are the files that build on this one."""
+        settings = _load(path, within)
         with Origins([Origin(settings, path)]).quoting():
             # A study has the name of its own file, whatever its bases are called.
             name = self._store({"name": settings.get("name", documents.literal(path.stem))})
             return self.add_list([self.add(settings, (*within, path)), name])
 
-    def add(self, given: Document, files: tuple[Path, ...] = ()) -> str:
-        """Settings from the last of `files` or, if there are none, from a program."""
+    def add(
+        self,
+        given: Document,
+        files: tuple[Path, ...] = (),
+        package: Key = (),
+        group: str = "experiment",
+    ) -> str:
+        """Settings from the last of `files` or, if there are none, from a program. The file is an
+        option of `group`, and lacks the `package` at the start of their keys."""
         file = files[-1] if files else None
         folder = file.absolute().parent if file else Path.cwd()
-        settings = _anchored(given, folder)
+        settings = _anchored(self._with_out(given), folder)
         _check_format(settings)
         entries = settings.pop("defaults", [])
         entries = entries if isinstance(entries, list) else [entries]
@@ -76,41 +66,78 @@ class Nodes:
         defaults = []
         for entry in reversed(entries if "_self_" in entries else [*entries, "_self_"]):
             if entry != "_self_":
-                defaults.append(self._add_entry(entry, folder, files))
+                is_sibling = group != "experiment" and isinstance(entry, str) and entry[:1] != "/"
+                defaults.append(
+                    self._add_entry({group: entry} if is_sibling else entry, folder, files)
+                )
             elif "_self_" not in defaults:
                 for later in self.origins:
                     settings = _without_replaced(settings, later.settings)
-                self.origins.append(Origin(settings, file))
+                self.origins.append(Origin(settings, file, package))
                 defaults.append("_self_")
-                defaults += [self._add_choice(*choice, folder, file) for choice in choices.items()]
+                defaults += [self._add_choice(*x, folder, files, package) for x in choices.items()]
         return self._store({**settings, "defaults": defaults[::-1]})
 
+    def _with_out(self, given: Document) -> Document:
+        settings = dict(given)
+        if "hydra" in settings and (
+            out := hydra_keys.folder_in(settings.pop("hydra"), self._sources.multirun)
+        ):
+            settings["out"] = out
+        if isinstance(settings.get("out"), str):
+            settings["out"] = self._sources.with_time(settings["out"])
+        return settings
+
     def _add_entry(self, entry: object, folder: Path, files: tuple[Path, ...]) -> str:
+        sources = self._sources
         if isinstance(entry, Mapping) and len(entry) == 1:
             ((key, option),) = entry.items()
             group = key.removeprefix("override ").strip("/ ")
+            if group.startswith("hydra/"):
+                raise InputError(hydra_keys.refusal(group).args[0], ("defaults",))
+            if not sources.is_group(group):
+                advice = " A folder with groups of your own is named by --config-dir."
+                raise InputError(unknown("group", group, GROUPS) + advice, ("defaults",))
+            if option is None:
+                return self.add_list([])
             if group == "experiment":
-                return self.add_file(packaged(group, option), files)
-            if group not in GROUPS:
-                raise InputError(unknown("group", group, GROUPS), ("defaults",))
-            return self._add_choice(group, str(option), folder, None)
-        name = str(entry).removesuffix(".yaml").removeprefix("/experiment/")
+                return self.add_file(sources.find(group, option, files), files)
+            return self._add_choice(group, str(option), folder, files)
+        name = str(entry).removesuffix(".yaml")
+        group, _, option = name.strip("/").rpartition("/")
+        name = name.removeprefix("/experiment/")
         beside = folder / f"{name}.yaml"
-        is_own = beside.exists() and not any(map(beside.samefile, files))
-        return self.add_file(beside if is_own else packaged("experiment", name), files)
+        if beside.exists() and not any(map(beside.samefile, files)):
+            return self.add_file(beside, files)
+        if group and sources.is_group(group):
+            return self._add_entry({group: option}, folder, files)
+        return self.add_file(sources.find("experiment", name, files), files)
 
-    def _add_choice(self, group: str, option: object, folder: Path, file: Path | None) -> str:
-        """A node that picks a group's option: a packaged one, or a model in a file or written out."""
+    def _add_choice(
+        self, group: str, option: object, folder: Path, files: tuple[Path, ...], package: Key = ()
+    ) -> str:
+        """A node that picks a group's option, or a model in a file or written out."""
         if group == "model" and isinstance(option, dict):
-            content, origin = option, Origin({group: option}, file)
+            content, origin = option, Origin({group: option}, files[-1] if files else None, package)
         else:
             is_file = group == "model" and str(option).lower().endswith((".yaml", ".yml"))
-            path = folder / str(option) if is_file else packaged(group, option)
+            path = folder / str(option) if is_file else self._sources.find(group, option, files)
+            if not (is_file or path.is_relative_to(CONF)):
+                return self._add_own_option(group, path, files)
             content = _anchored(documents.load(path), path.absolute().parent)
             origin = Origin({group: content}, path, (group,))
         if group == "model" and self.model_origin is None:
             self.model_origin = origin
         return self._store({"defaults": [{f"override /{group}": self._store(content, group)}]})
+
+    def _add_own_option(self, group: str, path: Path, within: tuple[Path, ...]) -> str:
+        """As in Hydra, its settings go under its group's name, unless a header names another package."""
+        package = documents.package_of(path, tuple(group.split("/")))
+        settings = _load(path, within, package)
+        defaults = {"defaults": settings.pop("defaults", [])}
+        for part in reversed(package):
+            settings = {str(part): settings}
+        return self.add(settings | defaults, (*within, path), package, group)
 
     def _store(self, node: Document, group: str = "experiment") -> str:
         if (number := next(self._numbers)) > _MAX_NODES:
@@ -120,9 +147,13 @@ class Nodes:
         return f"_node{number}"
 
 
+def _load(path: Path, within: tuple[Path, ...], package: Key = ()) -> Document:
+    if len(within) > _MAX_DEPTH:
+        raise InputError(f"{path}: `defaults` leads in a circle, or over {_MAX_DEPTH} files deep.")
+    return documents.load(path, package)
+
+
 def _check_format(settings: Document) -> None:
-    if "hydra" in settings:
-        raise refuse_hydra_key("hydra")
     if isinstance(version := settings.get("format"), int) and version > FORMAT:
         problem = f"this is format {version}, from a newer raysched; this one reads {FORMAT}."
         raise InputError(problem, ("format",))

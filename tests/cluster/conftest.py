@@ -1,5 +1,6 @@
 import os
 import shutil
+import socket
 import sys
 import tempfile
 from pathlib import Path
@@ -39,7 +40,15 @@ def cluster():
             )
 
         try:
-            add(0, include_dashboard=True, dashboard_host="127.0.0.1", dashboard_port=0)
+            with socket.create_server(("127.0.0.1", 0)) as unused:
+                port = unused.getsockname()[1]
+            dashboard = {
+                "include_dashboard": True,
+                "dashboard_host": "127.0.0.1",
+                "dashboard_port": 0,
+            }
+            add(0, ray_client_server_port=port, **dashboard)
+            nodes.client_address = f"ray://127.0.0.1:{port}"
             nodes.add, nodes.first = add, add(2)
             ray.init(address=nodes.address, log_to_driver=False)
             yield nodes

@@ -14,7 +14,8 @@ import pytest
 import yaml
 
 import raysched
-from raysched.cluster import actors
+from raysched.cli import main
+from raysched.cluster import actors, tasks
 from raysched.cluster.options import RayOptions
 from raysched.cluster.ray_backend import RayBackend
 from raysched.cluster.session import Session
@@ -120,6 +121,89 @@ def test_a_killed_task_is_repeated_and_our_own_error_is_not(tmp_path):
     assert [(tmp_path / name).read_text() for name in "ab"] == ["xx", "x"]
 
 
+@pytest.mark.parametrize("with_actors", [False, True])
+def test_a_frozen_worker_neither_hangs_a_run_nor_keeps_its_cpu(tmp_path, monkeypatch, with_actors):
+    def work(trail):
+        with Path(trail).open("a") as file:
+            file.write(f"{os.getpid()} ")
+        if len(Path(trail).read_text().split()) == 1:
+            time.sleep(1.5)
+            os.kill(os.getpid(), signal.SIGSTOP)
+        return 7
+
+    monkeypatch.setattr(tasks, "_SILENT_SECONDS", 2.0)
+    with closing(backend()) as own:
+        if with_actors:
+            working(replace(reference()[1].on(SETS), pool=own.pool), 2)
+        assert own.map(work, [(tmp_path / "a",), (tmp_path / "b",)]) == [7, 7]
+        assert own.map(abs, [(-1,), (-2,)]) == [1, 2]
+    deadline = time.monotonic() + 30
+    while any(Path("/proc", (tmp_path / x).read_text().split()[0], "cwd").exists() for x in "ab"):
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+def test_a_late_task_is_run_again_elsewhere(tmp_path, monkeypatch):
+    def work(mark):
+        if mark and not mark.exists():
+            mark.touch()
+            time.sleep(600)
+        return 7
+
+    monkeypatch.setattr(tasks, "_LATE_SECONDS", 1.0)
+    assert backend().map(work, [(tmp_path / "a",), (None,)]) == [7, 7]
+
+
+def test_a_small_run_asks_for_no_more_than_the_cluster_has_and_a_long_one_does():
+    import ray
+
+    with closing(backend()) as own:
+        scorer = replace(reference()[1].on(SETS), pool=own.pool)
+        working(scorer, 2)
+        assert len(own.pool.group.actors) == ray.cluster_resources()["CPU"] == 2
+        own.pool.capacity.work = 1000
+        scorer.score(PLANS[:1])
+        assert len(own.pool.group.actors) == 3
+
+
+@pytest.mark.parametrize("way", ["client", "login node"])
+def test_a_machine_that_is_no_node_can_drive_a_run(cluster, way):
+    import ray
+
+    address = cluster.client_address if way == "client" else cluster.address
+    script = (
+        "import sys; from raysched.cluster import joining; from raysched.cli import main;"
+        "joining._is_a_node = lambda _: False; sys.exit(main(sys.argv[1:]))"
+    )
+    words = ["run", "experiment=boarding_school", "optimizer=gradient", "optimizer.starts=2"]
+    subprocess.run(
+        [sys.executable, "-c", script, *words, "out=a", f"ray.address={address}"],
+        check=True,
+        timeout=240,
+    )
+    assert main([*words, "out=b", "backend=serial"]) == 0
+    assert Path("a/plan.csv").read_bytes() == Path("b/plan.csv").read_bytes()
+    assert summary_of("a")["inference"] == summary_of("b")["inference"]
+    deadline = time.monotonic() + 30
+    while sum(node["Alive"] for node in ray.nodes()) > 2:
+        assert time.monotonic() < deadline
+        time.sleep(0.2)
+
+
+def test_an_embedded_call_leaves_the_process_free_to_use_another_ray(cluster):
+    script = f"""
+import raysched
+def score(**more):
+    study = raysched.load_study("quick", more, progress=False)
+    return study.evaluate({str(REFERENCE / "seir_k3.csv")!r}).summary["policies"]
+assert score() == score(ray={{"address": "{cluster.address}"}})
+import ray
+ray.init(address="{cluster.address}")
+assert ray.get(ray.remote(lambda: 7).remote()) == 7
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=180)
+
+
 def test_no_free_cpu_ends_in_a_message():
     scorer = reference()[1].on(SETS)
     with closing(backend().pool) as hog, closing(backend(timeout=1).pool) as starved:
@@ -183,6 +267,7 @@ def test_the_launchers_config_is_valid_and_closed():
     commands = str([value for key, value in config.items() if key.endswith("commands")])
     assert config["auth_mode"] == "token"
     assert "--dashboard-host=127.0.0.1" in commands
+    assert "resolve:ssm" not in str(config["available_node_types"])  # which the head may not read
     assert "0.0.0.0" not in commands and "ray-wheels" not in commands
 
 

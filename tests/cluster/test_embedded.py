@@ -10,7 +10,10 @@ from pathlib import Path
 
 import pytest
 
+from raysched.cluster.capacity import Capacity
 from raysched.cluster.machine import usable_cpus
+from raysched.cluster.options import RayOptions
+from raysched.cluster.session import Session
 from tests.support import SMALL, summary_of
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -91,3 +94,15 @@ def test_cpus_follow_affinity_and_quota(tmp_path, monkeypatch, allowed, quota, c
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(allowed)))
     (tmp_path / "cpu.max").write_text(f"{quota} 100000\n")
     assert usable_cpus(tmp_path) == cpus
+
+
+@pytest.mark.parametrize(
+    ("gigabytes", "work", "workers"), [(400, 0, 4), (400, 10, 24), (400, 1000, 96), (10, 1000, 7)]
+)
+def test_a_large_node_gets_the_workers_that_work_and_memory_justify(
+    monkeypatch, gigabytes, work, workers
+):
+    monkeypatch.setattr(Session, "resources", lambda _: (96, gigabytes << 30))
+    capacity = Capacity(Session(None), RayOptions())
+    capacity.note_memory(1 << 30)
+    assert capacity.allowed(work) == workers

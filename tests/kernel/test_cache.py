@@ -5,6 +5,7 @@ import sys
 import numba
 import numpy as np
 import pytest
+from filelock import FileLock
 
 from raysched.kernel import lanes
 
@@ -44,6 +45,8 @@ def test_concurrent_workers_compile_once_and_an_unwritable_cache_is_no_obstacle(
     hits = [int(worker.communicate()[0]) for worker in workers]
     assert sorted(hits[:3]) == [0, 1, 1]
     assert hits[3] == 0
+    with FileLock(next(tmp_path.glob("cache/*/models/*.done")).with_suffix(".lock")):
+        assert load_in_process(tmp_path / "cache").communicate(timeout=60)[0] == "1\n"
 
 
 def test_a_forked_process_can_compile(tmp_path):

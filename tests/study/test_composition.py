@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 import raysched
-from raysched.cli.arguments import Override, compose_job
+from raysched.cli.arguments import compose_job
+from raysched.cli.overrides import Override
 from tests.support import read_study
 
 APPLICATION = """

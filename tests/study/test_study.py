@@ -7,10 +7,11 @@ import pytest
 from hydra import compose, initialize_config_dir
 
 import raysched
-from raysched.cli.arguments import Override, compose_job
+from raysched.cli.arguments import compose_job
+from raysched.cli.overrides import Override
 from raysched.study import documents
 from raysched.study.composition import settings_of
-from raysched.study.nodes import CONF
+from raysched.study.sources import CONF
 from scripts import get_italy
 from tests.support import SHARED, SMALL, needs_shared, read_study
 
