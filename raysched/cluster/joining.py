@@ -31,7 +31,7 @@ def joined(address: str) -> Iterator[None]:
         )
     if address != "auto":
         _knock(host.strip("[]"), port)
-    if host in ("localhost", "[::1]") or host.startswith("127."):
+    if is_local := host in ("localhost", "[::1]") or host.startswith("127."):
         settings |= LOOPBACK
     if "RAY_AUTH_TOKEN" in os.environ:
         settings["RAY_AUTH_MODE"] = os.environ.get("RAY_AUTH_MODE", "token")
@@ -40,6 +40,8 @@ def joined(address: str) -> Iterator[None]:
 
         try:
             if host and not is_client and not _is_a_node(address):
+                if is_local:
+                    raise RunError(f"a tunnel to the head's own port is not enough. {_USE_CLIENT}")
                 last.enter_context(_own_node(address))
             ray.init(address=address, logging_level=logging.CRITICAL, log_to_driver=False)
         except Exception as error:
@@ -85,7 +87,8 @@ def _is_a_node(address: str) -> bool:
 def _own_node(address: str) -> Iterator[None]:
     """A driver needs a node on its machine. This one has no CPUs, so it is given no work."""
     options = [f"--address={address}", "--num-cpus=0", "--num-gpus=0", '--resources={"TPU": 0}']
-    options += [f"--object-store-memory={_OBJECT_STORE}", "--disable-usage-stats", "--block"]
+    options += [f"--object-store-memory={_OBJECT_STORE}", "--disable-usage-stats"]
+    options += ["--log-color=false", "--block"]
     with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("w+") as log:
         node = subprocess.Popen(
             [sys.executable, "-c", _NODE, "start", *options],

@@ -1,7 +1,7 @@
 """Markov chains for large models with drift. They sample the exact posterior, and use the Laplace
 approximation only to move well. Each iteration has three kinds of move.
 
-1. A scale jumps, and the latent unknowns go with it, so as to keep their place within
+1. One scale or all jump, and the latent unknowns go along, so as to keep their place within
    their Gaussian approximation (Knorr-Held and Rue 2002). That crosses a funnel in one step. The jump
    is a Crank-Nicolson proposal for t distributions (Grumitt, Karamanis and Seljak 2024).
 2. The latent and the structural unknowns move by split Hamiltonian Monte Carlo (Shahbaba et al.
@@ -35,7 +35,7 @@ _TAILS = 4  # the degrees of freedom of each scale's t distribution, in a jump
 _T_SCALE = 0.85  # at which such a distribution has about the quartiles of a standard normal
 _JOINT_TAILS = 8  # likewise, of all scales together
 _JUMPS_ACCEPTED = 0.4
-_REPEATS = 2  # of each kind of move in an iteration
+_REPEATS = 2  # of the third kind of move in an iteration
 _MOST_STEPS = 128
 # How far past the conditional mode the third kind of move aims. It must fall short at times, or a
 # chain could not leave a long tail.
@@ -116,10 +116,11 @@ class PathSampler:
     def sample(self, chain: Chain, draws: int, kept: int, seed: Seed) -> tuple[Chain, Floats]:
         walk, positions = Walk(self, chain, generator(*seed)), np.empty((draws, kept))
         for draw in range(draws):
-            for _ in range(_REPEATS):
-                scale = walk.choose_scale()
-                walk.jump(scale, chain.jumps[scale])
-                walk.glide(chain.step)
+            walk.jump_jointly()
+            walk.glide(chain.step)
+            scale = walk.choose_scale()  # alone, it can leave a tail that joint jumps stick in
+            walk.jump(scale, chain.jumps[scale])
+            walk.glide(chain.step)
             walk.settle()
             positions[draw] = walk.position[:kept]
         after = replace(

@@ -14,7 +14,6 @@ import pytest
 import yaml
 
 import raysched
-from raysched.cli import main
 from raysched.cluster import actors, tasks
 from raysched.cluster.options import RayOptions
 from raysched.cluster.ray_backend import RayBackend
@@ -166,28 +165,11 @@ def test_a_small_run_asks_for_no_more_than_the_cluster_has_and_a_long_one_does()
         assert len(own.pool.group.actors) == 3
 
 
-@pytest.mark.parametrize("way", ["client", "login node"])
-def test_a_machine_that_is_no_node_can_drive_a_run(cluster, way):
-    import ray
-
-    address = cluster.client_address if way == "client" else cluster.address
-    script = (
-        "import sys; from raysched.cluster import joining; from raysched.cli import main;"
-        "joining._is_a_node = lambda _: False; sys.exit(main(sys.argv[1:]))"
-    )
-    words = ["run", "experiment=boarding_school", "optimizer=gradient", "optimizer.starts=2"]
-    subprocess.run(
-        [sys.executable, "-c", script, *words, "out=a", f"ray.address={address}"],
-        check=True,
-        timeout=240,
-    )
-    assert main([*words, "out=b", "backend=serial"]) == 0
-    assert Path("a/plan.csv").read_bytes() == Path("b/plan.csv").read_bytes()
-    assert summary_of("a")["inference"] == summary_of("b")["inference"]
-    deadline = time.monotonic() + 30
-    while sum(node["Alive"] for node in ray.nodes()) > 2:
-        assert time.monotonic() < deadline
-        time.sleep(0.2)
+def test_a_run_through_ray_client_gives_the_serial_result(cluster, quick):
+    command = [sys.executable, "-m", "raysched", "run", "experiment=quick", "out=o"]
+    subprocess.run([*command, f"ray.address={cluster.client_address}"], check=True, timeout=300)
+    assert Path("o/plan.csv").read_bytes() == (quick / "plan.csv").read_bytes()
+    assert summary_of("o")["inference"] == summary_of(quick)["inference"]
 
 
 def test_an_embedded_call_leaves_the_process_free_to_use_another_ray(cluster):

@@ -3,7 +3,6 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 import uuid
 from contextlib import suppress
 from pathlib import Path
@@ -14,18 +13,11 @@ from raysched.cluster.capacity import Capacity
 from raysched.cluster.machine import usable_cpus
 from raysched.cluster.options import RayOptions
 from raysched.cluster.session import Session
+from tests.cluster.processes import processes, wait_for
 from tests.support import SMALL, summary_of
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 LOOPBACK = ("0100007F", "00000000000000000000000001000000")
-
-
-def processes(mark):
-    found = []
-    for folder in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError):
-            found += [folder] * (mark.encode() in (folder / "environ").read_bytes())
-    return found
 
 
 def addresses(mark):
@@ -40,13 +32,6 @@ def addresses(mark):
         for line in Path("/proc/net", name).read_text().splitlines()
     ]
     return [row[1].partition(":")[0] for row in rows if f"socket:[{row[9]}]" in sockets]
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def test_a_run_that_is_stopped_in_every_way_resumes_to_the_serial_result(quick, tmp_path):
