@@ -61,11 +61,8 @@ def draw_positions(
     targets = (np.arange(count) + rng.random()) / count
     chosen = np.searchsorted(np.cumsum(candidates.weights)[:-1], targets, "right")
     normals = rng.standard_normal((count, len(laplace.model.columns)))
-    groups = chosen // _GROUP_SIZE
-    calls = [
-        (laplace, candidates.points, chosen[groups == group], normals[groups == group])
-        for group in np.unique(groups)
-    ]
+    parts = np.array_split(np.arange(count), min(GROUPS, count))
+    calls = [(laplace, candidates.points, chosen[part], normals[part]) for part in parts]
     return rng.permutation(np.vstack(context.backend.map(_drawn, calls)))
 
 

@@ -1,10 +1,11 @@
 """Plans scored on the full set of futures, and compared on the test set."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from raysched.arrays import Floats, generator
+from raysched.arrays import Floats, Ints, generator
 from raysched.context import Context
 from raysched.planning.accuracy import refuse_negative_states
 from raysched.planning.comparison import Difference, Vss, describe_vss, paired_differences
@@ -17,7 +18,7 @@ from raysched.scenarios.futures import Futures
 from raysched.scenarios.sets import FutureSets
 from raysched.tables import Columns, long_table, stacked
 
-_CURVE_VALUES = 5_000_000  # that are held for one plan's bands
+_CURVE_VALUES = 5_000_000  # of whole epidemics, that are held at once
 _BANDS = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 _CLEARLY_WORSE = 1e-3  # as a share of the objective
 
@@ -97,7 +98,8 @@ def evaluate(
     differences = paired_differences(outcomes, probabilities, sets.batches, scorer.risk)
     tested = dict(zip(order, differences, strict=True))
 
-    sample = sets.full.resample(_curve_scenarios(problem), generator(context.seed, "curves"))
+    count = int(np.clip(_scenarios_at_once(problem), 64, 1024))
+    sample = sets.full.resample(count, generator(context.seed, "curves"))
     calls = [(problem, sample, plan, steps) for plan in plans.values()]
     with context.reporter.progress("Epidemic curves", len(plans)) as advance:
         found = context.backend.map(_curves, calls, lambda *_: advance(1))
@@ -145,22 +147,26 @@ def _better_rival(scores: dict[str, float], literal: bool) -> str | None:
     return best if scores[best] < scores["stochastic"] else None
 
 
-def _curve_scenarios(problem: Problem) -> int:
+def _scenarios_at_once(problem: Problem) -> int:
     dynamics = problem.dynamics
     quantities = len(["objective", "infections", *dynamics.model.compartments])
-    values_each = (problem.days + 1) * quantities * (len(dynamics.strata) + 1)
-    return int(np.clip(_CURVE_VALUES // values_each, 64, 1024))
+    return max(_CURVE_VALUES // ((problem.days + 1) * quantities * (len(dynamics.strata) + 1)), 1)
 
 
 def _curves(problem: Problem, sample: Futures, plan: Floats, steps: int) -> _Curves:
-    epidemic = EpidemicSolver(problem, sample.layout)(plan, sample.points, steps)
-    refuse_negative_states(problem, sample, np.arange(sample.count), plan, epidemic.states)
-    parts = [epidemic.objective[:, :, None], epidemic.infections[:, :, None], epidemic.states]
-    strata = problem.dynamics.strata
+    solve, strata = EpidemicSolver(problem, sample.layout), problem.dynamics.strata
     places = strata.places(by_group=True)
-    by_stratum = np.concatenate(parts, axis=2)
-    values = by_stratum.reshape(-1, len(strata)) @ places.weights.T
-    values = values.reshape(*by_stratum.shape[:-1], -1)
+
+    def by_place(indices: Ints) -> Floats:
+        epidemic = solve(plan, sample.points[indices], steps)
+        refuse_negative_states(problem, sample, indices, plan, epidemic.states)
+        parts = [epidemic.objective[:, :, None], epidemic.infections[:, :, None], epidemic.states]
+        by_stratum = np.concatenate(parts, axis=2)
+        summed = by_stratum.reshape(-1, len(strata)) @ places.weights.T
+        return summed.reshape(*by_stratum.shape[:-1], -1)
+
+    pieces = math.ceil(sample.count / _scenarios_at_once(problem))
+    values = np.concatenate(list(map(by_place, np.array_split(np.arange(sample.count), pieces))))
     ranked = np.sort(np.ascontiguousarray(np.moveaxis(values, 0, -1), np.float32))
     bands = {name: ranked[..., int(share * sample.count)] for name, share in _BANDS.items()}
     table = long_table(

@@ -32,11 +32,11 @@ def write_report(folder: Folder, backend: Backend, force: bool = False) -> None:
     key = key_of(__version__, [folder.key(stage) for stage in STAGES if stage != "report"])
     if force or not folder.is_current("report", key):
         began = time.monotonic()
-        files = _render_run(Results(folder.path, folder.summary).to_send(), backend)
+        files = render_run(Results(folder.path, folder.summary).to_send(), backend)
         folder.publish("report", key, {}, files, time.monotonic() - began)
 
 
-def _render_run(results: Results, backend: Backend) -> dict[str, bytes]:
+def render_run(results: Results, backend: Backend) -> dict[str, bytes]:
     """The page, and each of its figures as a file."""
     summary, figures = results.summary, draw_figures(results, backend)
     answer = _answer(results) if "policies" in summary else {}

@@ -171,7 +171,7 @@ def test_short_chains_carry_last_weeks_posterior_to_that_of_nuts(by_nuts, monkey
     earlier = POOLED | {"data.last": 63, "inference": {"method": "laplace", "draws": 1000}}
     last = raysched.load_study(drifting_outbreak(3)[0], earlier, progress=False).infer()._fit
     last = pipeline.extend(last, study.dynamics, 70, seed=0)
-    options = InferenceOptions(chains=2, draws=1200, held_out=0, extensions=0)
+    options = InferenceOptions(chains=2, draws=1200, held_out=0, min_ess=180, extensions=0)
     fit = pipeline.infer_again(study.joint, options, last, CONTEXT)
     assert fit.summary["short_chains"]
 
