@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from raysched.progress import Reporter
 from raysched.scenarios.shard import Pool
@@ -45,7 +45,7 @@ class Backend(Protocol):
 
 
 class Checkpoints:
-    """Keeps the states of unfinished loops, each a dataclass. This one keeps none."""
+    """Keeps the states of unfinished loops, and the results of their calls. This one keeps none."""
 
     def load(self, name: str, kind: type[T]) -> T | None:
         return None
@@ -67,6 +67,30 @@ class Context:
     def within(self, name: str) -> "Context":
         """The context of a part of the work, which has its own checkpoints and random streams."""
         return replace(self, prefix=f"{self.prefix}{name}-")
+
+    def map(
+        self,
+        name: str,
+        function: Callable[..., T],
+        calls: Sequence[tuple],
+        kind: Any,
+        done: Done[T] = unheeded,
+    ) -> list[T]:
+        """As the backend's, going on from where an earlier run was cut off. `kind` is the results' type."""
+        names = [f"{self.prefix}{name}{index}" for index in range(len(calls))]
+        results: list[Any] = [self.checkpoints.load(each, kind) for each in names]
+        missing = [index for index, result in enumerate(results) if result is None]
+        began, unsaved = time.monotonic(), []
+
+        def keep(at: int, result: T) -> None:
+            results[missing[at]] = result
+            unsaved.append(missing[at])
+            while unsaved and time.monotonic() - began > _SAVE_EVERY:
+                self.checkpoints.save(names[unsaved[-1]], results[unsaved.pop()])
+            done(missing[at], result)
+
+        self.backend.map(function, [calls[index] for index in missing], keep)
+        return results
 
     def iterate(
         self, name: str, kind: type[T], start: Callable[[], T], step: Callable[[T], T | None]

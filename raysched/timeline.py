@@ -28,7 +28,8 @@ def workers_worth_starting(seconds: float) -> int:
 class _Batch:
     serial: float  # the driver's seconds since the batch before
     pieces: Sequence[float]
-    ahead: int  # workers that were started, with nothing to wait for
+    ahead: int = 0  # workers that were started, with nothing to wait for
+    anew: bool = False  # in place of those before, as actors are
 
 
 @dataclass
@@ -44,18 +45,22 @@ class Timeline:
         """Count all that this thread has done, such as importing and reading."""
         self._since = 0.0
 
+    def start_workers(self, count: int, anew: bool = False) -> None:
+        self._batches.append(_Batch(time.thread_time() - self._since, [], count, anew))
+        self._since = time.thread_time()
+
     @contextmanager
-    def batch(self, ahead: int = 0) -> Iterator[list[float]]:
+    def batch(self) -> Iterator[list[float]]:
         """Add each piece's seconds to the list. The driver's own in the block do not count."""
         pieces: list[float] = []
-        self._batches.append(_Batch(time.thread_time() - self._since, pieces, ahead))
+        self._batches.append(_Batch(time.thread_time() - self._since, pieces))
         try:
             yield pieces
         finally:
             self._since = time.thread_time()
 
     def summary(self) -> Summary:
-        batches = [*self._batches, _Batch(time.thread_time() - self._since, [], 0)]
+        batches = [*self._batches, _Batch(time.thread_time() - self._since, [])]
         serial = sum(each.serial for each in batches)
         figures = {
             "work": serial + sum(sum(each.pieces) for each in batches),
@@ -78,6 +83,8 @@ class Timeline:
             wanted = max(min(len(batch.pieces), workers_worth_starting(shared)), batch.ahead)
             if wanted and ray_up is None:
                 ray_up, spent = clock + self.ray_start, spent + self.ray_start
+            if batch.anew:
+                free.clear()
             while len(free) < min(wanted, cores):
                 heapq.heappush(free, max(clock, ray_up or 0) + self.worker_start)
                 spent += self.worker_start

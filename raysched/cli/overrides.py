@@ -12,8 +12,7 @@ from hydra.errors import HydraException
 
 from raysched.errors import InputError, listing
 from raysched.study import documents
-from raysched.study.nodes import PATH_KEYS
-from raysched.study.sources import Sources
+from raysched.study.sources import PATH_KEYS, Sources
 
 MAX_JOBS = 10_000
 _SWEEP = re.compile(r"\s*(choice|glob|range|interval|sort|shuffle|tag)\s*\(.*\)\s*")

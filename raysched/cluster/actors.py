@@ -45,11 +45,11 @@ class ActorGroup:
         if due := now - self._reviewed > _REVIEW_EVERY:
             self._reviewed = now
             session.holds_cpus[self] = any(actor.ready for actor in self.actors)
-        allowed = self._capacity.allowed(expected)
+        allowed = self._capacity.allowed(expected, session.jobs)
         idle = [actor for actor in self.actors if actor.ready and actor.call is None]
         for actor in idle if due else []:
             is_surplus = len(self.actors) > min(pieces, allowed)
-            is_crowding = len(self.actors) > self._capacity.allowed(_ENDLESS)
+            is_crowding = len(self.actors) > self._capacity.allowed(_ENDLESS, session.jobs)
             if is_crowding or (is_surplus and now - actor.since > _IDLE_RELEASE):
                 self.release(actor)
         # Ray shares nothing between drivers. Handing back a CPU now and then lets a waiting one in.
@@ -62,6 +62,12 @@ class ActorGroup:
         while len(self.actors) < min(allowed, pieces):
             handle = session.ray().remote(num_cpus=1)(workers.ScenarioActor).remote()
             self.actors.append(Actor(handle, handle.ready.remote(raysched.__version__)))
+
+    def has_answered(self) -> bool:
+        """Whether any actor has, if only by dying."""
+        if not self.actors or any(actor.ready for actor in self.actors):
+            return bool(self.actors)
+        return bool(self._session.ray().wait([x.call for x in self.actors], timeout=0)[0])
 
     def release(self, actor: Actor) -> None:
         self.actors.remove(actor)

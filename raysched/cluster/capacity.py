@@ -30,11 +30,12 @@ class Capacity:
             self._reviewed, self._resources = time.monotonic(), self._session.resources()
         return self._resources[0]
 
-    def allowed(self, expected: float) -> int:
-        """With so many seconds of work at hand. More than fit in a cluster ask its autoscaler for a node."""
+    def allowed(self, expected: float, jobs: int) -> int:
+        """With so many seconds of work at hand, for one of so many `jobs`. More than fit in a cluster
+        ask its autoscaler for a node."""
         if self._options.actors != "auto":
             return self._options.actors
-        jobs, work = max(self._session.jobs, 1), self.work + expected
+        jobs, work = max(jobs, 1), self.work + expected
         cpus = max(self.cpus // jobs, 1)
         fit_in_memory = max(int(_MEMORY_SHARE * self._resources[1] / jobs / self._footprint), 1)
         if self._session.shared and work > _WORTH_A_NODE * cpus and fit_in_memory >= cpus:

@@ -20,13 +20,14 @@ QUIET = {
 @contextmanager
 def ray_with(settings: Mapping[str, str]) -> Iterator[None]:
     """Import Ray with these environment variables. Afterwards it is shut down, and is as it would
-    have been without them."""
+    have been without them, except that only `ray.init` starts it."""
     before = {name: os.environ.get(name) for name in settings}
     os.environ.update(settings)
     try:
         import ray
 
         _read_environment_again()
+        sys.modules["ray._private.auto_init_hook"].enable_auto_connect = False  # type: ignore[attr-defined]
         try:
             yield
         finally:

@@ -17,7 +17,8 @@ from raysched.errors import RunError
 
 CONNECT_SECONDS = 20
 _CLIENT = "ray://"
-_OBJECT_STORE = 256 << 20
+_TEMPORARY = "raysched-driver"  # the name of a node that is started for one run
+_OBJECT_STORE, _MEMORY = 256 << 20, 80 << 20  # bytes
 _USE_CLIENT = "From outside the cluster's network, use ray.address=ray://HEAD:10001"
 
 
@@ -73,14 +74,19 @@ def _explained(error: Exception) -> str:
 
 def _is_a_node(address: str) -> bool:
     """Whether one of the cluster's living nodes has an address of this machine."""
-    client = sys.modules["ray._raylet"].GcsClient(address=address)
+    client, names = sys.modules["ray._raylet"].GcsClient(address=address), []
     for node in client.get_all_node_info(timeout=CONNECT_SECONDS).values():
         family = socket.AF_INET6 if ":" in node.node_manager_address else socket.AF_INET
         with suppress(OSError), socket.socket(family) as probe:
             probe.bind((node.node_manager_address, 0))
             if node.state == node.ALIVE:
-                return True
-    return False
+                names.append(node.node_name)
+    if _TEMPORARY in names:  # Ray would attach this run to it, and both would end together
+        raise RunError(
+            "another run has made this machine a node for as long as it lasts. Wait for it, or use "
+            "ray.address=ray://HEAD:10001"
+        )
+    return bool(names)
 
 
 @contextmanager
@@ -88,6 +94,11 @@ def _own_node(address: str) -> Iterator[None]:
     """A driver needs a node on its machine. This one has no CPUs, so it is given no work."""
     options = [f"--address={address}", "--num-cpus=0", "--num-gpus=0", '--resources={"TPU": 0}']
     options += [f"--object-store-memory={_OBJECT_STORE}", "--disable-usage-stats"]
+    options += [
+        f"--node-name={_TEMPORARY}",
+        f"--memory={_MEMORY}",
+        "--dashboard-agent-listen-port=0",
+    ]
     options += ["--log-color=false", "--block"]
     with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("w+") as log:
         node = subprocess.Popen(
@@ -120,7 +131,9 @@ def _own_node(address: str) -> Iterator[None]:
 # `ray start`, until its input is closed. That also happens if the driver is killed.
 _NODE = """
 import os, signal, sys, threading
+from ray._private import utils
 from ray.scripts.scripts import main
+utils.write_ray_address = lambda *_: None  # or a later ray.init() here would look for this cluster
 threading.Thread(target=lambda: (os.read(0, 1), os.kill(os.getpid(), signal.SIGTERM)), daemon=True).start()
 main()
 """

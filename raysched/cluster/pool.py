@@ -18,11 +18,12 @@ from raysched.cluster.workers import Result
 from raysched.kernel.simulator import Simulation
 from raysched.progress import Advance
 from raysched.scenarios.shard import Answer, Block, Request
-from raysched.timeline import Timeline, equal_pieces
+from raysched.timeline import Timeline, equal_pieces, workers_worth_starting
 
 _CALL_SECONDS = 0.5  # the work in one call: enough to hide its cost, little to lose or wait for
 _SMALL_SECONDS = 0.05  # less than this is not worth splitting
 _LATE_SECONDS, _LATE_FACTOR = 2.0, 4  # beyond which a call's blocks are also given to another
+_WORTH_ACTORS = 3.0  # seconds of work, done or at hand
 _INLINE_BYTES = 100_000
 _SPARE_BLOCKS = 512  # of other sets, that an actor may keep
 
@@ -36,17 +37,54 @@ class ActorPool:
         self._local = SerialPool()
         self._owners: dict[bytes, Actor] = {}
         self._pace: dict[bytes, float] = {}  # seconds a solve, by simulation
+        self._own_pace: dict[tuple[bytes, str], float] = {}  # the driver's, by kind of request too
+        self._own_seconds, self._wants_actors = 0.0, False
 
     def run(
         self, simulation: Simulation, request: Request, blocks: Sequence[Block], advance: Advance
     ) -> list[Answer]:
         if len(blocks) == 1:  # nothing to share out, and quicker than a round trip
             return self._local.run(simulation, request, blocks, advance)
-        with self.timeline.batch() as pieces, faults.link_to(self._session):
-            before = self.capacity.work
-            answers = _Round(self, simulation, request, blocks, advance).finish()
-            pieces += equal_pieces(self.capacity.work - before, len(blocks))
+        answers = self._until_an_actor_is_ready(simulation, request, blocks, advance)
+        if rest := blocks[len(answers) :]:
+            with self.timeline.batch() as pieces, faults.link_to(self._session):
+                before = self.capacity.work
+                answers += _Round(self, simulation, request, rest, advance).finish()
+                pieces += equal_pieces(self.capacity.work - before, len(rest))
         return answers
+
+    def _until_an_actor_is_ready(
+        self, simulation: Simulation, request: Request, blocks: Sequence[Block], advance: Advance
+    ) -> list[Answer]:
+        """On its own machine the driver answers the first blocks itself. So a small search starts no
+        actor, and a large one does not wait for any."""
+        answers, kind = list[Answer](), (simulation.key, request.kind)
+        if self._session.shared or self._options.actors != "auto":
+            return answers
+        solves = blocks[0].count * request.effort
+        while len(answers) < len(blocks) and not self.group.has_answered():
+            is_loaded = kind in self._own_pace  # the first call may have to compile
+            count = int(_CALL_SECONDS / 2 / self._own_pace[kind] / solves) if is_loaded else 1
+            chunk, began = blocks[len(answers) :][: max(count, 1)], time.thread_time()
+            answers += self._local.run(simulation, request, chunk, advance)
+            seconds = time.thread_time() - began + 1e-9
+            self._own_pace[kind] = seconds / len(chunk) / solves
+            if is_loaded:
+                self._own_seconds += seconds
+                self._start_actors_if_worth_it(
+                    len(blocks), seconds / len(chunk) * (len(blocks) - len(answers))
+                )
+        return answers
+
+    def _start_actors_if_worth_it(self, blocks: int, expected: float) -> None:
+        if self._own_seconds + expected > _WORTH_ACTORS and self.capacity.cpus > 1:
+            if not self._wants_actors:
+                self._wants_actors = True
+                worth = workers_worth_starting(self.capacity.work + expected)
+                self.timeline.start_workers(min(blocks, worth), anew=True)
+            self._session.prepare()
+            if self._session.has_started:
+                self.group.resize(blocks, expected)
 
     def count(self, result: Result) -> None:
         """Take note of what a worker's call has cost."""

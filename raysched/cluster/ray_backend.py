@@ -30,24 +30,28 @@ class RayBackend:
         return self.pool.timeline
 
     def prepare(self, function: Callable[..., object] | None = None, calls: int = 0) -> None:
-        with self.timeline.batch(ahead=max(calls, 1)):
-            self._session.prepare()
-            if (
-                self._session.address
-            ):  # a cluster that cannot be reached is reported before any work
-                self._session.ray()
-        if not (self._session.shared or self.pool.group.actors):
-            # The driver is busy meanwhile, on a CPU of its own.
-            wanted = min(calls, self.pool.capacity.allowed(calls), usable_cpus() - 1)
-            for _ in range(self._prepared, wanted):
-                self.meanwhile(workers.ready, raysched.__version__, function)
-            self._prepared = max(self._prepared, wanted)
+        if self._session.address:  # a cluster that cannot be reached is reported before any work
+            self._session.ray()
+        if self._session.shared or not function or self.pool.group.actors:
+            return
+        self._session.prepare()
+        self.timeline.start_workers(calls)
+        # The driver is busy meanwhile, on a CPU of its own.
+        wanted = min(
+            calls, self.pool.capacity.allowed(calls, self._session.jobs), usable_cpus() - 1
+        )
+        for _ in range(self._prepared, wanted):
+            self._once_started(1, workers.ready, raysched.__version__, function)
+        self._prepared = max(self._prepared, wanted)
 
     def meanwhile(self, function: Callable[..., None], *arguments: object) -> None:
         if not self._session.shared and usable_cpus() > 1:
-            self._session.once_started(
-                lambda ray: ray.remote(num_cpus=0, max_retries=0)(function).remote(*arguments)
-            )
+            self._once_started(0, function, *arguments)
+
+    def _once_started(self, cpus: int, function: Callable[..., None], *arguments: object) -> None:
+        self._session.once_started(
+            lambda ray: ray.remote(num_cpus=cpus, max_retries=0)(function).remote(*arguments)
+        )
 
     def map(
         self, function: Callable[..., T], calls: Sequence[tuple], done: Done[T] = unheeded
@@ -82,7 +86,7 @@ class RayBackend:
             # The first call may have loaded code.
             saved = min(seconds[-2:]) * left * (1 - 1 / max(min(usable_cpus(), left), 1))
             if len(seconds) > 1 and saved > _WORTH_RAY:
-                self.prepare()
+                self.prepare(function, left)
         return results
 
     def close(self) -> None:

@@ -26,6 +26,7 @@ class Session:
         self.closing = threading.Event()
         self.jobs = 1  # that run side by side, and share the CPUs
         self.holds_cpus: dict[object, bool] = {}  # by each job's group of actors
+        self.batches: set[object] = set()  # of tasks, that jobs are waiting for
         self.start_seconds = 0.0
         self._started: Future[None] = Future()
         self._owner = threading.Thread(target=self._own, daemon=True)
@@ -40,6 +41,11 @@ class Session:
     def is_wanted(self) -> bool:
         """Whether Ray is running or starting, or was asked for by its address."""
         return self.shared or self._owner.ident is not None
+
+    @property
+    def has_started(self) -> bool:
+        """Or has failed to. Either way, `ray` will not wait."""
+        return self._started.done()
 
     def require_address(self, address: str) -> None:
         """Refuse to use the caller's Ray in place of another cluster that was asked for."""

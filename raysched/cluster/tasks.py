@@ -20,6 +20,7 @@ from raysched.cluster.pool import ActorPool
 from raysched.cluster.session import Session
 from raysched.context import Done, T
 
+_SOME_MEMORY = 100 << 20  # bytes
 _SILENT_SECONDS = 10.0  # without a heartbeat
 _LATE_SECONDS, _LATE_FACTOR = 20.0, 4  # beyond so many times the longest call that has ended
 
@@ -61,11 +62,8 @@ class _Attempt:
     began: float | None = None  # when its first heartbeat was seen
     heard: float = 0.0  # and its last
     beat: int = -1
+    is_silent: bool = False
     is_repeated: bool = False
-
-    @property
-    def is_silent(self) -> bool:
-        return self.began is not None and time.monotonic() - self.heard > _SILENT_SECONDS
 
 
 class Batch(Generic[T]):
@@ -86,72 +84,89 @@ class Batch(Generic[T]):
         self._uses_actors = bool(pool.group.actors)
         self._waiting, self._attempts = deque(range(len(calls))), list[_Attempt]()
         self._results: dict[int, workers.Result] = {}
-        self._tries, self._longest = Counter[int](), 0.0
+        self._losses, self._longest = Counter[int](), 0.0
+        # The actors of a node that has died may be found out one after another, by the same call.
+        self._most_losses = faults.RETRIES + len(pool.group.actors)
+        self._pause = heartbeat.EVERY / 2
         self._listened = self._last_alive = time.monotonic()
 
     def finish(self, done: Done[T]) -> list[workers.Result]:
+        self._session.batches.add(self)
         try:
             while len(self._results) < len(self._calls):
                 self._send()
                 self._wait(done)
                 self._listen()
         finally:
+            self._session.batches.discard(self)
             for attempt in list(self._attempts):
                 self._abandon(attempt)
         return [self._results[index] for index in range(len(self._calls))]
 
     def _send(self) -> None:
-        group, now = self._pool.group, time.monotonic()
-        living = [each for each in self._attempts if not each.is_silent]
-        left = len(self._calls) - len(self._results)
-        each = max([0.0, *(now - x.began for x in living if x.began)])
-        if self._results:
-            each = sum(x.seconds for x in self._results.values()) / len(self._results)
-        places: list[Actor | None]
-        if self._uses_actors:
-            group.resize(len(self._calls), left * each)
-            places = [actor for actor in group.actors if actor.call is None]
-        else:
-            places = [None] * (self._pool.capacity.allowed(left * each) - len(living))
         for attempt in self._attempts:
-            if attempt.is_silent and self._may_repeat(attempt):
-                # A frozen worker keeps its CPU from Ray, but does not use it.
+            if (
+                attempt.is_silent
+                and not attempt.is_repeated
+                and self._copies(attempt) <= faults.RETRIES
+            ):
                 attempt.is_repeated = True
-                self._attempt(attempt.index, None, cpus=0)
+                # A frozen worker keeps its CPU from Ray, but does not use it. The memory keeps the
+                # call away from a login node.
+                self._attempt(
+                    attempt.index, None, self._task.options(num_cpus=0, memory=_SOME_MEMORY)
+                )
                 return
-        overdue = _LATE_SECONDS + _LATE_FACTOR * self._longest
-        late = (
-            x
-            for x in living
-            if now - x.sent > overdue and (self._results or not x.began) and self._may_repeat(x)
-        )
-        for place in places:
+        for actor in self._free_places():
             if self._waiting:
-                self._attempt(self._waiting.popleft(), place)
-            elif found := next(late, None):
-                found.is_repeated = True
-                self._attempt(found.index, place)
+                index = self._waiting.popleft()
+            elif late := next(filter(self._is_late, self._attempts), None):
+                index = late.index
+            else:
+                return
+            self._attempt(index, actor, actor.handle.task if actor else self._task)
 
-    def _may_repeat(self, attempt: _Attempt) -> bool:
-        return not attempt.is_repeated and self._tries[attempt.index] <= faults.RETRIES
+    def _free_places(self) -> Sequence[Actor | None]:
+        """Idle actors; or None for each further task that is allowed."""
+        living = [each for each in self._attempts if not each.is_silent]
+        seconds = max([0.0, *(time.monotonic() - each.began for each in living if each.began)])
+        if self._results:
+            seconds = sum(each.seconds for each in self._results.values()) / len(self._results)
+        expected = seconds * (len(self._calls) - len(self._results))
+        if not self._uses_actors:
+            allowed = self._pool.capacity.allowed(expected, len(self._session.batches))
+            return [None] * (allowed - len(living))
+        self._pool.group.resize(len(self._calls), expected)
+        return [actor for actor in self._pool.group.actors if actor.call is None]
 
-    def _attempt(self, index: int, actor: Actor | None, cpus: int = 1) -> None:
-        name = secrets.token_hex(8)
-        remote = (
-            actor.handle.task if actor else self._task if cpus else self._task.options(num_cpus=0)
+    def _is_late(self, attempt: _Attempt) -> bool:
+        """One that is running can be judged only beside others that have ended."""
+        is_overdue = time.monotonic() - attempt.sent > _LATE_SECONDS + _LATE_FACTOR * self._longest
+        return (
+            is_overdue and bool(self._results or not attempt.began) and self._copies(attempt) == 1
         )
+
+    def _copies(self, attempt: _Attempt) -> int:
+        return sum(each.index == attempt.index for each in self._attempts)
+
+    def _attempt(self, index: int, actor: Actor | None, remote: Any) -> None:
+        name = secrets.token_hex(8)
         call = remote.remote(raysched.__version__, name, self._function, self._sent[index])
         if actor:
             actor.call, actor.chunk, actor.since = call, [], time.monotonic()
         self._attempts.append(_Attempt(index, name, call, actor))
-        self._tries[index] += 1
 
     def _wait(self, done: Done[T]) -> None:
         """For a call to end: one of these, or an earlier one that keeps an actor."""
         attempts = {each.call: each for each in self._attempts}
         actors = {x.call: x for x in self._pool.group.actors if x.call is not None}
-        for call in self._session.ray().wait(list(attempts | actors), timeout=0.25)[0]:
+        calls = list(attempts | actors)
+        if not self._session.ray().wait(calls, timeout=0.25)[0]:
+            return
+        for call in self._ray.wait(calls, num_returns=len(calls), timeout=0)[0]:
             attempt, actor = attempts.get(call), actors.get(call)
+            if attempt and attempt not in self._attempts:  # its twin was first
+                continue
             self._last_alive = time.monotonic()
             try:
                 result = self._ray.get(call)
@@ -175,17 +190,18 @@ class Batch(Generic[T]):
         done(attempt.index, result.value)
 
     def _lose(self, attempt: _Attempt | None, actor: Actor | None, error: Exception) -> None:
-        index = attempt.index if attempt else -1
+        index = attempt.index if attempt else -1  # of actors that died before they had a call
         if attempt:
             self._abandon(attempt)
-        elif actor:
-            self._pool.group.release(actor)
-            self._tries[index] += 1
-        if self._tries[index] > faults.RETRIES + (0 if attempt else len(self._pool.group.actors)):
-            raise faults.keeps_dying(error) from None
-        if attempt and all(each.index != index for each in self._attempts):
+            if self._copies(attempt):
+                return
             self._sent = self._shared.of(self._calls, anew=True)  # they may be lost with a node
             self._waiting.appendleft(index)
+        elif actor:
+            self._pool.group.release(actor)
+        self._losses[index] += 1
+        if self._losses[index] > self._most_losses:
+            raise faults.keeps_dying(error) from None
 
     def _abandon(self, attempt: _Attempt) -> None:
         self._attempts.remove(attempt)
@@ -198,15 +214,18 @@ class Batch(Generic[T]):
                 heartbeat.forget(attempt.name)
 
     def _listen(self) -> None:
-        now = time.monotonic()
-        if now - self._listened < heartbeat.EVERY / 2:
+        if time.monotonic() - self._listened < self._pause:
             return
-        self._listened = now
+        began = time.monotonic()
         for attempt in self._attempts:
-            if (beat := heartbeat.last_beat(attempt.name)) and beat.number != attempt.beat:
+            beat, now = heartbeat.last_beat(attempt.name), time.monotonic()
+            if beat and beat.number != attempt.beat:
                 attempt.began = attempt.began or now
                 attempt.beat, attempt.heard, self._last_alive = beat.number, now, now
                 self._pool.capacity.note_memory(beat.memory)
+            attempt.is_silent = bool(attempt.began) and now - attempt.heard > _SILENT_SECONDS
+        self._listened = now = time.monotonic()
+        self._pause = max(heartbeat.EVERY / 2, 4 * (now - began))  # a slow link has other work too
         # Another job of this sweep may hold the CPUs, and will let them go.
         holders = list(self._session.holds_cpus.items())
         if any(holds for group, holds in holders if group is not self._pool.group):

@@ -6,8 +6,9 @@ chain's places, so R-hat between the chains still finds that out (Margossian et 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,6 @@ from raysched.inference.options import InferenceOptions
 
 _MOST_BRANCHES = 96  # of all chains together
 _DIAGNOSED_AT_ONCE = 100_000  # values
-_PIECES = 4  # in which a run of a branch is made, so that a crash loses little
-_SHORTEST_PIECE, _LONGEST_PIECE = 2000, 50_000  # draws
 
 
 @dataclass(frozen=True)
@@ -37,11 +36,10 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class _Progress:
-    """A checkpoint: the branches after some pieces, and their positions (branches, draws, unknowns)."""
+class _Stretch:
+    """A chain after some draws, and its positions (draws, unknowns) on the way."""
 
-    chains: list[Chain]
-    pieces: int
+    chain: Chain
     positions: Floats
 
 
@@ -62,8 +60,19 @@ def run_chains(
         thinning = 2**extension
         more = math.ceil((length + held_out) / forks) * thinning - positions.shape[1]
         title = f"Extending the chains ×{thinning}" if extension else "Sampling"
-        run = _extend(sampler, group, more, unknowns, title, context.within(f"branches{extension}"))
-        group, positions = run.chains, np.concatenate([positions, run.positions], axis=1)
+        calls = [
+            (
+                sampler,
+                branch,
+                more,
+                unknowns,
+                (context.seed, f"{context.prefix}branch", extension, index),
+            )
+            for index, branch in enumerate(group)
+        ]
+        run = _stretches(_sampled, calls, title, context.within(f"sampling{extension}"))
+        group = [each.chain for each in run]
+        positions = np.concatenate([positions, [each.positions for each in run]], axis=1)
         thinned = positions[:, thinning - 1 :: thinning].reshape(options.chains, -1, unknowns)
         rhat, ess = diagnose(thinned[:, :length], context)
         if not unconverged(rhat, ess, options, length * options.chains).any():
@@ -111,42 +120,27 @@ def _warmed_up(
     context: Context,
 ) -> list[Chain]:
     """The branches of one chain after another."""
-
-    def warm_up() -> _Progress:
-        calls = [
-            (sampler, chain, options.warmup, options.acceptance, (context.seed, "warm-up", index))
-            for index, chain in enumerate(starts)
-        ]
-        with context.reporter.progress("Warming up", len(calls)) as advance:
-            tuned = context.backend.map(type(sampler).warm_up, calls, lambda *_: advance(1))
-        branches = [
-            replace(chain, position=passed[-1 - branch * len(passed) // forks])
-            for chain, passed in tuned
-            for branch in range(forks)
-        ]
-        return _Progress(branches, 0, np.zeros(0))
-
-    return context.iterate("branches", _Progress, warm_up, lambda finished: None).chains
+    calls = [
+        (sampler, chain, options.warmup, options.acceptance, (context.seed, "warm-up", index))
+        for index, chain in enumerate(starts)
+    ]
+    return [
+        replace(each.chain, position=each.positions[-1 - branch * len(each.positions) // forks])
+        for each in _stretches(_tuned, calls, "Warming up", context.within("warm-up"))
+        for branch in range(forks)
+    ]
 
 
-def _extend(
-    sampler: Sampler, group: list[Chain], draws: int, unknowns: int, title: str, context: Context
-) -> _Progress:
-    pieces = max(min(_PIECES, draws // _SHORTEST_PIECE), math.ceil(draws / _LONGEST_PIECE))
-    sizes = np.diff(np.linspace(0, draws, pieces + 1).astype(int)).tolist()
+def _stretches(
+    function: Callable[..., _Stretch], calls: list[tuple], title: str, context: Context
+) -> list[_Stretch]:
+    with context.reporter.progress(title, len(calls)) as advance:
+        return context.map("chain", function, calls, _Stretch, lambda *_: advance(1))
 
-    def step(done: _Progress) -> _Progress | None:
-        if done.pieces == pieces:
-            return None
-        calls = []
-        for index, chain in enumerate(done.chains):
-            seed = context.seed, context.prefix, index, done.pieces
-            calls.append((sampler, chain, sizes[done.pieces], unknowns, seed))
-        results = context.backend.map(type(sampler).sample, calls, lambda *_: advance(1))
-        after, added = zip(*results, strict=True)
-        positions = np.concatenate([done.positions, np.array(added)], axis=1)
-        return _Progress(list(after), done.pieces + 1, positions)
 
-    with context.reporter.progress(title, pieces * len(group)) as advance:
-        first = _Progress(group, 0, np.empty((len(group), 0, unknowns)))
-        return context.iterate("draws", _Progress, lambda: first, step)
+def _tuned(sampler: Sampler, *arguments: Any) -> _Stretch:
+    return _Stretch(*sampler.warm_up(*arguments))
+
+
+def _sampled(sampler: Sampler, *arguments: Any) -> _Stretch:
+    return _Stretch(*sampler.sample(*arguments))

@@ -58,7 +58,10 @@ def descend(
     if len(plans) == 1 or not is_heavy or scorer.futures.count > _FEW_SCENARIOS:
         return _in_lockstep(scorer, context, constraints, plans, softness, stop, advance)
     calls = [(constraints, plan[None], softness, stop) for plan in plans]
-    found, values = zip(*side_by_side(_in_lockstep, scorer, calls, context), strict=True)
+    each = side_by_side(
+        _in_lockstep, scorer, calls, context, lambda *_: advance(stop.iterations / len(calls))
+    )
+    found, values = zip(*each, strict=True)
     longest = max(map(len, values))
     return np.vstack(found), np.min([np.pad(x, (0, longest - len(x)), "edge") for x in values], 0)
 

@@ -28,9 +28,12 @@ def side_by_side(
     context: Context,
     done: Done[T] = unheeded,
 ) -> list[T]:
-    """`search(scorer, context, *call)` for each call. They keep no checkpoints."""
+    """`search(scorer, context, *call)` for each call. A result is made of arrays and numbers, and is
+    a checkpoint."""
     setting = _Setting(scorer.simulation, scorer.futures, scorer.risk, context.seed)
-    return context.backend.map(_alone, [(search, setting, *call) for call in calls], done)
+    return context.map(
+        search.__name__, _alone, [(search, setting, *call) for call in calls], object, done
+    )
 
 
 @reusing_last

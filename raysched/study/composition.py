@@ -124,7 +124,8 @@ def _check_references(value: object, settings: object, depth: int = 0) -> None:
         return
     for name in (names := _references(value)):
         target = _at(settings, name)
-        if isinstance(target, dict) or depth > 2 or len(names) > (4 if depth else 8):
+        is_name = re.fullmatch(r"[\w.]+", name)
+        if not is_name or isinstance(target, dict) or depth > 2 or len(names) > (4 if depth else 8):
             advice = " Of Hydra's resolvers, only `now` is taken." if ":" in name else ""
             raise InputError(
                 f"${{{name}}} must name a setting that has a value of its own.{advice}"

@@ -27,5 +27,7 @@ def folder_in(settings: object, multirun: bool) -> str | None:
         for name, value in own.items() if isinstance(own, dict) else [("", None)]:
             if (key := f"hydra.{part}.{name}".rstrip(".")) not in (RUN_DIR, SWEEP_DIR):
                 raise InputError(refusal(key).args[0], ("hydra", *filter(None, [part, name])))
-            found[key] = str(value)
+            if isinstance(value, dict | list):
+                raise InputError("expected a folder.", ("hydra", part, name))
+            found[key] = None if value is None else str(value)
     return found.get(SWEEP_DIR if multirun else RUN_DIR)

@@ -16,9 +16,8 @@ from raysched.study import documents, hydra_keys
 from raysched.study.documents import Document
 from raysched.study.origins import Origin, Origins
 from raysched.study.schema import FORMAT
-from raysched.study.sources import CONF, GROUPS, Sources
+from raysched.study.sources import CONF, GROUPS, PATH_KEYS, Sources
 
-PATH_KEYS = ("path", "out", "data_dir")
 _MAX_DEPTH, _MAX_NODES = 8, 2000
 
 
@@ -32,6 +31,7 @@ class Nodes:
         self.origins: list[Origin] = []  # in the order in which they prevail
         self.model_origin: Origin | None = None
         self._sources, self._numbers = sources, itertools.count()
+        self._picked: set[str] = set()  # groups
 
     def add_list(self, names: Sequence[str]) -> str:
         """A node that applies others in order."""
@@ -66,10 +66,10 @@ class Nodes:
         defaults = []
         for entry in reversed(entries if "_self_" in entries else [*entries, "_self_"]):
             if entry != "_self_":
-                is_sibling = group != "experiment" and isinstance(entry, str) and entry[:1] != "/"
-                defaults.append(
-                    self._add_entry({group: entry} if is_sibling else entry, folder, files)
-                )
+                if group != "experiment" and isinstance(entry, str) and entry[:1] != "/":
+                    defaults.append(self._add_choice(group, entry, folder, files))  # as its base
+                else:
+                    defaults.append(self._add_entry(entry, folder, files))
             elif "_self_" not in defaults:
                 for later in self.origins:
                     settings = _without_replaced(settings, later.settings)
@@ -102,6 +102,13 @@ class Nodes:
                 return self.add_list([])
             if group == "experiment":
                 return self.add_file(sources.find(group, option, files), files)
+            # An option of the user's own gives way, whole, to one that is picked later.
+            is_own = not _is_model_file(group, option) and not sources.find(
+                group, option, files
+            ).is_relative_to(CONF)
+            if is_own and group in self._picked:
+                return self.add_list([])
+            self._picked.add(group)
             return self._add_choice(group, str(option), folder, files)
         name = str(entry).removesuffix(".yaml")
         group, _, option = name.strip("/").rpartition("/")
@@ -120,7 +127,7 @@ class Nodes:
         if group == "model" and isinstance(option, dict):
             content, origin = option, Origin({group: option}, files[-1] if files else None, package)
         else:
-            is_file = group == "model" and str(option).lower().endswith((".yaml", ".yml"))
+            is_file = _is_model_file(group, option)
             path = folder / str(option) if is_file else self._sources.find(group, option, files)
             if not (is_file or path.is_relative_to(CONF)):
                 return self._add_own_option(group, path, files)
@@ -145,6 +152,10 @@ class Nodes:
         package = "_global_" if group == "experiment" else group
         ConfigStore.instance().store(f"_node{number}", node, group=group, package=package)
         return f"_node{number}"
+
+
+def _is_model_file(group: str, option: object) -> bool:
+    return group == "model" and str(option).lower().endswith((".yaml", ".yml"))
 
 
 def _load(path: Path, within: tuple[Path, ...], package: Key = ()) -> Document:

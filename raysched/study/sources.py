@@ -12,6 +12,7 @@ from raysched.errors import InputError, unknown
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 GROUPS = ("model", "inference", "scenarios", "optimizer")
+PATH_KEYS = ("path", "out", "data_dir")
 NOW = re.compile(r"(?<!\\)\$\{now:([^${}]*)\}")
 
 
@@ -31,7 +32,9 @@ class Sources:
         return sorted(name for name in found if not name.startswith("_"))
 
     def is_group(self, name: str) -> bool:
-        return name in ("experiment", *GROUPS) or bool(_is_relative(name) and self.options(name))
+        """A run folder holds a YAML file too, but is no group."""
+        is_own = name not in (*PATH_KEYS, "name") and _is_relative(name) and self.options(name)
+        return name in ("experiment", *GROUPS) or bool(is_own)
 
     def find(self, group: str, name: object, within: Collection[Path] = ()) -> Path:
         """An option's file. One of the user's may build on the packaged one of its own name, so

@@ -27,5 +27,5 @@ if __name__ == "__main__":
     process = subprocess.Popen(sys.argv[1:])
     while process.poll() is None:
         peak = max(peak, megabytes(process.pid))
-        time.sleep(1)
+        time.sleep(0.5)
     print(f"{time.perf_counter() - began:.0f} s, {peak:,.0f} MB, status {process.returncode}")

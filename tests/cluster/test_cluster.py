@@ -178,7 +178,7 @@ import raysched
 def score(**more):
     study = raysched.load_study("quick", more, progress=False)
     return study.evaluate({str(REFERENCE / "seir_k3.csv")!r}).summary["policies"]
-assert score() == score(ray={{"address": "{cluster.address}"}})
+assert score(ray={{"actors": 1}}) == score(ray={{"address": "{cluster.address}"}})
 import ray
 ray.init(address="{cluster.address}")
 assert ray.get(ray.remote(lambda: 7).remote()) == 7

@@ -40,7 +40,7 @@ def test_a_run_that_is_stopped_in_every_way_resumes_to_the_serial_result(quick, 
     environment = os.environ | {"RUN_MARK": mark, "TMPDIR": str(long_folder), "SPT_NOENV": "1"}
     command = [sys.executable, "-m", "raysched", "run", "experiment=quick", "out=o"]
     for sign, status, checkpoint in [
-        (signal.SIGKILL, -9, "infer-*/branches"),
+        (signal.SIGKILL, -9, "infer-*/warm-up-chain0"),
         (signal.SIGTERM, 143, "optimize-*/stochastic-genetic"),
         (signal.SIGINT, 130, "optimize-*"),
     ]:
@@ -90,4 +90,4 @@ def test_a_large_node_gets_the_workers_that_work_and_memory_justify(
     monkeypatch.setattr(Session, "resources", lambda _: (96, gigabytes << 30))
     capacity = Capacity(Session(None), RayOptions())
     capacity.note_memory(1 << 30)
-    assert capacity.allowed(work) == workers
+    assert capacity.allowed(work, 1) == workers

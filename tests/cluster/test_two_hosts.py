@@ -64,7 +64,7 @@ def test_a_login_node_joins_by_the_heads_address_and_leaves_nothing_behind(hosts
             )
         try:
             wait_for(lambda: "Ray runtime started" in Path("head.log").read_text())
-            mark, words = secrets.token_hex(8), ["evaluate", *SMALL, "backend=ray", "out=o"]
+            mark, words = secrets.token_hex(8), ["evaluate", *SMALL, "backend=ray"]
             command = [
                 *hosts[1],
                 sys.executable,
@@ -73,8 +73,11 @@ def test_a_login_node_joins_by_the_heads_address_and_leaves_nothing_behind(hosts
                 *words,
                 f"ray.address={HEAD}:6379",
             ]
-            subprocess.run(command, env=both | {"RUN_MARK": mark}, check=True, timeout=240)
-            wait_for(lambda: not processes(mark))
+            for out in ("out=first", "out=o"):  # the first one's node must not be in the way
+                subprocess.run(
+                    [*command, out], env=both | {"RUN_MARK": mark}, check=True, timeout=240
+                )
+                wait_for(lambda: not processes(mark))
         finally:
             head.terminate()
             head.wait(60)

@@ -9,6 +9,8 @@ import pytest
 
 import raysched
 from raysched import pipeline
+from raysched.cluster.serial import SerialBackend
+from raysched.context import Context
 from raysched.runs.folder import claimed
 from raysched.runs.store import Store
 from tests.support import SMALL, summary_of
@@ -117,3 +119,23 @@ def test_a_pickle_in_a_folder_is_never_loaded():
 def test_a_newer_format_is_refused(cli):
     Path("summary.json").write_text('{"format": 99}')
     assert "newer raysched" in cli("report", "out=.", status=2).err
+
+
+def test_calls_that_were_finished_are_not_made_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("raysched.context._SAVE_EVERY", -1)
+    made = []
+
+    def square(x):
+        made.append(x)
+        if made == [0, 1, 2]:
+            raise KeyboardInterrupt
+        return np.array([x * x])
+
+    def compute(checkpoints):
+        context = Context(SerialBackend(), 0, checkpoints=checkpoints)
+        return np.concatenate(context.map("square", square, [(x,) for x in range(4)], object))
+
+    with pytest.raises(KeyboardInterrupt):
+        Store(tmp_path).get("stage", "key", object, compute)
+    assert Store(tmp_path).get("stage", "key", object, compute).result.tolist() == [0, 1, 4, 9]
+    assert made == [0, 1, 2, 2, 3]

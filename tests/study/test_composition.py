@@ -104,3 +104,10 @@ def test_a_file_reaches_neither_the_environment_nor_hydra(monkeypatch, text):
 def test_a_mapping_cannot_read_the_environment():
     with pytest.raises(raysched.InputError, match="must name a setting"):
         raysched.load_study("quick", {"name": "${oc.env:HOME}"})
+
+
+def test_the_time_cannot_be_used_to_spell_a_resolver(monkeypatch):
+    monkeypatch.setenv("SECRET", "sir")
+    Path("own.yaml").write_text('out: "${oc${now:.env:SECRET}}"\noc: {"env:SECRET": 1}')
+    with pytest.raises(raysched.InputError, match="must name a setting"):
+        raysched.load_study("own.yaml")
