@@ -61,7 +61,7 @@ class _Attempt:
     sent: float = field(default_factory=time.monotonic)
     began: float | None = None  # when its first heartbeat was seen
     heard: float = 0.0  # and its last
-    beat: int = -1
+    beat: heartbeat.Beat | None = None
     is_silent: bool = False
     is_repeated: bool = False
 
@@ -210,8 +210,8 @@ class Batch(Generic[T]):
         with suppress(Exception):  # Ray may be gone already
             if not attempt.actor:
                 self._ray.cancel(attempt.call, force=True)
-            if attempt.is_silent:
-                heartbeat.forget(attempt.name)
+            if attempt.is_silent and attempt.beat:
+                heartbeat.end_frozen(attempt.name, attempt.beat)
 
     def _listen(self) -> None:
         if time.monotonic() - self._listened < self._pause:
@@ -219,9 +219,9 @@ class Batch(Generic[T]):
         began = time.monotonic()
         for attempt in self._attempts:
             beat, now = heartbeat.last_beat(attempt.name), time.monotonic()
-            if beat and beat.number != attempt.beat:
+            if beat and beat != attempt.beat:
                 attempt.began = attempt.began or now
-                attempt.beat, attempt.heard, self._last_alive = beat.number, now, now
+                attempt.beat, attempt.heard, self._last_alive = beat, now, now
                 self._pool.capacity.note_memory(beat.memory)
             attempt.is_silent = bool(attempt.began) and now - attempt.heard > _SILENT_SECONDS
         self._listened = now = time.monotonic()
