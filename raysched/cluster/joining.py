@@ -37,17 +37,28 @@ def joined(address: str) -> Iterator[None]:
     if "RAY_AUTH_TOKEN" in os.environ:
         settings["RAY_AUTH_MODE"] = os.environ.get("RAY_AUTH_MODE", "token")
     with ExitStack() as last, ray_with(settings):
-        import ray
-
         try:
             if host and not is_client and not _is_a_node(address):
                 if is_local:
                     raise RunError(f"a tunnel to the head's own port is not enough. {_USE_CLIENT}")
                 last.enter_context(_own_node(address))
-            ray.init(address=address, logging_level=logging.CRITICAL, log_to_driver=False)
+            _connect(address)
         except Exception as error:
             raise RunError(_explained(error)) from None
         yield
+
+
+def _connect(address: str, tries: int = 3) -> None:
+    """Now and then, a head fails to start the server that it gives to each client."""
+    import ray
+
+    try:
+        ray.init(address=address, logging_level=logging.CRITICAL, log_to_driver=False)
+    except Exception as error:
+        if tries == 1 or "Starting Ray client server failed" not in str(error):
+            raise
+        ray.shutdown()
+        _connect(address, tries - 1)
 
 
 def _knock(host: str, port: str) -> None:

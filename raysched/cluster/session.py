@@ -73,7 +73,7 @@ class Session:
         self.prepare()
         if not self.borrowed:
             try:
-                self._started.result(4 * CONNECT_SECONDS if self.address else 300)
+                self._started.result(8 * CONNECT_SECONDS if self.address else 300)
             except TimeoutError:
                 raise self._failure("it did not answer in time") from None
         return sys.modules["ray"]

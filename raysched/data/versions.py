@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class CountFile:
         self._options, self._whole, self._timed = options, whole, timed
         table = self._table = read_table(options, columns_named(options), note)
         self._versions = np.zeros(0, int)
+        # Each day of a backtest looks at much the same earlier versions.
+        self._quietly = lru_cache(2 * _VERSIONS)(partial(self.as_of, quiet=True))
         if options.as_of:
             column = table.find(options.as_of)
             table = without_unnamed_rows(table, [column], [], options.skip_unlabelled)
@@ -96,7 +99,7 @@ class CountFile:
         return shares
 
     def _counts(self, day: float, on_places: Callable[[Series], Series]) -> Series:
-        series = on_places(self.as_of(day, quiet=True))
+        series = on_places(self._quietly(day))
         if self._options.cumulative:
             series = increments(series)[0]
         return series.rows(series.value >= 0)

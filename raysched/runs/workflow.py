@@ -33,6 +33,7 @@ from raysched.scenarios.futures import Futures
 from raysched.scenarios.options import ReductionOptions
 from raysched.scenarios.sets import FutureSets
 from raysched.study.outlook import (
+    origin_days,
     outlook_on_later_data,
     read_outlook,
 )
@@ -141,6 +142,10 @@ class Workflow:
 
     def backtest(self) -> None:
         study, began = self._study, time.monotonic()
+        if not (
+            self._folder and self._folder.key("backtest")
+        ):  # workers start while the days are read
+            self._stages.context.backend.prepare(pipeline.forecast_from, len(origin_days(study)))
         shown = run_backtest(study, self._stages)
         self._stages.show_as_is("backtest", shown, time.monotonic() - began)
 

@@ -78,7 +78,7 @@ def outlook_on_later_data(study: StudyReader) -> Outlook | None:
     return read_outlook(study, [max(count, 1) for count in periods]) if any(periods) else None
 
 
-def read_origins(study: StudyReader) -> list[Origin]:
+def origin_days(study: StudyReader) -> range:
     settings, calendar = study.settings.backtest, study.coordinates.calendar
     with study.quoting(), blame("backtest"):
         if settings.first is None or settings.last is None:
@@ -89,6 +89,11 @@ def read_origins(study: StudyReader) -> list[Origin]:
                 f"from `first` to `last` there must be 1 to {_MOST_ORIGINS:,} days to forecast "
                 f"from; there are {len(days):,}."
             )
+    return days
+
+
+def read_origins(study: StudyReader) -> list[Origin]:
+    days, calendar = origin_days(study), study.coordinates.calendar
     if study.settings.data.last is not None:
         study.note("data.last has no effect on a backtest, whose own days cut the data")
     origins = []
