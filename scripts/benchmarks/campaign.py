@@ -4,15 +4,17 @@ Usage: python -m scripts.benchmarks.campaign
 
 Both start from pro rata, take one RK4 step a day, and are timed until their plan is within 0.1% of
 the best known. The peer uses single shooting over the weeks' doses, with the limits as linear rows and
-a limited-memory Hessian. It gets the best of several lengths of memory and rules for the barrier,
-both in CasADi's interpreter and compiled to C. Neither's time for compiling is counted.
+a limited-memory Hessian. It gets the best of several lengths of memory and rules for the barrier, with
+a day's step and its adjoint compiled to C. Its best way is also timed in CasADi's own interpreter,
+which is the default. Compiling and setting up are counted for neither.
 """
 
+import contextlib
 import itertools
 import json
-import os
 import tempfile
 import time
+from functools import partial
 
 import casadi
 import numpy as np
@@ -124,7 +126,7 @@ def peer_seconds(program, bounds, memory, barrier):
         options = {"ipopt": own, "print_time": False, "calc_lam_p": False, "no_nlp_grad": True}
         return casadi.nlpsol("plan", "ipopt", program, options)
 
-    trial = solver(100)
+    trial = solver(60)
     trial(**bounds)
     path = trial.stats()["iterations"]
     good = np.flatnonzero((np.array(path["obj"]) <= GOAL) & (np.array(path["inf_pr"]) < 1e-4))
@@ -138,9 +140,9 @@ def peer_seconds(program, bounds, memory, barrier):
     return min(times), good[0]
 
 
-def own_seconds(study):
+def own_seconds(study, precision):
     problem, futures = study.problem, study.given_scenarios
-    simulation = problem.simulation(futures.layout, Solver("float32", 1))
+    simulation = problem.simulation(futures.layout, Solver(precision, 1))
 
     class Watched(Scorer):
         def gradient(self, plans, softness=0.0):
@@ -170,17 +172,21 @@ def main():
     one_core()
     threadpool_limits(1)
     study = StudyReader(compose_study(REFERENCE / "campaign" / "study.yaml"), Reporter())
-    ours = own_seconds(study)
-    print(f"raysched: {ours:.3f} s")
-    with tempfile.TemporaryDirectory() as scratch:
-        os.chdir(scratch)
+    ours = {precision: own_seconds(study, precision) for precision in ("float32", "float64")}
+    print(f"raysched: {ours['float32']:.3f} s in float32, {ours['float64']:.3f} s in float64")
+
+    def timed(title, program, way):
+        seconds, iterations = peer_seconds(*program, *way)
+        ratios = ", ".join(f"{seconds / own:.0f}× our {name}" for name, own in ours.items())
+        print(f"CasADi, {title}, {way}: {seconds:.2f} s in {iterations} iterations; {ratios}")
+        return seconds
+
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         program = peer_program(study.problem, study.given_scenarios, compiled=True)
-        tried = {}
-        for way in itertools.product((6, 20), ("adaptive", "monotone")):
-            tried[way] = seconds, iterations = peer_seconds(*program, *way)
-            print(
-                f"CasADi, compiled, {way}: {seconds:.2f} s in {iterations} iterations, {seconds / ours:.0f}×"
-            )
+        ways = itertools.product((6, 20), ("adaptive", "monotone"))
+        best = min(ways, key=partial(timed, "compiled", program))
+        del program  # which removes its files
+    timed("interpreted", peer_program(study.problem, study.given_scenarios, compiled=False), best)
 
 
 if __name__ == "__main__":
