@@ -29,6 +29,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding="utf-8" if command == "read" else None, errors="replace")
     before = signal.signal(signal.SIGTERM, _interrupt)
     try:
+        if command.startswith("-"):
+            raise InputError(f"the command comes first, as in `raysched run {command} ...`.")
         if command not in COMMANDS:
             raise InputError(unknown("command", command, COMMANDS))
         from raysched.cli import commands  # slow to import, and not needed for help

@@ -11,7 +11,7 @@ from raysched.cli.overrides import MAX_JOBS, Override, values_of
 from raysched.errors import InputError
 from raysched.study import hydra_keys
 from raysched.study.composition import Composition, compose_study
-from raysched.study.sources import Sources
+from raysched.study.sources import GROUPS, Sources
 
 DEFAULT_EXPERIMENT = "seir_k3"
 _FLAGS = {"-m": "--multirun", "-r": "--run", "--resolve": "--resolve"}
@@ -131,6 +131,8 @@ def _named(name: str, folders: Sequence[Path]) -> Path:
 def _checked(name: str, typed: str, sources: Sources) -> str:
     if re.match(r"hydra($|[./])", name):
         raise hydra_keys.refusal(name)
+    if "@" in name or ("/" in name and not sources.is_group(name)):
+        raise InputError(sources.why_no_group(name))
     is_key = re.fullmatch(r"[A-Za-z_][\w\-]*(\.[\w\-]+)*", name, re.ASCII)
     if not (is_key or sources.is_group(name)) or not re.match(r"(~|\+{0,2})[^+~]", typed):
         raise InputError(
@@ -153,6 +155,14 @@ def _shown(options: dict[str, list[str]]) -> str | None:
     return "".join(options["--package"][-1:]).removeprefix("_global_").lstrip(".")
 
 
+def _options_in(choice: Override) -> list[str]:
+    """One; or, in a group of the user's own, a list such as [a,b], or null."""
+    value = str(choice.value)
+    if choice.key not in GROUPS and (found := re.fullmatch(r"null|\[([\w\-., ]*)\]", value)):
+        return re.findall(r"[^, ]+", found[1] or "")
+    return [value]
+
+
 def compose_job(
     file: Path | None, overrides: Sequence[Override], sources: Sources | None = None
 ) -> Composition:
@@ -170,11 +180,13 @@ def compose_job(
         else:
             values.append(each.for_hydra())
     experiments = [each.value for each in picked if each.key == "experiment" and each.value]
-    layers = [{"defaults": [{x.key: x.value}]} for x in picked if x.key != "experiment"]
+    layers = [
+        {"defaults": [{x.key: _options_in(x)}]} for x in picked if x.key != "experiment"
+    ]
     if file and experiments:
         if not sources.folders:
             raise InputError("give a study file or `experiment`, not both.")
-        layers.insert(0, {"defaults": [{"experiment": experiments[-1]}]})
+        layers.insert(0, {"defaults": [{"experiment": experiments[-1:]}]})
     study = file or sources.find(
         "experiment", experiments[-1] if experiments else DEFAULT_EXPERIMENT
     )

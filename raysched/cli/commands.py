@@ -1,5 +1,6 @@
 """What each command does."""
 
+import re
 import shlex
 import shutil
 from collections.abc import Sequence
@@ -71,10 +72,10 @@ def _run(command: str, words: Sequence[str]) -> int:
                 f"without a study, `run` would put the default experiment in place of the campaign in "
                 f"{stored.parent}. Name its study, {stored}; or use `raysched update`."
             )
-    if arguments.shown is not None:
-        return _show_settings(arguments)
     for note in arguments.notes:
         Terminal().note(note)
+    if arguments.shown is not None:
+        return _show_settings(arguments)
     if arguments.multirun and command != "code":
         from raysched.cli.sweep import sweep
 
@@ -139,7 +140,9 @@ def _report(words: Sequence[str]) -> int:
     from raysched.report.terminal import Terminal
     from raysched.runs.folder import SWEEP_TABLE, Folder, claimed, read_summary
 
-    arguments = parse_arguments(words)
+    arguments = parse_arguments([re.sub(r"^hydra\.(run|sweep)\.dir=", "out=", x) for x in words])
+    if len(arguments.jobs()) > 1:
+        raise InputError("`report` draws one folder. Set `out` to a run's, or to the sweep's own.")
     if (given := arguments.value("out")) and "${" not in given:
         out = Path(given).expanduser()
     elif arguments.study and arguments.study.is_dir():
@@ -147,7 +150,8 @@ def _report(words: Sequence[str]) -> int:
     else:
         out = arguments.compose().settings.folder
     keys = [each[0].key for each in arguments.choices]
-    if unused := [key for key in keys if key not in ("out", "experiment", "name")]:
+    unused = [key for key in keys if key not in ("out", "experiment", "name")]
+    if unused and "${" not in (given or ""):
         Terminal().note(f"{listing(unused)}: no effect, since `report` only draws what is there")
     if (out / SWEEP_TABLE).exists():
         write_sweep_page(out)

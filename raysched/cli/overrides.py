@@ -75,7 +75,9 @@ def values_of(key: str, value: str, sources: Sources) -> list[Override]:
     if is_name and (key == "out" or os.path.exists(value)):  # noqa: PTH110
         values = [value]
     elif is_name and not (parsed and _SWEEP.fullmatch(value)):
-        values = re.findall(r"'[^']*'|\"[^\"]*\"|[^,]+", value) if multirun else []
+        values = (
+            re.findall(r"'[^']*'|\"[^\"]*\"|\[[^\]]*\](?=,|$)|[^,]+", value) if multirun else []
+        )
     elif parsed is None and multirun:  # values that are text to Hydra, parted outside brackets
         values = re.split(r",(?![^(\[{]*[)\]}])", value)
     else:

@@ -11,7 +11,8 @@ from typing import Any
 
 from hydra.core.config_store import ConfigStore
 
-from raysched.errors import InputError, Key, unknown
+from raysched.errors import InputError, Key
+from raysched.settings import listed
 from raysched.study import documents, hydra_keys
 from raysched.study.documents import Document
 from raysched.study.origins import Origin, Origins
@@ -89,36 +90,46 @@ class Nodes:
         return settings
 
     def _add_entry(self, entry: object, folder: Path, files: tuple[Path, ...]) -> str:
-        sources = self._sources
         if isinstance(entry, Mapping) and len(entry) == 1:
             ((key, option),) = entry.items()
-            group = key.removeprefix("override ").strip("/ ")
-            if group.startswith("hydra/"):
-                raise InputError(hydra_keys.refusal(group).args[0], ("defaults",))
-            if not sources.is_group(group):
-                advice = " A folder with groups of your own is named by --config-dir."
-                raise InputError(unknown("group", group, GROUPS) + advice, ("defaults",))
-            if option is None:
+            *keywords, group = key.split() or [""]
+            group = group.strip("/")
+            if "optional" in keywords and option not in self._sources.options(group):
                 return self.add_list([])
-            if group == "experiment":
-                return self.add_file(sources.find(group, option, files), files)
-            # An option of the user's own gives way, whole, to one that is picked later.
-            is_own = not _is_model_file(group, option) and not sources.find(
-                group, option, files
-            ).is_relative_to(CONF)
-            if is_own and group in self._picked:
-                return self.add_list([])
-            self._picked.add(group)
-            return self._add_choice(group, str(option), folder, files)
+            if not {"optional", "override"}.issuperset(keywords) or not self._sources.is_group(
+                group
+            ):
+                raise InputError(self._sources.why_no_group(group), ("defaults",))
+            return self._add_pick(group, [] if option is None else listed(option), folder, files)
         name = str(entry).removesuffix(".yaml")
         group, _, option = name.strip("/").rpartition("/")
         name = name.removeprefix("/experiment/")
         beside = folder / f"{name}.yaml"
-        if beside.exists() and not any(map(beside.samefile, files)):
+        is_option = any(
+            beside.is_relative_to(x) for x in self._sources.folders
+        ) and self._sources.is_group(group)
+        if beside.exists() and not is_option and not any(map(beside.samefile, files)):
             return self.add_file(beside, files)
-        if group and sources.is_group(group):
-            return self._add_entry({group: option}, folder, files)
-        return self.add_file(sources.find("experiment", name, files), files)
+        if self._sources.is_group(group):
+            return self._add_pick(group, [option], folder, files)
+        return self.add_file(self._sources.find("experiment", name, files), files)
+
+    def _add_pick(
+        self, group: str, options: Sequence[object], folder: Path, files: tuple[Path, ...]
+    ) -> str:
+        """An option of the user's own gives way, whole, to one that is picked later."""
+        nodes, is_replaced = [], group in self._picked
+        for option in map(str, reversed(options)):
+            if group == "experiment":
+                nodes.append(self.add_file(self._sources.find(group, option, files), files))
+            elif (
+                not is_replaced
+                or _is_model_file(group, option)
+                or self._sources.find(group, option, files).is_relative_to(CONF)
+            ):
+                nodes.append(self._add_choice(group, option, folder, files))
+        self._picked.add(group)
+        return self.add_list(nodes[::-1])
 
     def _add_choice(
         self, group: str, option: object, folder: Path, files: tuple[Path, ...], package: Key = ()

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from raysched.errors import InputError, unknown
+from raysched.study import hydra_keys
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
@@ -26,6 +27,8 @@ class Sources:
 
     def options(self, group: str) -> list[str]:
         """Those whose names begin with _ are only for others to build on."""
+        if not _is_relative(group):
+            return []
         found = {
             x.stem for folder in (*self.folders, CONF) for x in (folder / group).glob("*.yaml")
         }
@@ -33,8 +36,23 @@ class Sources:
 
     def is_group(self, name: str) -> bool:
         """A run folder holds a YAML file too, but is no group."""
-        is_own = name not in (*PATH_KEYS, "name") and _is_relative(name) and self.options(name)
+        is_own = name not in (*PATH_KEYS, "name") and self.options(name)
         return name in ("experiment", *GROUPS) or bool(is_own)
+
+    def why_no_group(self, name: str) -> str:
+        if name.startswith("hydra/"):
+            return hydra_keys.refusal(name).args[0]
+        if "@" in name:
+            return f"{name!r} is not taken. Give the option's file a header such as `# @package budget`."
+        own = {
+            x.parent.relative_to(folder).as_posix()
+            for folder in self.folders
+            for x in folder.glob("*/*.yaml")
+        }
+        advice = (
+            "" if self.folders else " A folder with groups of your own is named by --config-dir."
+        )
+        return unknown("group", name, list(dict.fromkeys([*GROUPS, *sorted(own)]))) + advice
 
     def find(self, group: str, name: object, within: Collection[Path] = ()) -> Path:
         """An option's file. One of the user's may build on the packaged one of its own name, so
