@@ -180,9 +180,7 @@ def compose_job(
         else:
             values.append(each.for_hydra())
     experiments = [each.value for each in picked if each.key == "experiment" and each.value]
-    layers = [
-        {"defaults": [{x.key: _options_in(x)}]} for x in picked if x.key != "experiment"
-    ]
+    layers = [{"defaults": [{x.key: _options_in(x)}]} for x in picked if x.key != "experiment"]
     if file and experiments:
         if not sources.folders:
             raise InputError("give a study file or `experiment`, not both.")

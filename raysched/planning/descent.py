@@ -22,7 +22,8 @@ from raysched.progress import Advance, ignore
 
 _MEMORY = 8  # a step must beat the worst of this many values, not the last
 _LONGEST_STEP = 1000  # as a multiple of the first
-_MANY_ENTRIES, _FEW_SCENARIOS = 1000, 128
+_MANY_ENTRIES, _WORTH_WORKERS = 1000, 10_000  # of a plan, counting a week of equal days once
+_FEW_SCENARIOS = 128
 
 
 @dataclass
@@ -54,9 +55,11 @@ def descend(
 ) -> tuple[Floats, Floats]:
     """The best plan reached from each of the valid `plans`, and the least value by iteration."""
     # Where the quadratic programs take longer than the scenarios, a broadcast gains nothing.
-    is_heavy = not is_simple(constraints) and constraints.period_bounds[0].size > _MANY_ENTRIES
-    if len(plans) == 1 or not is_heavy or scorer.futures.count > _FEW_SCENARIOS:
+    entries = 0 if is_simple(constraints) else constraints.period_bounds[0].size
+    if len(plans) == 1 or entries < _MANY_ENTRIES or scorer.futures.count > _FEW_SCENARIOS:
         return _in_lockstep(scorer, context, constraints, plans, softness, stop, advance)
+    if entries > _WORTH_WORKERS:
+        context.backend.prepare(_in_lockstep, len(plans))
     calls = [(constraints, plan[None], softness, stop) for plan in plans]
     each = side_by_side(
         _in_lockstep, scorer, calls, context, lambda *_: advance(stop.iterations / len(calls))
