@@ -58,8 +58,8 @@ def test_a_run_that_is_stopped_in_every_way_resumes_to_the_serial_result(quick, 
         assert driver.returncode == status, said
         assert "SIGTERM received" not in said  # Ray's crash handler
         assert found and all(address.endswith(LOOPBACK) for address in found)
-        wait_for(lambda: not processes(mark))
     subprocess.run(command, env=environment, check=True)
+    wait_for(lambda: not processes(mark))
     assert Path("o/plan.csv").read_bytes() == (quick / "plan.csv").read_bytes()
     for part in ("inference", "policies"):
         assert summary_of("o")[part] == summary_of(quick)[part]
