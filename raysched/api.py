@@ -14,7 +14,8 @@ from raysched.arrays import Floats
 from raysched.cluster.backends import backend_for, open_session
 from raysched.context import Backend
 from raysched.data.options import TableOptions
-from raysched.data.table import Table, from_arrow, read_table
+from raysched.data.reading import from_arrow, read_table
+from raysched.data.table import Table
 from raysched.errors import InputError, listing
 from raysched.execution import execute
 from raysched.inference.fit import Fit, fit_from_draws

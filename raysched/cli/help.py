@@ -51,7 +51,8 @@ COMMANDS = {
         "print a data file as it is understood",
         "Leave out `value` if each region has a column, and `date` too if each date has one.\n"
         "Options include where.COL=VALUE, sum=COL, cumulative=true, day_first=true,\n"
-        "decimal=comma, date=[YEAR,WEEK] and weeks=mmwr. docs/data.md lists them all.",
+        "decimal=comma, date=[YEAR,WEEK], weeks=mmwr, timezone=Europe/Berlin and, in place of\n"
+        "`value` where a row is one case, count=true. docs/data.md lists them all.",
     ),
     "init": ("DIR", "write a small study to start from", ""),
     "code": (_STUDY, "print the kernel that is generated for a study's objective", ""),

@@ -1,11 +1,13 @@
 """Reported counts as periods that a model can be fitted to. A missing count is never zero."""
 
+import datetime
 from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raysched.arrays import Bools, Floats, Ints
+from raysched.data import months
 from raysched.data.options import CountOptions
 from raysched.data.pooling import LONGEST_SILENCE, Pooling
 from raysched.data.series import Series
@@ -39,8 +41,8 @@ def period_of(series: Series, options: CountOptions) -> float:
     """Days that one count covers: as set, or the usual gap between dates."""
     if isinstance(options.period, int):
         return options.period
-    if series.weekly:
-        return 7
+    if series.unit != "day":
+        return 7 if series.unit == "week" else months.MEAN_DAYS
     gaps, counts = np.unique(np.diff(np.unique(series.time)).round(9), return_counts=True)
     if not len(gaps) or (series.dated and gaps[0] == 1):
         return 1
@@ -50,7 +52,7 @@ def period_of(series: Series, options: CountOptions) -> float:
 def end_after_date(series: Series, options: CountOptions) -> float:
     """Days from a count's date to the end of its period. A date names a whole day, which ends when
     the next begins."""
-    if options.dated == "start" and not series.weekly:
+    if options.dated == "start" and series.unit == "day":
         return period_of(series, options)
     return float(series.dated)
 
@@ -58,7 +60,8 @@ def end_after_date(series: Series, options: CountOptions) -> float:
 def look_back(series: Series, options: CountOptions) -> float:
     """Days before a window whose rows can bear on the first counts in it."""
     length = period_of(series, options)
-    for_a_rise = length if options.cumulative else 0
+    longest = 31 if series.unit == "month" else length
+    for_a_rise = longest if options.cumulative else 0
     for_a_catch_up = LONGEST_SILENCE if length == 1 else 0
     return for_a_rise + for_a_catch_up
 
@@ -75,19 +78,26 @@ def as_counts(series: Series, options: CountOptions, population: Floats | None) 
                 "added up rates, which is right only if each is of the region's whole population"
             )
         series = replace(series, value=series.value * population[series.region] / options.per)
-    if options.absent == "zero":
-        times = np.arange(series.time.min(), series.time.max() + 1e-9, period_of(series, options))
-        times = np.union1d(times, series.time)
+    if options.absent == "zero" or options.count:
+        times = np.union1d(_every_period(series, options), series.time)
         full, slack = np.zeros((2, len(times), len(series.regions)))
         given = np.searchsorted(times, series.time), series.region
         full[given] = series.value
-        series.note(f"took {full.size - len(series.value):,} absent row(s) as zero")
+        if not options.count:
+            series.note(f"took {full.size - len(series.value):,} absent row(s) as zero")
         if series.slack is not None:
             slack[given] = series.slack
             series = replace(series, slack=slack.ravel())
         at, region = np.indices(full.shape).reshape(2, -1)
         series = replace(series, time=times[at], region=region, value=full.ravel())
     return series
+
+
+def _every_period(series: Series, options: CountOptions) -> Floats:
+    if series.unit == "month":
+        month = months.numbers(series.time)
+        return months.last_days(np.arange(month.min(), month.max() + 1))
+    return np.arange(series.time.min(), series.time.max() + 1e-9, period_of(series, options))
 
 
 def increments(series: Series) -> tuple[Series, Floats]:
@@ -107,21 +117,22 @@ def as_periods(series: Series, options: CountOptions) -> Periods:
     if by_gaps and options.dated == "start":
         raise InputError(f"{series.path}: with `period` set to gaps, a date must end its period.")
     found = Counter(gap=0 if by_gaps else _count_gaps(series, length))
+    lengths = months.lengths(series.time) if series.unit == "month" else length
     if options.cumulative:
         series, since = increments(series)
         _check_cumulative(series)
-        found["spanned"] = int(np.sum(series.time - since > length + 1e-9))
+        found["spanned"] = int(np.sum(series.time - since > lengths + 1e-9))
     elif by_gaps:
         since = increments(series)[1]
     else:
-        since = series.time - length
+        since = series.time - lengths
     order = np.flatnonzero(~np.isnan(series.value + since))
     order = order[np.argsort(series.region[order], kind="stable")]
     series, since = series.rows(order), since[order]
-    if not (options.cumulative or by_gaps):
+    if not (options.cumulative or by_gaps or series.unit == "month"):
         _check_spacing(series, length, guessed=options.period is None)
     shift = end_after_date(series, options)
-    if length > 1 and series.dated and not (series.weekly or by_gaps):
+    if length > 1 and series.dated and series.unit == "day" and not by_gaps:
         series.note(
             f"each count covers the {length:g} days that {options.dated} on its date; see `dated`"
         )
@@ -148,6 +159,13 @@ def _check_cumulative(rises: Series) -> None:
 
 def _check_spacing(series: Series, length: float, guessed: bool) -> None:
     """Refuse counts, in order of region and time, that do not seem to cover `length` days each."""
+    if guessed and series.dated and 28 <= length <= 31:
+        days = np.unique(series.time)
+        if len({datetime.date.fromordinal(int(day)).day for day in days}) == 1:
+            raise InputError(
+                f"{series.path}: its dates are a month apart. If each stands for the calendar month "
+                "that holds it, set `period` to month."
+            )
     value = series.value
     gaps = np.where(np.diff(series.region) == 0, np.diff(series.time), np.nan)
     periods = gaps / length

@@ -1,4 +1,4 @@
-"""Dates and weeks as people and spreadsheets write them. A week stands for its last day."""
+"""Single days, as people and spreadsheets write them."""
 
 import datetime
 import re
@@ -6,7 +6,6 @@ import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
-from epiweeks import Week
 
 from raysched.arrays import Ints
 from raysched.data.numbers import CellError
@@ -27,21 +26,20 @@ _MONTHS = (
     "november novembre noviembre",
     "december dezember decembre dicembre diciembre",
 )
-_CLOCK = re.compile(
-    r"(?:t|,? )\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
+CLOCK = re.compile(
+    r"(?:t|,? )(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?"
+    r"(?P<half>[ap]m)? ?(?P<offset>z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
 )
-_SPAN = re.compile(r"^\d{4}-\d\d-\d\d/(?=\d{4}-)")  # the first day of a period, before its last
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_WEEK = re.compile(r"(?P<year>\d{4})[-/ _]?(?P<mark>w|kw|ew|week|s)? ?(?P<week>\d{1,2})")
-_WEEK_FIRST = re.compile(r"(?P<mark>w|kw|ew|week) ?(?P<week>\d{1,2})[-/ ,]+(?P<year>\d{4})")
+_DAYS_WITHOUT_A_YEAR = re.compile(r"\d\d? ?[-~] ?\d\d? [a-z]+\.?|[a-z]+\.? \d\d? ?[-~] ?\d\d?")
 _SPREADSHEET_ZERO = datetime.date(1899, 12, 30).toordinal()
-_UNREADABLE = "is not a date that we can read. Write it as 2021-03-08."
 
 
-def _plain(text: str) -> str:
-    text = _SPAN.sub("", re.sub("[–年月년월]", "-", text))
-    text = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    return _WEEKDAY.sub("", _CLOCK.sub("", text.lower().strip(" '")[:64]))
+def plain(text: str) -> str:
+    """In lower-case ASCII, without a time of day or a weekday."""
+    text = unicodedata.normalize("NFKD", re.sub("[–年月년월]", "-", text))
+    text = text.encode("ascii", "ignore").decode().lower().strip(" '")[:64]
+    return _WEEKDAY.sub("", CLOCK.sub("", text))
 
 
 def _ordinal(year: str, month: str | int, day: str) -> int | None:
@@ -56,14 +54,14 @@ def _ordinal(year: str, month: str | int, day: str) -> int | None:
 
 def month_named(word: str) -> int | None:
     """The month whose name begins with this word, of three letters or more."""
-    word = _plain(word)
+    word = plain(word)
     months = [n for n, known in enumerate(_MONTHS, 1) if f" {word}" in f" {known}"]
     return months[0] if len(months) == 1 and len(word) > 2 else None
 
 
 def readings(text: str) -> tuple[int | None, int | None]:
     """The day that `text` names if days come before months, and if they come after."""
-    text = _plain(text)
+    text = plain(text)
     if re.fullmatch(r"[2-7]\d{4}(\.\d+)?", text):
         return (_SPREADSHEET_ZERO + int(text[:5]),) * 2
     if re.fullmatch(r"\d{8}", text):
@@ -74,7 +72,7 @@ def readings(text: str) -> tuple[int | None, int | None]:
         if p not in ("st", "nd", "rd", "th", "of", "de", "er")
     ]
     numbers = [part for part in parts if part.isdigit()]
-    if len(parts) != 3 or len(numbers) < 2:
+    if len(parts) != 3 or len(numbers) < 2 or _DAYS_WITHOUT_A_YEAR.fullmatch(text):
         return None, None
     if len(numbers) == 2:
         month = month_named(next(part for part in parts if not part.isdigit()))
@@ -84,28 +82,15 @@ def readings(text: str) -> tuple[int | None, int | None]:
     return (_ordinal(a, b, c),) * 2 if len(a) == 4 else (_ordinal(c, b, a), _ordinal(c, a, b))
 
 
-def _week(text: str) -> re.Match[str] | None:
-    return _WEEK.fullmatch(_plain(text)) or _WEEK_FIRST.fullmatch(_plain(text))
-
-
-def is_date(text: str) -> bool:
-    week = _week(text)
-    return any(readings(text)) or bool(week and week["mark"])
-
-
-def parse_dates(
-    texts: Sequence[str], day_first: bool | None, weeks: str | None, note: Note
-) -> tuple[Ints, bool]:
-    """The distinct texts of a column as day ordinals, and whether they are weeks."""
+def parse_days(texts: Sequence[str], day_first: bool | None, note: Note) -> Ints:
+    """The distinct texts of a column as day ordinals."""
     if day_first is None and (by_year := _year_first(texts)) is not None:
         note(f"read dates such as {texts[0]} with the year first, which spaces them evenly")
-        return by_year, False
+        return by_year
     both = [readings(text) for text in texts]
-    unread = [index for index, pair in enumerate(both) if not any(pair)]
-    if texts and len(unread) == len(texts) and _week(texts[0]):
-        return _parse_weeks(texts, weeks, note), True
-    if unread:
-        raise CellError(unread[0], _UNREADABLE)
+    if (None, None) in both:
+        problem = "is not a date that we can read. Write it as 2021-03-08."
+        raise CellError(both.index((None, None)), problem)
     if day_first is None:
         day_first = _settle_order(texts, both, note)
     days = [pair[0 if day_first else 1] for pair in both]
@@ -114,12 +99,12 @@ def parse_dates(
         raise CellError(days.index(None), f"is not a date in a column where {order}.")
     if serial := next((text for text in texts if re.fullmatch(r"\d{5}(\.\d+)?", text)), None):
         note(f"read numbers such as {serial} as a spreadsheet's dates, counted from 1900")
-    return np.array(days, np.int64), False
+    return np.array(days, np.int64)
 
 
 def _year_first(texts: Sequence[str]) -> Ints | None:
     """Dates such as 24-03-01, if they are evenly spaced as year, month and day."""
-    found = [re.fullmatch(r"(\d\d)[-./](\d\d?)[-./](\d\d?)", _plain(text)) for text in texts]
+    found = [re.fullmatch(r"(\d\d)[-./](\d\d?)[-./](\d\d?)", plain(text)) for text in texts]
     days = np.array([(_ordinal(*parts.groups()) or 0) if parts else 0 for parts in found], np.int64)
     return days if days.all() and _regular(np.unique(days)) else None
 
@@ -150,37 +135,6 @@ def _regular(days: Ints) -> bool:
     return len(gaps) >= 2 and any(
         np.mean(gaps == step) >= 0.7 and gaps.max() <= 7 * step for step in (1, 7, 14)
     )
-
-
-def _parse_weeks(texts: Sequence[str], system: str | None, note: Note) -> Ints:
-    found = []
-    for index, text in enumerate(texts):
-        if (week := _week(text)) is None:
-            raise CellError(index, "is not a week. Write it as 2021-W09.")
-        found.append(week)
-    ends = {name: [_week_end(week, name) for week in found] for name in ("iso", "mmwr")}
-    if system is None:
-        # Only one of the two systems has a 53rd week in some years.
-        possible = [name for name in ends if None not in ends[name]]
-        if len(possible) == 1:
-            system = possible[0]
-        elif not possible or found[0]["mark"] in ("w", "kw", "s"):
-            system = "iso"
-        else:
-            raise CellError(0, "may be an ISO or an MMWR week. Set `weeks` to iso or mmwr.")
-    if None in ends[system]:
-        raise CellError(ends[system].index(None), f"is not an {system.upper()} week.")
-    last = "Sunday" if system == "iso" else "Saturday"
-    note(f"read {system.upper()} weeks, each dated by its last day, a {last}; `weeks` changes that")
-    return np.array(ends[system], np.int64)
-
-
-def _week_end(week: re.Match[str], system: str) -> int | None:
-    try:
-        number = Week(int(week["year"]), int(week["week"]), "iso" if system == "iso" else "cdc")
-        return int(number.enddate().toordinal())
-    except (ValueError, OverflowError):
-        return None
 
 
 def iso(ordinal: float) -> str:

@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 from raysched.data import names
-from raysched.data.options import FileOptions
 from raysched.errors import InputError, unknown
 from raysched.progress import Note
 
@@ -71,7 +70,7 @@ def find_encoding(content: bytes, chosen: str | None, note: Note) -> str:
         except ValueError:
             continue
         if "\0" in text:
-            raise InputError("this is not a text file. Use CSV, TSV, Parquet or xlsx.")
+            raise InputError("this is not a text file. Use CSV, TSV, JSON, Parquet or xlsx.")
         if not declared and encoding != "utf-8" and _UTF8_LETTER.search(content):
             note("mostly UTF-8, with stray bytes that were read as cp1252")
             return "utf-8"
@@ -82,16 +81,15 @@ def find_encoding(content: bytes, chosen: str | None, note: Note) -> str:
 
 
 def text_rows(
-    content: bytes, options: FileOptions, wanted: Collection[str], note: Note
+    content: bytes, encoding: str, separator: str | None, wanted: Collection[str]
 ) -> tuple[Iterator[Row], str]:
-    """The rows of delimited text, and its separator."""
-    encoding = find_encoding(content, options.encoding, note)
+    """The rows of delimited text, and the separator that was given or found."""
     text = io.TextIOWrapper(io.BytesIO(content), encoding, STRAY_BYTES, newline="")
     head = list(itertools.islice(text, HEADER_WITHIN + 200))
     declared = re.match(r'"?sep=(.)"?\s*$', head[0]) if head else None
     if declared:
         head[0] = "\n"
-    separator = options.separator or (declared[1] if declared else _separator(head, wanted))
+    separator = separator or (declared[1] if declared else _separator(head, wanted))
     return _split(itertools.chain(head, text), separator), separator
 
 
@@ -209,6 +207,10 @@ def _cell_text(value: object) -> str:
     if isinstance(value, float):
         if value.is_integer() and abs(value) < 1e15:
             return str(int(value))
-        # A fourth decimal shows that the point in 1.234 marks no thousands.
-        return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value))
+        return number_text(repr(value))
     return value.isoformat() if isinstance(value, datetime.date) else str(value)
+
+
+def number_text(number: str) -> str:
+    """A fourth decimal shows that the point in 1.234 marks no thousands."""
+    return number + "0" if number[-4:-3] == "." and number[-3:].isdigit() else number

@@ -8,55 +8,54 @@ import numpy as np
 import pyarrow as pa
 
 from raysched.arrays import Ints
-from raysched.data import names
 from raysched.data.formats import HEADER_WITHIN, Row, matches
+from raysched.data.headers import Header, header_at
+from raysched.data.numbers import has_figure
 from raysched.errors import InputError
 from raysched.progress import Note
 
-MAX_COLUMNS = 20_000
+MAX_COLUMNS, MAX_CELLS = 20_000, 500_000_000
 _CHUNK_CELLS = 50_000
 _FOOTNOTES_WITHIN = 30  # rows from the bottom
-_FIGURE = re.compile(r"[-+−]?[\d.,'/: \-TWZeE+]*\d[\d.,'/: \-TWZeE+]*")
 _CREDIT = re.compile(r"©|(sources?|notes?|quellen?|fonte|fuente|stand|hinweis)\b\s*:", re.I)
 _REMARK = re.compile(rf"[#*†]|\(?\d\) |\[\d\] |{_CREDIT.pattern}", re.I)
 
 
 def find_table(
     rows: Iterator[Row], wanted: Collection[str], note: Note
-) -> tuple[list[str], list[pa.ChunkedArray], Ints]:
+) -> tuple[Header, list[pa.ChunkedArray], Ints]:
     """The header, the columns as text, and the line that each row came from."""
     filled = (row for row in rows if "".join(row[1]).strip(" \t\xa0\x1a\ufeff"))
     top = list(itertools.islice(filled, HEADER_WITHIN))
     if not top:
         raise InputError("the file is empty.")
-    at = _header_position([cells for _, cells in top], wanted)
-    if at:
-        note(f"took line {top[at][0]} as the header, and skipped what is above it")
-    header = top[at][1]
+    rows_on_top = [cells for _, cells in top]
+    titles, places = header_at(rows_on_top, _header_position(rows_on_top, wanted), wanted)
+    if places.start:
+        note(f"took line {top[places.start][0]} as the header, and skipped what is above it")
+    at, width = places[-1], len(titles.lower)
     numbered = [(cells[0], len(cells) - 1) for _, cells in top[at + 1 :]]
-    if numbered and numbered == [(str(row + 1), len(header)) for row in range(len(numbered))]:
-        header = ["", *header]  # R gives its row numbers no title
-    if len(header) > MAX_COLUMNS:
-        raise InputError(f"a table may have {MAX_COLUMNS:,} columns; this has {len(header):,}.")
+    if numbered and numbered == [(str(row + 1), width) for row in range(len(numbered))]:
+        titles, width = Header(["", *titles.lower]), width + 1  # R gives its row numbers no title
+    if width > MAX_COLUMNS:
+        raise InputError(f"a table may have {MAX_COLUMNS:,} columns; this has {width:,}.")
     # A first row of nothing but figures may be data, and so may a later one that equals it.
-    repeated = None if all(_has_figure([title]) for title in header) else header
+    repeated = [rows_on_top[row] for row in places]
+    repeated = [row for row in repeated if not all(has_figure([title]) for title in row)]
     body = itertools.chain(top[at + 1 :], filled)
-    size = max(_CHUNK_CELLS // len(header), 10 * _FOOTNOTES_WITHIN)
-    columns: list[list[pa.Array]] = [[] for _ in header]
+    size = max(_CHUNK_CELLS // width, 10 * _FOOTNOTES_WITHIN)
+    columns: list[list[pa.Array]] = [[] for _ in range(width)]
     lines, skipped = [], list[Row]()
     chunk = list(itertools.islice(body, size))
     while chunk:
         following = list(itertools.islice(body, size))
         if len(following) < size:
             chunk, following = chunk + following, []
-        footnotes = [] if following else _pop_footnotes(chunk, len(header))
-        kept = [cells != repeated and not _is_comment(cells, len(header)) for _, cells in chunk]
+        footnotes = [] if following else _pop_footnotes(chunk, width)
+        kept = [cells not in repeated and not _is_comment(cells, width) for _, cells in chunk]
         skipped += [row for row, keep in zip(chunk, kept, strict=True) if not keep] + footnotes
         chunk = list(itertools.compress(chunk, kept))
-        cells = [
-            row if len(row) == len(header) else _fitted(line, row, len(header))
-            for line, row in chunk
-        ]
+        cells = [row if len(row) == width else _fitted(line, row, width) for line, row in chunk]
         for column, values in zip(columns, zip(*cells, strict=True), strict=False):
             column.append(pa.array(values, pa.string()))
         lines.append(np.array([line for line, _ in chunk], np.int32))
@@ -67,7 +66,7 @@ def find_table(
             f"skipped {len(skipped)} footnote(s), comment(s) or header(s), as on line {line}: {text!r}"
         )
     return (
-        [names.tidy(name) for name in header],
+        titles,
         [pa.chunked_array(column, pa.string()) for column in columns],
         np.concatenate(lines) if lines else np.zeros(0, np.int32),
     )
@@ -92,11 +91,7 @@ def _header_position(rows: list[Sequence[str]], wanted: Collection[str]) -> int:
 def _is_comment(cells: Sequence[str], width: int) -> bool:
     if cells[0].startswith("# ") and len(cells) < width:
         return True
-    return cells[0].startswith("#") and _count_filled(cells) < width and not _has_figure(cells[1:])
-
-
-def _has_figure(cells: Sequence[str]) -> bool:
-    return any(len(cell) < 64 and _FIGURE.fullmatch(cell.strip()) for cell in cells)
+    return cells[0].startswith("#") and _count_filled(cells) < width and not has_figure(cells[1:])
 
 
 def _pop_footnotes(rows: list[Row], width: int) -> list[Row]:
@@ -107,12 +102,12 @@ def _pop_footnotes(rows: list[Row], width: int) -> list[Row]:
         line, cells = rows[-1]
         filled, apart = _count_filled(cells), line > rows[-2][0] + 1
         first = next((cell.strip() for cell in cells if cell.strip()), "")
-        full = _has_figure(cells[1:]) and filled >= _count_filled(rows[0][1])
+        full = has_figure(cells[1:]) and filled >= _count_filled(rows[0][1])
         if full and not apart and not _CREDIT.match(first):
             break
         alone = apart and filled == 1
         marked = _REMARK.match(first) and (" " in first or filled < width)
-        if not (marked or ((alone or _is_prose(first)) and not _has_figure(cells))):
+        if not (marked or ((alone or _is_prose(first)) and not has_figure(cells))):
             break
         footnotes.insert(0, rows.pop())
     return footnotes

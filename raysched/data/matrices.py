@@ -11,7 +11,8 @@ import pyarrow as pa
 from raysched.arrays import Floats
 from raysched.data import ages, names
 from raysched.data.options import ContactOptions
-from raysched.data.table import Table, read_table
+from raysched.data.reading import read_table
+from raysched.data.table import Table
 from raysched.errors import listing
 from raysched.progress import Note
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,9 +11,11 @@ import numpy as np
 from raysched.arrays import Floats, Ints, first_true
 from raysched.data import names
 from raysched.data.matrices import bare_matrix, with_labels
+from raysched.data.names import Aliases
 from raysched.data.options import MobilityOptions
+from raysched.data.reading import read_table
 from raysched.data.sums import refuse_totals
-from raysched.data.table import Table, read_table
+from raysched.data.table import Table
 from raysched.data.totals import is_named_total
 from raysched.errors import listing, unknown
 from raysched.progress import Note
@@ -41,16 +44,19 @@ def read_mobility(
     regions: Sequence[str],
     population: Floats,
     left_out: Sequence[str],
+    aliases: Aliases,
     note: Note,
 ) -> Floats:
     """mobility[r, k], the weight of region r in what region k meets. The file may also hold the
     regions `left_out`."""
     given = [options.origin, options.destination, options.value]
     wanted = list(filter(None, given)) or [*_TITLES["origin"], *_TITLES["destination"]]
-    table = _labelled(read_table(options, wanted, note), options, regions).without_totals([0])
-    locate = partial(_locate, table, options, regions, [*left_out, *options.exclude])
+    is_region = partial(_is_region, options=options, regions=regions, aliases=aliases)
+    table = _labelled(read_table(options, wanted, note), options, regions, is_region)
+    table = replace(table, aliases=aliases).without_totals([0])
+    ignored = aliases.resolve([*left_out, *options.exclude])
+    locate = partial(_locate, table, options, regions, ignored)
     people = options.kind != "weights"
-    is_region = partial(_is_region, options=options, regions=regions)
     titled = [column for column, title in enumerate(table.header) if is_region(title)]
     # A matrix has figures under a region's name; an edge list has more names.
     across = [column for column in titled if not all(map(is_region, table.labels(column)[0]))]
@@ -95,13 +101,15 @@ def read_mobility(
     return from_commuters(matrix, population, options.mixing)
 
 
-def _labelled(table: Table, options: MobilityOptions, regions: Sequence[str]) -> Table:
-    is_labelled = all(_is_region(title, options, regions) for title in table.header[1:])
+def _labelled(
+    table: Table, options: MobilityOptions, regions: Sequence[str], is_region: Callable[[str], bool]
+) -> Table:
+    is_labelled = all(map(is_region, table.header[1:]))
     if is_labelled or not (bare := bare_matrix(table)):
         if options.labels:
             table.note("`labels` has no effect, since this table has its own")
         return table
-    if not options.labels and any(_is_region(x, options, regions) for x in table.header):
+    if not options.labels and any(map(is_region, table.header)):
         return table
     if not options.labels:
         raise table.error(
@@ -141,8 +149,12 @@ def from_commuters(commuters: Floats, population: Floats, mixing: str = "one_way
     return (met * population[:, None] / population).T
 
 
-def _is_region(label: str, options: MobilityOptions, regions: Sequence[str]) -> bool:
-    return names.positions([label], [*regions, *options.rename])[0] >= 0
+def _is_region(
+    label: str, options: MobilityOptions, regions: Sequence[str], aliases: Aliases
+) -> bool:
+    return (
+        max(names.positions([label, *aliases.resolve([label])], [*regions, *options.rename])) >= 0
+    )
 
 
 def _locate(
@@ -154,11 +166,12 @@ def _locate(
 ) -> Ints:
     new, which = list(options.rename.values()), names.positions(labels, list(options.rename))
     labels = [label if at < 0 else new[at] for label, at in zip(labels, which, strict=True)]
+    labels = table.aliases.resolve(labels)
     found = names.positions(labels, regions)
     for label, index, skip in zip(labels, found, names.positions(labels, ignored), strict=True):
         if index < 0 and skip < 0 and not is_named_total(label):
             raise table.error(
-                f"{unknown('region', label, regions)} `rename` or `exclude` settles it."
+                f"{unknown('region', label, regions)} `rename`, `exclude` or regions.aliases settles it."
             )
     return np.array(found)
 

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u00ad\x1a"))
 _LOOKALIKES = str.maketrans("’‘`´–—", "''''--")
@@ -31,3 +32,14 @@ def positions(names: Sequence[str], known: Sequence[str]) -> list[int]:
     exact = {name: index for index, name in enumerate(known)}
     loose = {key(name): index for index, name in enumerate(known)}
     return [exact.get(name, loose.get(key(name), -1)) for name in names]
+
+
+@dataclass(frozen=True)
+class Aliases:
+    """The other names of a study's regions."""
+
+    regions: Mapping[str, str] = field(default_factory=dict)  # by the `key` of an alias
+
+    def resolve(self, labels: Sequence[str]) -> list[str]:
+        """The study's name for each label that is an alias, and any other label as it is."""
+        return [self.regions.get(key(label), label) for label in labels]

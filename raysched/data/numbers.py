@@ -1,7 +1,7 @@
 """Numbers as people write them. A column's decimal mark is settled once, for all of it."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -30,6 +30,7 @@ MISSING = (
 )
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 _SPACES = " '’\u00a0\u202f\u2009"
+_FIGURE = re.compile(r"[-+−]?[\d.,'/: \-TWZeE+]*\d[\d.,'/: \-TWZeE+]*")
 
 
 class CellError(Exception):
@@ -53,6 +54,11 @@ def _valid(texts: pa.Array, decimal: str) -> Bools:
 def _cleaned(texts: pa.Array) -> pa.Array:
     texts = pc.utf8_lower(pc.utf8_trim(texts, " \t\r\n\u00a0\u202f\u200b\ufeff\x1a\"'="))
     return pc.replace_substring_regex(texts, "^[−–—]", "-")
+
+
+def has_figure(cells: Sequence[str]) -> bool:
+    """Whether any cell looks like a number or a date."""
+    return any(len(cell) < 64 and _FIGURE.fullmatch(cell.strip()) for cell in cells)
 
 
 def censored_limit(text: str) -> int | None:

@@ -1,15 +1,30 @@
 """How to read a table: the options that a study file, and `raysched read`, may give."""
 
+import difflib
 from typing import Annotated, Literal
+from zoneinfo import available_timezones
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic_core import PydanticCustomError
 
 from raysched.settings import Names, Settings
 
 
+def _known_zone(name: str) -> str:
+    zones = {zone.casefold(): zone for zone in sorted(available_timezones())}
+    if name.casefold() not in zones:
+        cities = {key.rpartition("/")[2]: zone for key, zone in zones.items()}
+        near = difflib.get_close_matches(name.casefold().rpartition("/")[2], cities, 1, 0.8)
+        example = cities[near[0]] if near else "Europe/Berlin"
+        raise PydanticCustomError("time_zone", f"a time zone, such as {example}")
+    return zones[name.casefold()]
+
+
 class FileOptions(Settings):
     path: Annotated[str, BeforeValidator(lambda path: path or "")] = ""
+    member: str | None = None  # of a zip archive
     sheet: str | None = None
+    records: str | None = None  # the key under which JSON has them
     encoding: str | None = None
     separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     decimal: Literal["point", "comma"] | None = None
@@ -17,6 +32,7 @@ class FileOptions(Settings):
     fill: Names = []  # columns in which an empty cell repeats the one above
     where: dict[str, Names] = {}
     day_first: bool | None = None
+    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
 
 
 class TableOptions(FileOptions):
@@ -27,6 +43,7 @@ class TableOptions(FileOptions):
     region: str | None = None
     group: str | None = None
     value: str | None = None
+    scale: Annotated[float, Field(gt=0, le=1e12)] = 1  # what each value is multiplied by
     weeks: Literal["iso", "mmwr"] | None = None
     sum: bool | Names = False
     rename: dict[str, str] = {}  # the file's name for a region, and the study's
@@ -43,7 +60,9 @@ class CountOptions(TableOptions):
     as_of: str | None = None  # the column that dates each version of a count
     cumulative: bool = False
     per: Annotated[float, Field(gt=0)] | None = None  # the values are rates per this many people
-    period: Annotated[int, Field(ge=1)] | Literal["gaps"] | None = None  # days that a count covers
+    count: bool = False  # a row is one case, and has no value
+    # The days that a count covers.
+    period: Annotated[int, Field(ge=1)] | Literal["gaps", "month"] | None = None
     dated: Literal["end", "start"] = "end"
     absent: Literal["missing", "zero"] = "missing"
     zeros: Literal["pool", "keep"] = "pool"

@@ -7,7 +7,7 @@ import numpy as np
 
 from raysched.arrays import Bools, Floats, Ints
 from raysched.data import totals
-from raysched.data.dates import is_date
+from raysched.data.date_columns import is_date
 from raysched.data.options import TableOptions
 from raysched.data.table import Table
 from raysched.errors import listing

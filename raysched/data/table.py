@@ -1,27 +1,28 @@
-"""The one reader that every table goes through."""
+"""A table of text, whose columns can be taken as names, numbers or dates."""
 
-import itertools
-import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from raysched.arrays import Bools, Floats, Ints
-from raysched.data import formats, names
-from raysched.data.dates import parse_dates
-from raysched.data.layout import find_table
-from raysched.data.numbers import CellError, censored_limit, decimal_shown, parse_numbers
+from raysched.data import names
+from raysched.data.date_columns import Unit, is_of_months, parse_dates
+from raysched.data.names import Aliases
+from raysched.data.numbers import (
+    MISSING,
+    CellError,
+    censored_limit,
+    decimal_shown,
+    parse_numbers,
+)
 from raysched.data.options import FileOptions
 from raysched.data.totals import is_named_total
 from raysched.errors import InputError, unknown
 from raysched.progress import Note
-
-MAX_CELLS = 500_000_000
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Table:
     lines: Ints
     separator: str  # empty for formats that have none
     note: Note
+    aliases: Aliases = field(default_factory=Aliases)
+    stacked: str | None = None  # the column that was made from one row of a header of two
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -132,16 +135,20 @@ class Table:
             raise self.error(f"{self.header[columns[column]]!r} has no value.", row)
         return values
 
-    def dates(self, columns: Sequence[int], weeks: str | None = None) -> tuple[Ints, bool]:
-        """Day ordinals, from one column or from a year and a week, and whether they are weeks."""
+    def is_no_date(self, label: str) -> bool:
+        """Whether a cell in a column of dates is empty, or says that it has none."""
+        return label.lower() in (*MISSING, "nat", *map(str.lower, self.options.missing))
+
+    def dates(self, columns: Sequence[int], weeks: str | None = None) -> tuple[Ints, Unit]:
+        """Day ordinals, from one column or from a year and its week or month; and their unit."""
         parts = [pc.utf8_trim_whitespace(self.columns[column]) for column in columns]
-        texts, codes = _distinct(pc.binary_join_element_wise(*parts, " week "))
-        title = " ".join(self.header[column] for column in columns).lower()
-        weeks = weeks or next((name for name in ("mmwr", "iso") if name in title), None)
+        title = " ".join(self.header[column] for column in columns)
+        joint = " " if is_of_months(title, self.options) else " week "
+        texts, codes = _distinct(pc.binary_join_element_wise(*parts, joint))
         with self._locating(columns[-1:], texts, codes):
             tidied = [names.tidy(text) for text in texts.to_pylist()]
-            days, weekly = parse_dates(tidied, self.options.day_first, weeks, self.note)
-        return days[codes], weekly
+            days, unit = parse_dates(tidied, title, self.options, self.note, weeks)
+        return days[codes], unit
 
     @contextmanager
     def _locating(self, columns: Sequence[int], texts: pa.Array, codes: Ints) -> Iterator[None]:
@@ -157,99 +164,3 @@ class Table:
 def _distinct(column: pa.ChunkedArray) -> tuple[pa.Array, Ints]:
     encoded = column.dictionary_encode().combine_chunks()
     return encoded.dictionary, encoded.indices.to_numpy()
-
-
-def read_table(
-    options: FileOptions, wanted: Collection[str], note: Note, header: Sequence[str] = ()
-) -> Table:
-    """The rows that pass `options.where`. The names in `wanted` help to find the header, unless a
-    `header` is given for a file that has none."""
-    content = formats.read_bytes(options.path)
-    wanted = [*wanted, *options.where]
-
-    def note_on_file(text: str) -> None:
-        note(f"{Path(options.path).name}: {text}")
-
-    try:
-        if content.startswith(b"PAR1"):
-            _note_unused(options, ("sheet", "encoding", "separator"), "Parquet", note_on_file)
-            table = from_arrow(_read_parquet(content), options, note_on_file)
-        else:
-            if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-                _note_unused(options, ("encoding", "separator"), "a workbook", note_on_file)
-                rows = formats.sheet_rows(content, options.sheet, wanted, note_on_file)
-                separator = ""
-            else:
-                _note_unused(options, ("sheet",), "text", note_on_file)
-                rows, separator = formats.text_rows(content, options, wanted, note_on_file)
-            if header:
-                rows, wanted = itertools.chain([(0, header)], rows), header
-            table = Table(options, *find_table(rows, wanted, note_on_file), separator, note_on_file)
-    except InputError as error:
-        raise InputError(f"{options.path}: {error}") from None
-    if not len(table):
-        raise table.error("there are no rows below the header.")
-    for name in options.fill:
-        table = _filled_down(table, table.find(name))
-    for name, allowed in options.where.items():
-        table = _where(table, name, allowed)
-    return table
-
-
-def _note_unused(options: FileOptions, unused: Sequence[str], kind: str, note: Note) -> None:
-    for name in options.changed(unused):
-        note(f"`{name}` has no effect, since this file is {kind}")
-
-
-def _filled_down(table: Table, column: int) -> Table:
-    labels, codes = table.labels(column)
-    filled = np.array(list(map(bool, labels)))[codes]
-    columns = list(table.columns)
-    columns[column] = columns[column].take(np.maximum.accumulate(np.arange(len(table)) * filled))
-    return replace(table, columns=columns)
-
-
-def _where(table: Table, name: str, allowed: list[str]) -> Table:
-    def plain(text: str) -> str:
-        """A column of codes that has gaps is often saved as 0.0, 1.0."""
-        return re.sub(r"^(\d+)\.0$", r"\1", names.key(text))
-
-    labels, codes = table.labels(table.find(name))
-    present, wanted = list(map(plain, labels)), list(map(plain, allowed))
-    for text, key in zip(allowed, wanted, strict=True):
-        if key not in present:
-            raise table.error(f"`where`: {unknown(f'value of {name}', text, labels)}")
-    if "" in present and "" not in wanted:
-        count = np.sum(codes == present.index(""))
-        table.note(f"left out {count:,} row(s) with no {name}; see `fill`")
-    return table.rows(np.isin(present, wanted)[codes])
-
-
-def _read_parquet(content: bytes) -> pa.Table:
-    import pyarrow.parquet as pq
-
-    try:
-        file = pq.ParquetFile(pa.BufferReader(content))
-        if file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
-            raise InputError(f"a table may have {MAX_CELLS:,} cells.")
-        table = file.read()
-        table.validate(full=True)
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        raise InputError(f"cannot read this as Parquet: {error}") from None
-    return table
-
-
-def from_arrow(table: pa.Table, options: FileOptions, note: Note) -> Table:
-    """Typed columns as text, which loses nothing and leaves one path for every format."""
-    if not len(table):
-        raise InputError("there are no rows.")
-    columns = []
-    for column in table.columns:
-        if pa.types.is_floating(column.type) and not options.decimal:
-            options = options.model_copy(update={"decimal": "point"})
-        try:
-            columns.append(pc.cast(column, pa.string()).fill_null(""))
-        except pa.ArrowException:
-            columns.append(pa.chunked_array([[f"<{column.type}>"] * len(table)], pa.string()))
-    header = [names.tidy(name) for name in table.column_names]
-    return Table(options, header, columns, np.arange(1, len(table) + 1), "", note)

@@ -8,14 +8,18 @@ from functools import lru_cache, partial
 import numpy as np
 
 from raysched.arrays import Floats
+from raysched.data import line_lists
 from raysched.data.counts import increments, period_of
+from raysched.data.names import Aliases
 from raysched.data.options import CountOptions
-from raysched.data.series import Series, columns_named, series_of, without_unnamed_rows
-from raysched.data.table import Table, read_table
-from raysched.progress import Note
+from raysched.data.reading import read_table
+from raysched.data.series import Series
+from raysched.data.series_tables import columns_named, series_of, without_unnamed_rows
+from raysched.data.table import Table
+from raysched.progress import Note, drop
 
 _SETTLED_AFTER = 21  # days, after which a count is taken as final
-_WEEK = 7  # days by which a count may be published before its period ends
+_WEEK, _MONTH = 7, 31  # days by which a count may be published before its period ends
 _VERSIONS = 12  # earlier ones, that the shares still to come are learned from
 _CREDIBILITY = 4  # the number of versions at which a region's own record counts for half
 
@@ -23,9 +27,19 @@ _CREDIBILITY = 4  # the number of versions at which a region's own record counts
 class CountFile:
     """A file of counts, which is read once and can then be seen as it stood on any day."""
 
-    def __init__(self, options: CountOptions, note: Note, whole: bool, timed: bool = True) -> None:
+    def __init__(
+        self,
+        options: CountOptions,
+        note: Note,
+        whole: bool,
+        timed: bool = True,
+        aliases: Aliases | None = None,
+    ) -> None:
         self._options, self._whole, self._timed = options, whole, timed
-        table = self._table = read_table(options, columns_named(options), note)
+        if options.count:
+            line_lists.check_options(options)
+        table = read_table(options, columns_named(options), note)
+        table = self._table = replace(table, aliases=aliases or Aliases())
         self._versions = np.zeros(0, int)
         # Each day of a backtest looks at much the same earlier versions.
         self._quietly = lru_cache(2 * _VERSIONS)(partial(self.as_of, quiet=True))
@@ -34,8 +48,11 @@ class CountFile:
             table = without_unnamed_rows(table, [column], [], options.skip_unlabelled)
             self._versions = table.dates([column])[0]
             if options.date:
-                dates = table.dates(list(map(table.find, options.date)), options.weeks)[0]
-                if np.mean(self._versions < dates - _WEEK) > 0.5:
+                when = list(map(table.find, options.date))
+                dated = without_unnamed_rows(replace(table, note=drop), when, [], skip=True)
+                dates, unit = dated.dates(when, options.weeks)
+                early = _MONTH if unit == "month" else _WEEK
+                if np.mean(dated.dates([column])[0] < dates - early) > 0.5:
                     raise table.error(
                         "most versions are dated before their counts. Are `date` and `as_of` swapped?"
                     )
@@ -45,6 +62,11 @@ class CountFile:
             for name in filter(None, keys):
                 labels, codes = table.labels(table.find(name))
                 self._count = np.unique(self._count * len(labels) + codes, return_inverse=True)[1]
+            if options.count:
+                self._count = np.arange(len(table))
+                table.note(
+                    f"took each row for a case of its own, known from its {options.as_of} on"
+                )
             self._table = _without(table, column)
 
     def as_of(self, day: float = math.inf, quiet: bool = False) -> Series:
@@ -59,7 +81,12 @@ class CountFile:
                 raise table.error(
                     "every version of the counts is dated after the day to start from."
                 )
-        return series_of(table, self._options, self._whole, self._timed)
+        series = series_of(table, self._options, self._whole, self._timed)
+        if not self._options.count:
+            return series
+        if len(self._versions) and day == math.inf:
+            day = self._versions.max()
+        return line_lists.tally(series, self._options, day)
 
     def completeness(self, day: float, on_places: Callable[[Series], Series]) -> dict[str, Floats]:
         """For each region, the share of a count that had come in while it was the latest, the one

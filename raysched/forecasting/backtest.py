@@ -60,9 +60,11 @@ def score_backtest(
     quantiles = stacked({day: each.quantiles for day, each in made.items()}, "origin")
     flat = np.concatenate([tasks_of(each.baseline)[1] for each in made.values()])
     tasks, values = tasks_of(quantiles)
-    periods = {each.series.name: each.period for each in origins[-1].known}
-    ahead = (tasks["day"] - tasks["origin"]) / [periods[name] for name in tasks["series"]]
-    tasks |= {"horizon": np.ceil(ahead - 1e-9).astype(int), "observed": observed_for(tasks, truth)}
+    horizon = np.zeros(len(values), int)
+    for each in origins[-1].known:
+        is_own = tasks["series"] == each.series.name
+        horizon[is_own] = each.count(tasks["origin"][is_own], tasks["day"][is_own])
+    tasks |= {"horizon": horizon, "observed": observed_for(tasks, truth)}
     quantiles |= {name: tasks[name].repeat(len(QUANTILES)) for name in ("horizon", "observed")}
 
     # A total is scored only for a series that has no regions, or it would count twice.

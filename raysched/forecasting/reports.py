@@ -19,6 +19,20 @@ class Reports:
     period: float  # days from one report to the next
     shift: float  # days from a report's date to the end of what it covers
     places: int  # that it is for, also if some have no count yet; 0 if it is for their sum
+    month_ends: Floats | None = None  # in days, if each report is for a calendar month
+
+    def after(self, days: Floats | Ints | float, periods: Floats | Ints | float) -> Floats:
+        """The days that lie so many periods after the dates of reports."""
+        if (ends := self.month_ends) is None:
+            return np.asarray(days + self.period * periods).round(9)
+        at = np.searchsorted(ends, days) + np.asarray(periods).astype(int)
+        return ends[np.clip(at, 0, len(ends) - 1)]
+
+    def count(self, since: Floats | float, days: Floats) -> Ints:
+        """How many reports fall after the day `since`, up to those of `days`."""
+        if (ends := self.month_ends) is None:
+            return np.ceil((days - since) / self.period - 1e-9).astype(int)
+        return np.searchsorted(ends, days, "right") - np.searchsorted(ends, since, "right")
 
     @property
     def regions(self) -> Ints:
@@ -41,13 +55,16 @@ class Reports:
         day `last`, and before those any that are overdue."""
         series, latest = self.series, self.days.max()
         overdue = 0 if last is None else math.floor((last - latest) / self.period + 1e-9)
-        ends = series.end.max() + self.period * np.arange(1, overdue + periods + 1)
-        region, end = np.meshgrid(self.regions, ends.round(9), indexing="ij")
+        if last is not None and self.month_ends is not None:
+            overdue = int(self.count(latest, np.array(last)))
+        days = self.after(latest, np.arange(1, overdue + periods + 1))
+        region, day = self.regions.repeat(len(days)), np.tile(days, len(self.regions))
+        end = (day + self.shift).round(9)
         coming = replace(
             series,
-            region=region.ravel(),
-            begin=None if series.begin is None else (end.ravel() - self.period).round(9),
-            end=end.ravel(),
+            region=region,
+            begin=None if series.begin is None else (self.after(day, -1) + self.shift).round(9),
+            end=end,
             value=np.zeros(end.size),
             complete=None,
             slack=None,
@@ -59,7 +76,7 @@ class Reports:
         series = self.series
         is_plain = np.ones(len(series.value), bool) if series.slack is None else series.slack == 0
         if series.begin is not None:
-            is_plain &= np.isclose(series.end - series.begin, self.period)
+            is_plain &= np.isclose(series.end - series.begin, self.days - self.after(self.days, -1))
         days, at = np.unique(self.days, return_inverse=True)
         values = np.full((len(self.regions), len(days)), np.nan)
         values[series.region[is_plain], at[is_plain]] = series.value[is_plain]

@@ -3,8 +3,10 @@
 import datetime
 from dataclasses import dataclass
 
+import numpy as np
+
 from raysched.arrays import Floats
-from raysched.data import dates
+from raysched.data import dates, months
 from raysched.data.series import Series
 from raysched.errors import InputError
 
@@ -39,6 +41,12 @@ class Calendar:
     def start_text(self) -> str | None:
         """The date of day 0, as summary.json has it."""
         return None if self.start is None else str(self.date(0))
+
+    @property
+    def month_ends(self) -> Floats:
+        """The last day of each month, from a year before day 0 to a century after it."""
+        start = self._origin("months")
+        return months.last_days(months.numbers(np.array([start]))[0] + np.arange(-12, 1200)) - start
 
     def name(self, day: int) -> str:
         return f"day {day}" + ("" if self.start is None else f" ({self.date(day)})")

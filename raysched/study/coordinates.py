@@ -2,13 +2,15 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
 
 from raysched.arrays import Bools, Floats
 from raysched.data import names
+from raysched.data.names import Aliases
+from raysched.data.table import Table
 from raysched.errors import InputError, listing, unknown
 from raysched.model.strata import Axis, Strata, broadcast_index, split_place
 from raysched.study.calendar import Calendar
@@ -26,6 +28,11 @@ class Coordinates:
     strata: Strata
     left_out: list[str]  # regions of the user's files that the study does without
     groups: Groups | None = None
+    aliases: Aliases = field(default_factory=Aliases)
+
+    def with_aliases(self, table: Table) -> Table:
+        """A table whose regions may go by any of their names."""
+        return replace(table, aliases=self.aliases)
 
     def by_region(self, values: Keyed | float, default: float | None = None) -> Floats:
         if not isinstance(values, Mapping):

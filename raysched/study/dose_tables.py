@@ -7,10 +7,12 @@ import numpy as np
 
 from raysched.arrays import Floats, Ints, first_true
 from raysched.data import names
-from raysched.data.dates import is_date
+from raysched.data.date_columns import is_date
 from raysched.data.options import TableOptions
-from raysched.data.series import Series, series_of
-from raysched.data.table import Table, read_table
+from raysched.data.reading import read_table
+from raysched.data.series import Series
+from raysched.data.series_tables import series_of
+from raysched.data.table import Table
 from raysched.errors import InputError, listing
 from raysched.progress import Note
 from raysched.study.coordinates import Coordinates
@@ -44,8 +46,10 @@ def rows_in(
     series: Series, coordinates: Coordinates, days: range, signed: bool = False
 ) -> tuple[Series, Ints]:
     """The entries on dose days, and the row of the plan that each belongs to."""
-    if series.weekly and not signed:
-        raise InputError(f"{series.path}: its rows are weeks, but this takes a row for each day.")
+    if series.unit != "day" and not signed:
+        raise InputError(
+            f"{series.path}: its rows are {series.unit}s, but this takes a row for each day."
+        )
     day = coordinates.calendar.days(series)
     inside = (day >= days.start) & (day < days.stop)
     unusable = np.isnan(series.value) if signed else ~(series.value >= 0)
@@ -87,6 +91,7 @@ def doses_by_day(
     """Doses on each dose day, NaN where the table has no row; and whether it has earlier rows.
     If it names vaccines, only the rows of any given `vaccine` count."""
     table = read_table(options, [*options.date, *options.values, options.value or "doses"], note)
+    table = coordinates.with_aliases(table)
     if (
         vaccine
         and table.has("vaccine")
@@ -131,7 +136,7 @@ def caps_by_day(options: TableOptions, coordinates: Coordinates, days: range, no
         cell = table.columns[column][0].as_py()
         if is_date(cell) and not cell.replace(".", "", 1).strip().isdecimal():
             raise table.error(f"{title!r} holds dates. Set `date` to it, or remove it.")
-    series = series_of(table, options, whole=True, timed=timed)
+    series = series_of(coordinates.with_aliases(table), options, whole=True, timed=timed)
     series = series.on(
         list(coordinates.strata.regions), "refuse", complete=False, expected=coordinates.left_out
     )

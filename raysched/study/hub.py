@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from raysched.data import names
-from raysched.data.table import Table, read_table
+from raysched.data.reading import read_table
+from raysched.data.table import Table
 from raysched.errors import InputError, blame, listing, unknown
 from raysched.forecasting.forecast import QUANTILES
 from raysched.forecasting.reports import Reports
@@ -36,7 +37,8 @@ def read_locations(study: StudyReader) -> dict[str, str]:
             wanted = [settings.region or "region", hub.locations]
             table = read_table(settings, wanted, lambda _: None)
             own, theirs = (_cells(table, table.find(name)).tolist() for name in wanted)
-            rows = names.positions(regions, [settings.rename.get(name, name) for name in own])
+            own = study.coordinates.aliases.resolve([settings.rename.get(x, x) for x in own])
+            rows = names.positions(regions, own)
             codes = [theirs[row] if row >= 0 else x for x, row in zip(regions, rows, strict=True)]
     return dict(zip(regions, codes, strict=True)) | {ALL_REGIONS: hub.total}
 
@@ -45,17 +47,18 @@ def hub_table(study: StudyReader, quantiles: Columns, coming: Sequence[Reports])
     """A series' reference date is that of its first report to come, whose horizon is 0."""
     locations, targets = read_locations(study), study.settings.forecast.hub.targets
     series, day = quantiles["series"].tolist(), quantiles["day"]
-    periods = {each.series.name: each.period for each in coming}
-    firsts = {each.series.name: each.days.min() for each in coming}
-    first = np.array([firsts[name] for name in series])
+    first, horizon = np.zeros((2, len(day)), int)
+    for each in coming:
+        is_own = quantiles["series"] == each.series.name
+        first[is_own], horizon[is_own] = each.days.min(), each.count(each.days.min(), day[is_own])
     start = np.datetime64(study.coordinates.calendar.date(0))
     labels = quantiles["region"].tolist()
     places = list(map({x: split_place(x, locations) for x in set(labels)}.__getitem__, labels))
     groups = {"group": np.array([group for _, group in places])}
     return {
-        "reference_date": start + first.astype(int).astype("timedelta64[D]"),
+        "reference_date": start + first.astype("timedelta64[D]"),
         "target": np.array([targets.get(name, name) for name in series]),
-        "horizon": np.ceil((day - first) / [periods[name] for name in series]).astype(int),
+        "horizon": horizon,
         "target_end_date": start + day.astype(int).astype("timedelta64[D]"),
         "location": np.array([locations[region] for region, _ in places]),
         **(groups if study.dynamics.strata.groups else {}),
@@ -85,12 +88,16 @@ def read_others(study: StudyReader, known: Sequence[Reports]) -> dict[str, Colum
         if any(map(table.has, _DATE)):
             day = table.dates([_find(table, _DATE)])[0] - float(start)
         else:
-            period = np.array([each.period for each in known])[series]
-            day = reference + period * table.complete_numbers([table.find("horizon")])[:, 0]
+            horizon = table.complete_numbers([table.find("horizon")])[:, 0]
+            day = np.array([each.after(reference, horizon) for each in known])[
+                series, range(len(table))
+            ]
         labels, codes = table.labels(_find(table, _REGION))
         # A spreadsheet drops the zero of a code such as 01.
         spellings = [*locations.values(), *locations, *(x.lstrip("0") for x in locations.values())]
-        found = np.array(names.positions(labels, spellings))[codes]
+        found = np.array(names.positions(labels, spellings))
+        by_alias = names.positions(study.coordinates.aliases.resolve(labels), list(locations))
+        found = np.where(found < 0, by_alias, found)[codes]
         region = np.array(list(locations))[found % len(locations)]
         if study.coordinates.groups and any(map(table.has, _GROUP)):
             group = _cells(table, _find(table, _GROUP))

@@ -156,6 +156,7 @@ def set_levers(plan: Floats, table: Table, coordinates: Coordinates, problem: Pr
         else ([ALL_REGIONS], np.zeros(len(day), int))
         for title in ("region", "group")
     ]
+    keys[0] = coordinates.aliases.resolve(keys[0][0]), keys[0][1]
     known = [x.name for x in dosing.levers]
     labels, codes = table.labels(table.find("lever"))
     values = table.complete_numbers([table.find("value")])[:, 0]

@@ -30,7 +30,7 @@ from raysched.study.calendar import Calendar
 from raysched.study.coordinates import Coordinates
 from raysched.study.late_reports import delay_shares, with_completeness, with_delay
 from raysched.study.parameters import Parameters
-from raysched.study.regrouping import by_place
+from raysched.study.regrouping import by_place, with_places_without_cases
 from raysched.study.schema import MAX_DAYS, SeriesSettings
 
 _COMPLETE = 0.97  # the share of a count from which it is good enough to compare a forecast with
@@ -64,7 +64,11 @@ class SeriesReader:
         self._output = Output(expression, integrated=expression.has(*model.rates, VACCINATION))
         self._counts_events = self._output.integrated or settings.cumulative
         whole = is_count and not settings.per
-        self._file = CountFile(settings, note, whole) if settings.path else None
+        self._file = None
+        if settings.path:
+            self._file = CountFile(settings, note, whole, aliases=coordinates.aliases)
+        if self._file and settings.count and not self._counts_events:
+            raise InputError(f"`count` counts events, but {settings.observes} is no flow.")
         if self._file and settings.as_of and coordinates.calendar.start is None:
             raise InputError("to use `as_of`, set `start`, the date of day 0.")
 
@@ -156,7 +160,11 @@ class SeriesReader:
         )
         shift = end_after_date(series, settings) if self._counts_events else 0.0
         return Reports(
-            observed, period_of(series, settings), shift, len(series.regions) * series.regional
+            observed,
+            period_of(series, settings),
+            shift,
+            len(series.regions) * series.regional,
+            calendar.month_ends if series.unit == "month" else None,
         )
 
 
@@ -202,6 +210,8 @@ def _inline(name: str, settings: SeriesSettings, coordinates: Coordinates, note:
     calendar = coordinates.calendar
     if not settings.times or {len(each) for each in columns.values()} != {len(settings.times)}:
         raise InputError("give the `path` of a table, or `times` and as many `values`.")
+    if settings.period == "month":
+        raise InputError("months are read from a table; give its `path`.")
     dated = isinstance(settings.times[0], str)
     if any(isinstance(time, str) != dated for time in settings.times):
         raise InputError("`times` must be all days or all dates.")
@@ -221,7 +231,7 @@ def _inline(name: str, settings: SeriesSettings, coordinates: Coordinates, note:
         time=times[at],
         value=values.ravel(),
         dated=dated,
-        weekly=False,
+        unit="day",
         note=lambda text: note(f"{name}: {text}"),
         groups=tuple(groups) if any(groups) else (),
         group=group if any(groups) else None,
@@ -234,9 +244,11 @@ def _in_people(
     """On the study's regions, or on places if it has groups; and as people rather than rates."""
     strata = coordinates.strata
     people = strata.population.sum(keepdims=True)
+    if len(strata.regions) == 1 == len(series.regions) and series.regional:
+        series = replace(series, regions=list(strata.regions))
+    if settings.count and settings.path:
+        series = with_places_without_cases(series, coordinates)
     if series.regional:
-        if len(strata.regions) == 1 == len(series.regions):
-            series = replace(series, regions=list(strata.regions))
         series = series.on(
             list(strata.regions), complete=every_region, expected=coordinates.left_out
         )

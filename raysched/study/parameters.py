@@ -7,7 +7,8 @@ import numpy as np
 import sympy as sp
 
 from raysched.arrays import Floats, first_true
-from raysched.data.series import read_series
+from raysched.data.reading import read_table
+from raysched.data.series_tables import columns_named, series_of
 from raysched.errors import InputError, Key, blame
 from raysched.model.drift import Path, drifted
 from raysched.model.dynamics import Input
@@ -213,7 +214,8 @@ def _refuse_taken(names: Collection[str], declared: Collection[str]) -> None:
 
 def _tabled(settings: ParameterTable, coordinates: Coordinates, note: Note) -> Floats:
     calendar, regions = coordinates.calendar, list(coordinates.strata.regions)
-    series = read_series(settings, note, timed=settings.on is not None)
+    table = coordinates.with_aliases(read_table(settings, columns_named(settings), note))
+    series = series_of(table, settings, whole=False, timed=settings.on is not None)
     if settings.on is not None:
         series = series.rows(calendar.days(series) == calendar.day(settings.on))
     elif series.time.any():

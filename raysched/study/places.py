@@ -1,5 +1,6 @@
 """The regions and their groups, their people, and who meets whom."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,11 +10,14 @@ import numpy as np
 from raysched.arrays import Floats, first_true
 from raysched.data import names, totals
 from raysched.data.mobility import from_commuters, no_own_weight, read_mobility, too_many_commuters
-from raysched.data.series import Series, columns_named, series_of
-from raysched.data.table import read_table
+from raysched.data.names import Aliases
+from raysched.data.reading import read_table
+from raysched.data.series import Series
+from raysched.data.series_tables import columns_named, series_of
 from raysched.errors import InputError, blame
 from raysched.model.strata import ALL_REGIONS, Strata
 from raysched.progress import Note
+from raysched.study.aliases import Synonyms, read_synonyms
 from raysched.study.calendar import Calendar, ordinal
 from raysched.study.contacts import build_contacts
 from raysched.study.coordinates import Coordinates, in_order
@@ -27,6 +31,9 @@ from raysched.study.schema import (
 )
 
 _ONLY_REGION = "all"  # the name of one whose table has only groups
+_IN_THOUSANDS = re.compile(
+    r"thousand|million|tausend|tsd|millier|migliaia|(?<!\d)1?[,. ]?000s?\b", re.I
+)
 
 
 class _Populations(NamedTuple):
@@ -40,7 +47,9 @@ def build_coordinates(study: StudySettings, note: Note) -> Coordinates:
     with blame("start"):
         calendar = Calendar(ordinal(study.start) if study.start else None)
     with blame("regions"):
-        regions, labels, people, left_out = _populations(study.regions, note)
+        synonyms = read_synonyms(study.regions, note)
+        regions, labels, people, left_out = _populations(study.regions, synonyms, note)
+        aliases = _aliases(synonyms, regions, left_out, study.regions.rename, note)
         groups = None
         if labels:
             groups, people = build_groups(labels, people, study.regions.groups, note)
@@ -48,7 +57,7 @@ def build_coordinates(study: StudySettings, note: Note) -> Coordinates:
         elif study.regions.groups:
             raise InputError("`groups` needs populations by group; set `group` to their column.")
     with blame("mobility"):
-        mobility = _mobility(study.mobility, regions, people.sum(axis=1), left_out, note)
+        mobility = _mobility(study.mobility, regions, people.sum(axis=1), left_out, aliases, note)
     strata = Strata.of_regions(regions, people.sum(axis=1), mobility)
     with blame("contacts"):
         if groups:
@@ -56,7 +65,19 @@ def build_coordinates(study: StudySettings, note: Note) -> Coordinates:
             strata = strata.with_groups(groups.names, people, contacts)
         elif study.contacts.path or study.contacts.matrix:
             raise InputError("these are between groups, and the study has none; see regions.group.")
-    return Coordinates(calendar, strata, left_out, groups)
+    return Coordinates(calendar, strata, left_out, groups, aliases)
+
+
+def _aliases(
+    synonyms: Synonyms, regions: list[str], left_out: list[str], rename: dict[str, str], note: Note
+) -> Aliases:
+    """A region that its table renames keeps the aliases of its old name."""
+    renamed = Aliases({names.key(old): new for old, new in rename.items()})
+    sets = [[*own, *renamed.resolve(own)] for own in synonyms.sets]
+    aliases = Synonyms(sets).of([*regions, *left_out])
+    if sets and not set(regions) & set(aliases.regions.values()):
+        note("regions.aliases has no effect, since it names none of the study's regions")
+    return aliases
 
 
 def _check_strata(regions: list[str], groups: tuple[str, ...], people: Floats) -> None:
@@ -72,10 +93,10 @@ def _check_strata(regions: list[str], groups: tuple[str, ...], people: Floats) -
         )
 
 
-def _populations(settings: RegionSettings, note: Note) -> _Populations:
+def _populations(settings: RegionSettings, synonyms: Synonyms, note: Note) -> _Populations:
     if bool(settings.path) == bool(settings.population):
         raise InputError("give either `population`, by region, or the `path` of a table.")
-    found = _read_populations(settings, note) if settings.path else _written_out(settings)
+    found = _read_populations(settings, synonyms, note) if settings.path else _written_out(settings)
     regions = found.regions
     if ALL_REGIONS in regions:
         raise InputError(f"results use the name {ALL_REGIONS!r} for the sum; rename that region.")
@@ -95,12 +116,16 @@ def _written_out(settings: RegionSettings) -> _Populations:
     return _Populations(list(settings.population), list(filter(None, rows[0])), people, [])
 
 
-def _read_populations(settings: RegionSettings, note: Note) -> _Populations:
+def _read_populations(settings: RegionSettings, synonyms: Synonyms, note: Note) -> _Populations:
     columns = {"region": settings.region or "region", "value": settings.value or "population"}
     table = read_table(settings, columns_named(settings.model_copy(update=columns)), note)
     if settings.group and not (settings.region or table.has("region")):
         del columns["region"]
     settings = settings.model_copy(update=columns)
+    if settings.region:
+        renamed = Aliases({names.key(old): new for old, new in settings.rename.items()})
+        labels = renamed.resolve(table.labels(table.find(settings.region))[0])
+        table = replace(table, aliases=synonyms.for_populations(labels))
     series = series_of(table, settings, whole=True, timed=False)
     is_total = np.array([totals.is_named_total(name) for name in series.regions])
     if is_total.any() and len(is_total) > 2 and not settings.keep_totals:
@@ -112,7 +137,8 @@ def _read_populations(settings: RegionSettings, note: Note) -> _Populations:
         problem = f"the population of {regions[index]} is missing or not above 0."
         for group in np.flatnonzero(~(people[index] >= 0)) if series.groups else ():
             problem = f"{regions[index]} has no population for {series.groups[group]}."
-        raise InputError(f"{settings.path}: {problem}")
+        raise InputError(f"{settings.path}: {problem} To do without it, list it under `exclude`.")
+    _doubt_scale(series, people, settings)
     listed, left_out = series, []
     if settings.only or settings.exclude:
         unfiltered = {"only": [], "exclude": [], "sum": True, "keep_totals": True}
@@ -123,6 +149,16 @@ def _read_populations(settings: RegionSettings, note: Note) -> _Populations:
         _check_total(series, regions)
         _check_total(listed, regions)
     return _Populations(regions, list(series.groups), people, left_out)
+
+
+def _doubt_scale(series: Series, people: Floats, settings: RegionSettings) -> None:
+    advice = "if they are in thousands, set regions.scale to 1000"
+    if settings.scale != 1:
+        series.note(f"the populations, times {settings.scale:,g}, add up to {people.sum():,.0f}")
+    elif len(fractions := people[people % 1 > 0]):
+        series.note(f"populations such as {fractions[0]:.10g} are not whole numbers; {advice}")
+    elif _IN_THOUSANDS.search(settings.value or ""):
+        series.note(f"the populations in {settings.value!r} are taken as people; {advice}")
 
 
 def _summed_by_region(series: Series) -> tuple[Series, Floats]:
@@ -153,11 +189,12 @@ def _mobility(
     regions: list[str],
     population: Floats,
     left_out: list[str],
+    aliases: Aliases,
     note: Note,
 ) -> Floats:
     """mobility[r, k], the weight of region r in what region k meets."""
     if settings.path:
-        return read_mobility(settings, regions, population, left_out, note)
+        return read_mobility(settings, regions, population, left_out, aliases, note)
     if settings.matrix:
         rows = in_order(settings.matrix, regions)
         matrix = np.array([in_order(row, regions, 0.0) for row in rows])

@@ -7,8 +7,10 @@ import numpy as np
 
 from raysched.arrays import Bools, Floats, Ints, first_true
 from raysched.data import names
-from raysched.data.series import Series, columns_named
-from raysched.data.table import Table, read_table
+from raysched.data.reading import read_table
+from raysched.data.series import Series
+from raysched.data.series_tables import columns_named
+from raysched.data.table import Table
 from raysched.errors import InputError, blame, listing, unknown
 from raysched.planning.columns import PlanColumns
 from raysched.planning.constraints import Constraints
@@ -113,6 +115,7 @@ class PlanReader:
 
     def _by_shot(self, table: Table, options: DoseTable, last: int) -> Iterator[tuple[int, Series]]:
         coordinates, start = self.coordinates, self.coordinates.calendar.start
+        table = coordinates.with_aliases(table)
         if table.has("day") and not (options.date or options.time):
             if start is None:
                 options = options.model_copy(update={"time": "day"})
@@ -171,7 +174,9 @@ def _for_part(options: DoseTable, part: Table, whole: Table) -> DoseTable:
     ]
 
     def is_kept(name: str) -> bool:
-        return names.positions([name], elsewhere)[0] < 0
+        return (
+            names.positions(whole.aliases.resolve([name]), whole.aliases.resolve(elsewhere))[0] < 0
+        )
 
     rename = {old: new for old, new in options.rename.items() if is_kept(old)}
     return options.model_copy(

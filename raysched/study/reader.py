@@ -9,7 +9,8 @@ import numpy as np
 
 from raysched.arrays import Floats
 from raysched.data.options import FileOptions
-from raysched.data.table import Table, read_table
+from raysched.data.reading import read_table
+from raysched.data.table import Table
 from raysched.errors import InputError, blame
 from raysched.forecasting.reports import Reports
 from raysched.inference.joint import JointModel

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from raysched.arrays import Floats, Ints
+from raysched.data import names
 from raysched.data.counts import as_counts
 from raysched.data.options import CountOptions
 from raysched.data.series import Series
@@ -99,13 +100,13 @@ def by_place(
     merged = np.array([[key == band for key in keys] for band in bands], bool).reshape(
         -1, len(keys)
     )
-    names = [
+    titles = [
         groups.names[own[0]]
         if len(own) == 1 and cover[parts].sum() > 1 - 1e-9
         else " and ".join(itertools.compress(series.groups, parts))
         for (own, _), parts in zip(bands, merged, strict=True)
     ]
-    labels = [f"{region or ALL_REGIONS},{name}" for region in series.regions for name in names]
+    labels = [f"{region or ALL_REGIONS},{name}" for region in series.regions for name in titles]
     lines = lines.rows(merged.sum(axis=0)[lines.region % len(keys)] > 0)
     region, group = np.divmod(lines.region, len(keys))
     band = merged.argmax(axis=0)[group] if bands else group
@@ -124,3 +125,42 @@ def by_place(
         [_weights(series, coordinates, merged @ cover), strata.members([])], "csr"
     )
     return summed, Places((*labels, ALL_REGIONS), weights)
+
+
+def with_places_without_cases(tally: Series, coordinates: Coordinates) -> Series:
+    """The counts of a line list, with an entry for each time and each of the study's regions. If its
+    ages lie within the study's groups, it takes those groups too, since an age without a row had no case."""
+    times, at = np.unique(tally.time, return_inverse=True)
+    regions, region = tally.regions, tally.region
+    if tally.regional:
+        regions = list(coordinates.strata.regions)
+        # A name that the study does not know may be that of a region which seems to have no case.
+        known = names.positions(tally.regions, [*regions, *coordinates.left_out])
+        tally.on(regions, complete=min(known) < 0, expected=coordinates.left_out)
+        found = np.array(names.positions(tally.regions, regions))
+        if absent := [name for index, name in enumerate(regions) if index not in found]:
+            tally.note(f"no row is for {listing(absent)}, so there were no cases there")
+        region = found[region]
+    groups, group = tally.groups, np.zeros(len(at), int) if tally.group is None else tally.group
+    if groups and (study := _groups_of(tally, coordinates)):
+        bands = [f"{x}-{x}" if x.isdecimal() and x not in study.names else x for x in groups]
+        cover = np.vstack([study.cover([band]) for band in bands]) > 0
+        if (
+            cover.any()
+            and cover.sum(axis=1).max() == 1
+            and not study.reaches_beyond(bands)[cover.any(axis=1)].any()
+        ):
+            if strangers := list(itertools.compress(groups, cover.sum(axis=1) == 0)):
+                tally.note(f"left out {listing(strangers)}, which the study's groups do not hold")
+            groups, group = (
+                study.names,
+                np.where(cover.any(axis=1), cover.argmax(axis=1), -1)[group],
+            )
+    counts, kept = (
+        np.zeros((len(times), len(regions), len(groups) or 1)),
+        (region >= 0) & (group >= 0),
+    )
+    np.add.at(counts, (at[kept], region[kept], group[kept]), tally.value[kept])
+    at, region, group = np.indices(counts.shape).reshape(3, -1)
+    full = replace(tally, regions=regions, region=region, time=times[at], value=counts.ravel())
+    return replace(full, groups=groups, group=group if groups else None)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from raysched.arrays import Floats, first_true
+from raysched.data import months
 from raysched.data.options import TableOptions
-from raysched.data.series import series_of
-from raysched.data.table import read_table
+from raysched.data.reading import read_table
+from raysched.data.series_tables import series_of
 from raysched.errors import InputError
 from raysched.model.expressions import constant
 from raysched.progress import Note
@@ -13,8 +14,6 @@ from raysched.study.coordinates import Coordinates
 from raysched.study.dose_tables import with_usual_columns
 from raysched.study.regrouping import in_strata
 from raysched.study.schema import MAX_DAYS, Schedule
-
-_DAYS_BEFORE_A_WEEKS_END = 6
 
 
 def read_schedule(settings: Schedule, coordinates: Coordinates, note: Note) -> dict[int, Floats]:
@@ -41,7 +40,7 @@ def read_schedule(settings: Schedule, coordinates: Coordinates, note: Note) -> d
 
 def _from_table(settings: TableOptions, coordinates: Coordinates, note: Note) -> dict[int, Floats]:
     wanted = ["day", "date", "region", *settings.date, settings.value or "value"]
-    table = read_table(settings, wanted, note)
+    table = coordinates.with_aliases(read_table(settings, wanted, note))
     has_one_value = bool(settings.value) or table.has("value")
     regional = bool(settings.region) or table.has("region") or not has_one_value
     settings = with_usual_columns(table, settings, "value", regional)
@@ -55,8 +54,8 @@ def _from_table(settings: TableOptions, coordinates: Coordinates, note: Note) ->
         series.note(f"{missing:,} missing value(s), for which the last value goes on")
         series = series.rows(~np.isnan(series.value))
     days = coordinates.calendar.days(series)
-    if series.weekly:
-        days = days - _DAYS_BEFORE_A_WEEKS_END
+    if series.unit != "day":  # a value holds from the first day of its week or month
+        days = days + 1 - (7 if series.unit == "week" else months.lengths(series.time))
     if (row := first_true(days % 1 != 0)) is not None:
         raise table.error(f"{series.place(row)} is not a whole day.")
     if not len(days):

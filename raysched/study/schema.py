@@ -161,7 +161,23 @@ class ModelSettings(Settings):
     objective: str | None = None
 
 
+class AliasTable(FileOptions):
+    """A row has the names of one region. Without a `path`, this is the table of populations."""
+
+    columns: Names = []  # those that hold names; by default all
+    region: str | None = None  # the one whose names the study takes, in place of its populations'
+
+
+def _form_of_aliases(value: object) -> str:
+    is_table = isinstance(value, dict) and ("path" in value or "columns" in value)
+    return "(table)" if is_table or isinstance(value, AliasTable) else "(names)"
+
+
 class RegionSettings(TableOptions):
+    aliases: Annotated[
+        Annotated[dict[str, Names], Tag("(names)")] | Annotated[AliasTable, Tag("(table)")],
+        Discriminator(_form_of_aliases),
+    ] = {}
     population: ByStratum[Positive] = {}
     groups: Names = []  # the study's, if they are not those of the populations
     absent: Literal["missing", "zero"] = "missing"

@@ -15,6 +15,7 @@ from raysched.study.schema import CourseSettings, StudySettings
 
 _OF_A_FILE = [name for name in FileOptions.model_fields if name != "path"]
 _OF_A_TABLE = [name for name in TableOptions.model_fields if name != "path"]
+_OF_DATES = ["day_first", "timezone"]
 _OF_CHAINS = ["chains", "draws", "warmup", "acceptance", "max_rhat", "min_ess", "extensions"]
 _OF_MATCHING = ["kernel", "mismatch", "correct"]
 _OF_THE_GA = ["population", "generations", "mutation", "gene_mutation"]
@@ -43,7 +44,7 @@ def _of_places(study: StudySettings, model: Model) -> Unused:
     ]
     if mobility.path:
         yield _set("mobility", mobility, ["matrix", "between", "unlinked"]), "mobility.path is set"
-        yield _set("mobility", mobility, ["day_first"]), "no dates are read"
+        yield _set("mobility", mobility, _OF_DATES), "no dates are read"
     elif mobility.matrix:
         yield (
             _set("mobility", mobility, [*of_files, "between", "unlinked"]),
@@ -59,7 +60,7 @@ def _of_places(study: StudySettings, model: Model) -> Unused:
     contacts = study.contacts
     if contacts.path:
         yield _set("contacts", contacts, ["matrix"]), "contacts.path is set"
-        yield _set("contacts", contacts, ["day_first"]), "no dates are read"
+        yield _set("contacts", contacts, _OF_DATES), "no dates are read"
     else:
         of_files = [
             name for name in ContactOptions.model_fields if name != "rows" or not contacts.matrix
@@ -90,7 +91,7 @@ def _of_the_fit(study: StudySettings) -> Unused:
         yield study.changed(["data", "inference"]), "scenarios.path gives a finished set"
         return
     if inference.path:
-        unused = ["method", "starts", "allow_unconverged", "day_first", *_OF_CHAINS, *_OF_MATCHING]
+        unused = ["method", "starts", "allow_unconverged", *_OF_DATES, *_OF_CHAINS, *_OF_MATCHING]
         keys = study.changed(["data"]) + _set("inference", inference, unused)
         yield keys, "inference.path gives the draws"
         return
@@ -110,7 +111,11 @@ def _of_the_fit(study: StudySettings) -> Unused:
             yield _set(path, series, ["times", "values"]), "its `path` is set"
         else:
             yield (
-                _set(path, series, [key for key in (*_OF_A_TABLE, "as_of") if key != "absent"]),
+                _set(
+                    path,
+                    series,
+                    [key for key in (*_OF_A_TABLE, "as_of", "count") if key != "absent"],
+                ),
                 "it has no `path`",
             )
         if inference.method == "nlls":
@@ -121,7 +126,7 @@ def _of_the_fit(study: StudySettings) -> Unused:
 def _of_scenarios(study: StudySettings) -> Unused:
     scenarios = study.scenarios
     if scenarios.path:
-        keys = _set("scenarios", scenarios, ["method", "k", "tolerance", "day_first"])
+        keys = _set("scenarios", scenarios, ["method", "k", "tolerance", *_OF_DATES])
         yield keys, "scenarios.path gives a finished set"
         return
     yield _set("scenarios", scenarios, _OF_A_FILE), "there is no scenarios.path"

@@ -35,7 +35,9 @@ def validate(kind: type[Model], settings: object) -> Model:
     key = _follow(kind, settings, near[0]["loc"])[0]
     found = near[0]["input"]
     wanted = dict.fromkeys(_expected(e) for e in near if e["input"] is found)
-    is_file = isinstance(found, str) and found.lower().endswith((".csv", ".parquet", ".xlsx"))
+    is_file = isinstance(found, str) and found.lower().endswith(
+        (".csv", ".parquet", ".xlsx", ".json")
+    )
     hint = f" Give a file as {'.'.join(map(str, key))}.path." if is_file else ""
     if key == ("regions", "population") and isinstance(found, str):
         hint = " Give a file as regions.path, and its column as regions.value."

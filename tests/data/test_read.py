@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from raysched.data.counts import as_periods
 from raysched.data.options import CountOptions
-from raysched.data.series import read_series
+from raysched.data.versions import CountFile
 from raysched.errors import InputError
 from tests.support import SHARED, needs_shared
 
@@ -158,7 +158,7 @@ def test_merged_labels_stand_in_each_of_their_rows(cli):
 def periods_of(days, values, **options):
     Path("t.csv").write_text(dated(days, values))
     options = CountOptions(path="t.csv", date="date", value="value", **options)
-    found = as_periods(read_series(options, lambda note: None), options)
+    found = as_periods(CountFile(options, lambda note: None, False).as_of(), options)
     return list(zip(found.end - found.begin, found.value, strict=True))
 
 
@@ -195,7 +195,7 @@ def test_corrections_and_catch_ups_are_pooled_and_reported():
     )
     options = CountOptions(path="t.csv", time="day", value="n")
     notes = []
-    periods = as_periods(read_series(options, notes.append), options)
+    periods = as_periods(CountFile(options, notes.append, False).as_of(), options)
     assert list(zip(periods.begin, periods.end, periods.value, strict=True)) == [
         (0, 1, 50),
         (1, 6, 130),
@@ -241,7 +241,7 @@ def test_any_damage_gives_a_result_or_our_error(at, lost, pieces, noise):
     )
     options = CountOptions(path="t.csv", date="date", region="region", value="value")
     with suppress(InputError):
-        series = read_series(options, lambda note: None)
+        series = CountFile(options, lambda note: None, False).as_of()
         assert len({*zip(series.time, series.region, strict=True)}) == len(series.value) > 0
         assert (as_periods(series, options).value >= 0).all()
 

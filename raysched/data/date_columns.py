@@ -1,0 +1,122 @@
+"""A column of days, weeks or months, each of which is dated by its last day."""
+
+import datetime
+import itertools
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from raysched.arrays import Ints
+from raysched.data import clocks, months
+from raysched.data.dates import parse_days, plain, readings
+from raysched.data.numbers import CellError
+from raysched.data.options import FileOptions
+from raysched.data.weeks import match_week, parse_weeks
+from raysched.progress import Note
+
+Unit = Literal["day", "week", "month"]
+_SAYS_WEEK = re.compile(r"week|woche|semaine|settimana|semana|mmwr|\b(kw|ew|wk)\b")
+_SAYS_MONTH = re.compile(r"month|monat|\b(mois|mese|mes)\b")
+# What may stand between the first and the last day of a range; the least doubtful comes first.
+_RANGES = (
+    re.compile(r"(.*\d.*?) ?(?:[~〜～]|\.\.+| (?:to|bis|au|al?|-|–|—) ) ?(.+)"),
+    re.compile(r"(\d{4}-\d\d-\d\d)[-/_–—](\d{4}-.+)"),
+    re.compile(r"([^-–—]*\d[^-–—]*)[-–—]([^-–—]+)"),
+)
+
+
+def is_date(text: str) -> bool:
+    week = match_week(text)
+    is_month = months.month_end(text) and not text.strip().replace(".", "").isdigit()
+    return any(readings(_ends(text)[1])) or bool(is_month or (week and week["mark"]))
+
+
+def heads_a_date(title: str) -> bool:
+    """Whether a column of a wide table is for a date. Beside 2024-12, 2024-13 is one too."""
+    return is_date(title) or bool(re.fullmatch(r"\d{4}[-/_]\d\d?", title))
+
+
+def is_of_months(title: str, options: FileOptions) -> bool:
+    """Whether a column's title or the options say so."""
+    title = title.lower().replace("_", " ")
+    is_said = _SAYS_MONTH.search(title) or getattr(options, "period", None) == "month"
+    return bool(is_said) and not _SAYS_WEEK.search(title)
+
+
+def parse_dates(
+    texts: Sequence[str], title: str, options: FileOptions, note: Note, weeks: str | None = None
+) -> tuple[Ints, Unit]:
+    """The distinct texts of a column as day ordinals, and what each of them is."""
+    if not texts:
+        return np.zeros(0, np.int64), "day"
+    title = title.lower().replace("_", " ")
+    texts = clocks.from_epochs(texts, note)
+    firsts, lasts = zip(*map(_ends, texts), strict=True)
+    if not any(any(readings(text)) for text in lasts):
+        weeks = weeks or next((name for name in ("mmwr", "iso") if name in title), None)
+        if is_of_months(title, options) and months.month_end(texts[0]):
+            return _parse_months(texts, note), "month"
+        if not (weeks or _SAYS_WEEK.search(title)) and _are_months(texts):
+            return _parse_months(texts, note), "month"
+        if match_week(texts[0]):
+            return parse_weeks(texts, weeks, note), "week"
+    days = parse_days(lasts, options.day_first, note)
+    days = clocks.local_days(days, lasts, options.timezone, note)
+    if ranges := list(itertools.compress(texts, firsts)):
+        note(f"dated each range, such as {ranges[0]}, by its last day")
+    return days, _unit_of_ranges(firsts, days)
+
+
+def _ends(text: str) -> tuple[str, str]:
+    """The first and the last day of a range; or nothing, and the text itself."""
+    found = next(filter(None, (form.fullmatch(text[:80]) for form in _RANGES)), None)
+    if found and not any(readings(text)) and any(readings(found[2])):
+        return found[1], found[2]
+    return "", text
+
+
+def _unit_of_ranges(firsts: Sequence[str], lasts: Ints) -> Unit:
+    """A range's first day often lacks its month or year, so only its day of the month is checked."""
+
+    def begin(lengths: Ints) -> bool:
+        days = [datetime.date.fromordinal(day).day for day in lasts - lengths + 1]
+        numbers = [map(int, re.findall(r"\d+", first)) for first in firsts]
+        return all(day in own for day, own in zip(days, numbers, strict=True))
+
+    if not all(firsts):
+        return "day"
+    if begin(np.full(len(lasts), 7)):
+        return "week"
+    are_month_ends = (months.last_days(months.numbers(lasts)) == lasts).all()
+    return "month" if are_month_ends and begin(months.lengths(lasts).astype(int)) else "day"
+
+
+def _are_months(texts: Sequence[str]) -> bool:
+    """2024-01 is a month in ISO 8601, unless the column has such as 2024-13. But 202401 is as often
+    a week, so that is a month only where January follows December."""
+    weeks = [match_week(text) for text in texts]
+    if not months.month_end(texts[0]) or any(x and int(x["week"]) > 12 for x in weeks):
+        return False
+    if re.fullmatch(r"[a-z]+-\d\d", plain(texts[0])):  # Jan-24 may be a day without its year
+        return len({plain(text)[:-3] for text in texts}) > min(len(texts), 12) / 2 + 0.5
+    if not texts[0].isdigit():
+        return True
+    numbers = {int(text) for text in texts if text.isdecimal()}
+    if any(number % 100 == 12 and number + 89 in numbers for number in numbers):
+        return True
+    raise CellError(
+        0,
+        "may be a month or a week. Set `weeks` to iso or mmwr if it is a week. If it is a month, "
+        "set `period` to month.",
+    )
+
+
+def _parse_months(texts: Sequence[str], note: Note) -> Ints:
+    ends = list(map(months.month_end, texts))
+    if None in ends:
+        raise CellError(ends.index(None), "is not a month. Write it as 2021-03.")
+    other = "; if they are weeks, set `weeks`" if match_week(texts[0]) else ""
+    note(f"read dates such as {texts[0]} as months, each dated by its last day{other}")
+    return np.array(ends, np.int64)
