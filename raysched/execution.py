@@ -7,7 +7,9 @@ from raysched.context import Backend
 from raysched.errors import InputError
 from raysched.files import write_atomically
 from raysched.report.page import write_report
+from raysched.runs.assumptions import labels_of
 from raysched.runs.folder import FORMAT, WEEKS, Folder, claimed
+from raysched.runs.keys import key_of
 from raysched.runs.last_run import require_run
 from raysched.runs.publishing import config_text
 from raysched.runs.replaying import Replay
@@ -31,7 +33,8 @@ def execute(study: StudyReader, command: str, out: Path, backend: Backend) -> Su
     campaign = read_past_campaign(study) if command == "replay" else None
     with claimed(out):
         week = read_week(study, out) if command == "update" else None
-        folder = Folder(out, config_text((week.study if week else study).settings), study.reporter)
+        config = config_text((week.study if week else study).settings)
+        folder = Folder(out, config, study.reporter, key_of(labels_of(study)))
         if week:
             Update(week, backend, folder).take_forward()
         elif campaign:

@@ -25,7 +25,15 @@ from raysched.cluster.serial import SerialBackend
 from raysched.context import Context
 from raysched.errors import RunError
 from raysched.forecasting.backtest import Origin, PastForecast
-from raysched.forecasting.forecast import Forecast, Outlook, futures_of, predict_quantiles
+from raysched.forecasting.forecast import (
+    Forecast,
+    Outlook,
+    futures_of,
+    predict_quantiles,
+    predict_reports,
+    quantiles_of,
+    quantiles_of_sums,
+)
 from raysched.forecasting.reproduction import reproduction_numbers
 from raysched.forecasting.scores import flat_forecast
 from raysched.inference.bayesian import sample_posterior
@@ -100,8 +108,11 @@ def forecast(fit: Fit, outlook: Outlook, context: Context) -> Forecast:
     rng = generator(context.seed, "forecast")
     with context.reporter.progress("Forecasting", 1):
         values, steps = futures_of(fit, outlook, rng)
-        quantiles = predict_quantiles(outlook, values, steps, rng)
-        return Forecast(quantiles, reproduction_numbers(outlook.joint, values, steps))
+        reports = predict_reports(outlook, values, steps, rng)
+        reproduction = reproduction_numbers(outlook.joint, values, steps)
+        return Forecast(
+            quantiles_of(outlook, reports), reproduction, quantiles_of_sums(outlook, reports)
+        )
 
 
 def forecast_from(origin: Origin, options: InferenceOptions, seed: int) -> PastForecast:
@@ -267,7 +278,7 @@ def analyse(
     context: Context,
 ) -> Analysis:
     scorer = _scorer(problem, sets, solver, context)
-    return analyse_plan(problem, scorer, sets.test, plan, wanted, optimizer, context)
+    return analyse_plan(problem, scorer, sets, plan, wanted, optimizer, context)
 
 
 def _scorer(problem: Problem, sets: FutureSets, solver: Solver, context: Context) -> Scorer:

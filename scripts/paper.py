@@ -23,7 +23,7 @@ from raysched.planning.genetic import evolve
 from raysched.planning.problem import EpidemicSolver, Solver
 from raysched.planning.rounding import in_whole_vials
 from raysched.planning.scorer import Scorer
-from raysched.report import drawing, words
+from raysched.report import colours, drawing, words
 from raysched.report.results import Results
 from raysched.runs.store import Store
 from raysched.scenarios.futures import Futures
@@ -164,7 +164,7 @@ def draw_marginals(results: Results) -> None:
     for axes, (j, name) in zip(figure.subplots(1, len(names)), enumerate(names), strict=True):
         heights, edges = np.histogram(draws[:, j], 40, density=True)
         axes.stairs(heights, edges, fill=True, color="#cccccc", label="300,000 draws")
-        for (k, (points, weights)), color in zip(sets.items(), drawing.PALETTE, strict=False):
+        for (k, (points, weights)), color in zip(sets.items(), colours.PALETTE, strict=False):
             axes.stairs(
                 np.histogram(points[:, j], edges, weights=weights, density=True)[0],
                 edges,
@@ -203,19 +203,19 @@ def draw_convergence(found: dict) -> None:
         histories = np.array(found[name]["history"])
         generations = np.arange(1, histories.shape[1] + 1)
         axes.plot(
-            generations, histories.mean(axis=0), color=drawing.BLUE, label=f"mean of {SEEDS} seeds"
+            generations, histories.mean(axis=0), color=colours.BLUE, label=f"mean of {SEEDS} seeds"
         )
         axes.fill_between(
             generations,
             histories.min(axis=0),
             histories.max(axis=0),
-            color=drawing.BLUE,
+            color=colours.BLUE,
             alpha=0.2,
             label="their range",
         )
         axes.axhline(
             found[name]["default"]["stochastic"][0],
-            color=drawing.ORANGE,
+            color=colours.ORANGE,
             linestyle="--",
             label="default search",
         )

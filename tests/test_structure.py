@@ -21,7 +21,17 @@ ORDER = [
         "model",
         "data",
     ),
-    *("settings", "timeline", "tables", "progress", "reuse", "files", "errors", "arrays"),
+    *(
+        "settings",
+        "timeline",
+        "tables",
+        "progress",
+        "reuse",
+        "files",
+        "phrases",
+        "errors",
+        "arrays",
+    ),
 ]
 # A module of another library, or of ours, and the only parts of the package that may import it.
 ONLY_FOR = {

@@ -54,6 +54,16 @@ model:
     P: 0.8 * fatality * level * N
     R: cases_before / reported
     S: rest
+  labels:
+    infection: infections
+    falling_ill: new cases
+    death: deaths
+    alpha: chance of infection in one contact
+    exposure: relative exposure
+    fatality: share of the infected who die
+    level: share infectious at the start
+    reported: share of cases reported
+    cases_before: number of cases before the start
 
 data:
   last: 2021-02-28

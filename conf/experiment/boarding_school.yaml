@@ -13,6 +13,7 @@ parameters:
   alpha: normal(2, 1, low=0)
   gamma: normal(0.4, 0.5, low=0)
 initial: {I: 1}
+labels: {I: boys in bed}
 data:
   series:
     in_bed:

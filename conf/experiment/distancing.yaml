@@ -39,6 +39,7 @@ data:
       observes: admission
       times: [7, 14, 21, 28]
       values: {City: [21, 31, 52, 98], Country: [13, 15, 31, 49]}
+labels: {alpha: chance of infection in one contact, distancing: cut in contacts}
 inference: {draws: 2000}
 scenarios: {k: 128}
 

@@ -28,6 +28,13 @@ model:
   vaccination: {from: S, to: M}
   initial: {E: 0.75 * level * N, I: level * N, S: rest}
   objective: I
+  labels:
+    I: infectious people
+    infection: infections
+    falling_ill: new cases
+    reproduction: reproduction number
+    level: share infectious at the start
+    admitted: share of cases admitted
 
 data:
   series:

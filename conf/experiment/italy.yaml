@@ -37,6 +37,7 @@ initial:
   E: level * N * gamma / beta  # as many as keep I steady
   I: level * N
   R: cases_before / 0.4
+labels: {level: share infectious at the start, cases_before: number of cases before the start}
 
 data:
   last: 2021-03-07

@@ -21,6 +21,11 @@ model:
     release: {from: Q, to: R, rate: Q / 7}
   infections: [infection]
   initial: {E: 0.8 * level * N, I: level * N, S: rest}
+  labels:
+    infection: infections
+    falling_ill: new cases
+    alpha: {name: transmission rate, unit: a day}
+    level: share infectious at the start
 data:
   series:
     cases:

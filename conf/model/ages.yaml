@@ -17,3 +17,14 @@ infections: [infection]
 vaccination: {from: S, to: M}
 initial: {E: 0.001 * N, S: rest}
 objective: H
+labels:
+  I: infectious people
+  H: people in hospital
+  infection: infections
+  progression: new cases
+  admission: hospital admissions
+  alpha: chance of infection in one contact
+  beta: {name: rate of becoming infectious, unit: a day}
+  gamma: {name: recovery rate, unit: a day}
+  severity: share of cases admitted
+  stay: {name: stay in hospital, unit: days}

@@ -18,3 +18,12 @@ infections: [infection, breakthrough]
 vaccination: {from: S, to: V}
 initial: {E: 0.001 * N, S: rest}
 objective: I
+labels:
+  I: people with symptoms
+  infection: infections of the unvaccinated
+  progression: new cases with symptoms
+  alpha: {name: transmission rate, unit: a day}
+  beta: {name: rate of becoming infectious, unit: a day}
+  gamma: {name: recovery rate, unit: a day}
+  silent: share of cases without symptoms
+  leak: relative risk of the vaccinated

@@ -12,3 +12,10 @@ infections: [infection]
 vaccination: {from: S, to: M}
 initial: {E: 0.001 * N, S: rest}
 objective: I
+labels:
+  I: infectious people
+  infection: infections
+  progression: new cases
+  alpha: {name: transmission rate, unit: a day}
+  beta: {name: rate of becoming infectious, unit: a day}
+  gamma: {name: recovery rate, unit: a day}

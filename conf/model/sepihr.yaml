@@ -22,3 +22,13 @@ infections: [infection]
 vaccination: {from: S, to: M}
 initial: {E: 0.001 * N, S: rest}
 objective: H
+labels:
+  I: infectious people
+  H: people in hospital
+  infection: infections
+  progression: new cases
+  alpha: {name: transmission rate, unit: a day}
+  beta: {name: rate of becoming infectious, unit: a day}
+  delta1: {name: isolation rate, unit: a day}
+  gamma1: {name: recovery rate, unit: a day}
+  gamma2: {name: recovery rate in isolation, unit: a day}

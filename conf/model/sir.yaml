@@ -10,3 +10,8 @@ infections: [infection]
 vaccination: {from: S, to: M}
 initial: {I: 0.001 * N, S: rest}
 objective: I
+labels:
+  I: infectious people
+  infection: infections
+  alpha: {name: transmission rate, unit: a day}
+  gamma: {name: recovery rate, unit: a day}

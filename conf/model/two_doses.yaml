@@ -33,3 +33,16 @@ vaccination:
   - {dose: 2, from: V1, to: V2}
 initial: {E: 0.001 * N, S: rest}
 objective: H
+labels:
+  I: infectious people
+  H: people in hospital
+  D: deaths
+  death: deaths
+  alpha: {name: transmission rate, unit: a day}
+  beta: {name: rate of becoming infectious, unit: a day}
+  gamma: {name: recovery rate, unit: a day}
+  severity: share of infections admitted
+  stay: {name: stay in hospital, unit: days}
+  fatality: share of the admitted who die
+  leak_1: relative risk after one dose
+  leak_2: relative risk after two doses

@@ -18,3 +18,13 @@ infections: [infection]
 vaccination: {from: S, to: M}
 initial: {E: 0.001 * N, S: rest}
 objective: I
+labels:
+  I: infectious people
+  D: deaths
+  infection: infections
+  progression: new cases
+  death: deaths
+  alpha: {name: transmission rate, unit: a day}
+  beta: {name: rate of becoming infectious, unit: a day}
+  gamma: {name: recovery rate, unit: a day}
+  fatality: share of cases who die

@@ -50,7 +50,8 @@ def _run(command: str, words: Sequence[str]) -> int:
     from raysched.cli.arguments import parse_arguments
     from raysched.cluster.backends import backend_for, open_session
     from raysched.execution import execute
-    from raysched.report.terminal import Terminal, show_summary
+    from raysched.report.printout import show_summary
+    from raysched.report.terminal import Terminal
     from raysched.runs.folder import WEEKS
     from raysched.runs.reading import read_ahead
     from raysched.runs.workflow import first_simulation

@@ -21,6 +21,7 @@ from raysched.cluster.session import Session
 from raysched.errors import InputError, RunError
 from raysched.execution import execute
 from raysched.files import write_atomically
+from raysched.phrases import number
 from raysched.planning.hindsight import WEEKLY
 from raysched.planning.policies import LAST_WEEK, UNLIMITED
 from raysched.report import words
@@ -129,7 +130,7 @@ def sweep(command: str, arguments: Arguments) -> int:
         [
             row["job"],
             row["status"],
-            *("" if row[key] is None else words.number(row[key]) for key in figures),
+            *("" if row[key] is None else number(row[key]) for key in figures),
         ]
         for row in rows
     ]

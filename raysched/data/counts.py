@@ -1,7 +1,6 @@
 """Reported counts as periods that a model can be fitted to. A missing count is never zero."""
 
 import datetime
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,12 +13,12 @@ from raysched.data.series import Series
 from raysched.errors import InputError
 
 _TREATMENTS = {
-    "gap": "{} missing value(s) or absent date(s), which are not taken for zeros",
-    "spanned": "{} cumulative count(s) follow a gap, so each covers the whole gap",
-    "negative": "{} negative count(s) or fall(s); a fit pools each with the counts that it corrects",
-    "dropped": "{} negative count(s) that no recent counts can absorb; a fit leaves them out",
-    "zeros": "{} zero(s) before a catch-up; a fit pools them with it, unless `zeros` is keep",
-    "unreported": "{} zero(s) still await a catch-up; a fit leaves them out, unless `zeros` is keep",
+    "gap": "{} missing value(s) or absent date(s){}, which are not taken for zeros",
+    "spanned": "{} cumulative count(s){} follow a gap, so each covers the whole gap",
+    "negative": "{} negative count(s) or fall(s){}; a fit pools each with the counts that it corrects",
+    "dropped": "{} negative count(s){} that no recent counts can absorb; a fit leaves them out",
+    "zeros": "{} zero(s) before a catch-up{}; a fit pools them with it, unless `zeros` is keep",
+    "unreported": "{} zero(s){} still await a catch-up; a fit leaves them out, unless `zeros` is keep",
 }
 
 
@@ -116,12 +115,12 @@ def as_periods(series: Series, options: CountOptions) -> Periods:
     length, by_gaps = period_of(series, options), options.period == "gaps"
     if by_gaps and options.dated == "start":
         raise InputError(f"{series.path}: with `period` set to gaps, a date must end its period.")
-    found = Counter(gap=0 if by_gaps else _count_gaps(series, length))
+    found = {} if by_gaps else {"gap": _gaps(series, length)}  # the region of each flaw
     lengths = months.lengths(series.time) if series.unit == "month" else length
     if options.cumulative:
         series, since = increments(series)
         _check_cumulative(series)
-        found["spanned"] = int(np.sum(series.time - since > lengths + 1e-9))
+        found["spanned"] = series.region[series.time - since > lengths + 1e-9]
     elif by_gaps:
         since = increments(series)[1]
     else:
@@ -142,8 +141,8 @@ def as_periods(series: Series, options: CountOptions) -> Periods:
         found["zeros"], found["unreported"] = pooling.pool_zeros()
     found["negative"], found["dropped"] = pooling.pool_negatives()
     for name, text in _TREATMENTS.items():
-        if found[name]:
-            series.note(text.format(f"{found[name]:,}"))
+        if len(regions := found.get(name, np.zeros(0, int))):
+            series.note(text.format(f"{len(regions):,}", series.named(regions)))
     pooled = Periods(series.region, pooling.begin, pooling.end, pooling.value, pooling.slack)
     return pooled.rows(pooling.keep)
 
@@ -191,7 +190,9 @@ def _check_spacing(series: Series, length: float, guessed: bool) -> None:
             )
 
 
-def _count_gaps(series: Series, length: float) -> int:
-    order = np.argsort(series.region, kind="stable")
-    steps = np.diff(series.time[order])[np.diff(series.region[order]) == 0] / length
-    return int(np.isnan(series.value).sum() + np.maximum(steps.round() - 1, 0).sum())
+def _gaps(series: Series, length: float) -> Ints:
+    """The region of each missing value and of each absent period."""
+    ordered = series.rows(np.argsort(series.region, kind="stable"))
+    follows = np.diff(ordered.region) == 0
+    absent = np.maximum((np.diff(ordered.time)[follows] / length).round() - 1, 0).astype(int)
+    return np.r_[series.region[np.isnan(series.value)], ordered.region[1:][follows].repeat(absent)]

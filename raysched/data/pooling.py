@@ -15,16 +15,17 @@ class Pooling:
     def __init__(
         self, region: Ints, begin: Floats, end: Floats, value: Floats, slack: Floats
     ) -> None:
-        self.slack = slack.copy()
+        self._region, self.slack = region, slack.copy()
         self.begin, self.end, self.value = begin.copy(), end, value.copy()
         self.keep = np.ones(len(value), bool)
         # Whether a period adjoins the one before it; there is an entry past the last.
         self._joined = np.zeros(len(value) + 1, bool)
         self._joined[1:-1] = (np.diff(region) == 0) & np.isclose(begin[1:], end[:-1], rtol=0)
 
-    def pool_zeros(self) -> tuple[int, int]:
-        """How many daily zeros were pooled with a catch-up, and how many still await theirs."""
-        value, joined, pooled, waiting = self.value, self._joined, 0, 0
+    def pool_zeros(self) -> tuple[Ints, Ints]:
+        """The region of each daily zero that was pooled with a catch-up, and of each that still
+        awaits one."""
+        value, joined, pooled, waiting = self.value, self._joined, list[int](), list[int]()
         zero = np.r_[(value == 0) & (self.slack == 0), False]
         firsts = np.flatnonzero(zero & ~(np.roll(zero, 1) & joined))
         ends = np.flatnonzero(zero & ~np.roll(zero & joined, -1)) + 1
@@ -32,28 +33,29 @@ class Pooling:
             if (days := end - first) > LONGEST_SILENCE:
                 continue
             if joined[end] and value[end] / (days + 1) >= _IMPLAUSIBLE_ZERO:
-                pooled += days
+                pooled += range(first, end)
                 self._pool(first, end)
             elif not joined[end] and joined[first] and value[first - 1] >= 2 * _IMPLAUSIBLE_ZERO:
-                waiting += days
+                waiting += range(first, end)
                 self.keep[first:end] = False
-        return pooled, waiting
+        return self._region[pooled], self._region[waiting]
 
-    def pool_negatives(self) -> tuple[int, int]:
-        """How many negative counts were pooled with those before, and how many were left out."""
-        pooled = dropped = 0
+    def pool_negatives(self) -> tuple[Ints, Ints]:
+        """The region of each negative count that was pooled with those before, and of each that was
+        left out."""
+        pooled, dropped = [], []
         for last in np.flatnonzero(self.value < 0).tolist():
             first, total = last, self.value[last]
             while total < 0 and self._joined[first] and last - first < _REACH_BACK:
                 first -= 1
                 total += self.value[first] * self.keep[first]
             if total < 0:
-                dropped += 1
+                dropped.append(last)
                 self.keep[last] = self._joined[last] = self._joined[last + 1] = False
             else:
-                pooled += 1
+                pooled.append(last)
                 self._pool(first, last)
-        return pooled, dropped
+        return self._region[pooled], self._region[dropped]
 
     def _pool(self, first: int, last: int) -> None:
         for amounts in (self.value, self.slack):

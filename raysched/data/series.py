@@ -10,6 +10,7 @@ from raysched.data import names, totals
 from raysched.data.date_columns import Unit
 from raysched.data.dates import iso
 from raysched.errors import InputError, listing, unknown
+from raysched.phrases import joined
 from raysched.progress import Note
 
 
@@ -62,6 +63,17 @@ class Series:
             when = f"day {self.time[row]:g}"
         group = "" if self.group is None else self.groups[self.group[row]]
         return ", ".join(filter(None, [when, self.regions[self.region[row]], group])) or "one value"
+
+    def named(self, regions: Ints) -> str:
+        """As in " in North and 2 more", for the indices of regions; the most frequent come first."""
+        if not self.regional:
+            return ""
+        found, counts = np.unique(regions, return_counts=True)
+        labels = [
+            self.regions[k].removeprefix("(all),")
+            for k in found[np.argsort(-counts, kind="stable")]
+        ]
+        return f" in {joined(labels, 3)}"
 
     def on(
         self,

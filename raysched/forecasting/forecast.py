@@ -1,6 +1,6 @@
 """The posterior predictive distribution of the reports to come."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from raysched.forecasting.reports import Reports
 from raysched.inference.fit import Fit, with_longer_paths
 from raysched.inference.joint import JointModel
 from raysched.inference.ode_fit import rough_steps
+from raysched.model.strata import sums_of_places
 from raysched.tables import Columns, long_table, stacked
 
 # Those of the forecast hubs.
@@ -29,6 +30,9 @@ class Outlook:
 class Forecast:
     quantiles: Columns  # series, region, day, quantile, value
     reproduction: Columns  # R by region and day, where the model has one
+    sums: Columns = field(
+        default_factory=dict
+    )  # with groups: the quantiles of each region and group
 
 
 def futures_of(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> tuple[Floats, int]:
@@ -46,7 +50,14 @@ def futures_of(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> tuple[Fl
 def predict_quantiles(
     outlook: Outlook, values: Floats, steps: int, rng: np.random.Generator
 ) -> Columns:
-    joint, tables = outlook.joint, {}
+    return quantiles_of(outlook, predict_reports(outlook, values, steps, rng))
+
+
+def predict_reports(
+    outlook: Outlook, values: Floats, steps: int, rng: np.random.Generator
+) -> list[Floats]:
+    """For each series, its reports (futures, places, days)."""
+    joint = outlook.joint
     means = joint.predict(values, steps)
     if (lost := np.mean(~np.isfinite(means).all(axis=1))) > 0:
         raise RunError(
@@ -54,12 +65,29 @@ def predict_quantiles(
             "periods, or bound its rates with tighter priors."
         )
     replicates = joint.observations.replicate(joint.layout, values, means, rng)
-    for coming, own in zip(outlook.coming, joint.observations.by_series(replicates), strict=True):
-        days = np.unique(coming.days)
-        by_region = own.reshape(len(own), -1, len(days))
-        regions, own = coming.with_total(by_region, joint.dynamics.strata.regions)
-        quantiles = np.moveaxis(np.quantile(own, QUANTILES, axis=0, method="inverted_cdf"), 0, -1)
-        tables[coming.series.name] = long_table(
-            {"value": quantiles}, region=regions, day=days, quantile=QUANTILES
-        )
+    by_series = zip(outlook.coming, joint.observations.by_series(replicates), strict=True)
+    return [own.reshape(len(own), len(coming.regions), -1) for coming, own in by_series]
+
+
+def quantiles_of(outlook: Outlook, reports: list[Floats]) -> Columns:
+    """Of each place, and of their total."""
+    regions, tables = outlook.joint.dynamics.strata.regions, {}
+    for coming, own in zip(outlook.coming, reports, strict=True):
+        tables[coming.series.name] = _quantiles(coming, *coming.with_total(own, regions))
     return stacked(tables, "series")
+
+
+def quantiles_of_sums(outlook: Outlook, reports: list[Floats]) -> Columns:
+    """Of each region and each group, for the series that are by both."""
+    regions, tables = outlook.joint.dynamics.strata.regions, {}
+    for coming, own in zip(outlook.coming, reports, strict=True):
+        names, members = sums_of_places(coming.series.labels(regions), regions)
+        if names and coming.places:
+            tables[coming.series.name] = _quantiles(coming, names, members @ own)
+    return stacked(tables, "series") if tables else {}
+
+
+def _quantiles(coming: Reports, places: list[str], reports: Floats) -> Columns:
+    quantiles = np.moveaxis(np.quantile(reports, QUANTILES, axis=0, method="inverted_cdf"), 0, -1)
+    days = np.unique(coming.days)
+    return long_table({"value": quantiles}, region=places, day=days, quantile=QUANTILES)

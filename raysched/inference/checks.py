@@ -1,14 +1,18 @@
 """Whether the model fits the data, and whether the data say anything about each parameter."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.special import bdtr
 
 from raysched.arrays import Floats
 from raysched.errors import listing
 from raysched.inference.joint import JointModel
 from raysched.inference.misfit import Replicates, misfit_warnings
+from raysched.inference.observations import ALL, ObservedSeries
+from raysched.model.strata import ALL_REGIONS, sums_of_places
 from raysched.model.variables import Layout
 from raysched.tables import Columns, stacked
 
@@ -19,7 +23,7 @@ _MOST_DRAWS = 20_000  # that are ranked in their priors
 
 @dataclass(frozen=True)
 class PredictiveCheck:
-    bands: Columns  # each observation, with its predictive interval
+    bands: Columns  # each observation with its predictive interval, and those that are `summed`
     inside: dict[str, float]  # the share of each series that lies within those
     warnings: list[str]
 
@@ -49,7 +53,7 @@ def predictive_check(
         if is_ode:
             draws, drifts = Replicates(mean, replicated), bool(joint.dynamics.paths)
             warnings += misfit_warnings(series, draws, regions.tolist(), drifts, rng)
-        tables[series.name] = {
+        own = {
             "region": regions[series.region],
             "day": series.start,
             "length": series.end - series.start,
@@ -58,7 +62,46 @@ def predictive_check(
             "median": middle,
             "high": high,
         }
+        sums = _sums(series, joint.dynamics.strata.regions, mean, replicated)
+        tables[series.name] = stacked({False: own} | ({True: sums} if sums else {}), "summed")
     return PredictiveCheck(stacked(tables, "series"), shares, warnings)
+
+
+def _sums(
+    series: ObservedSeries, regions: Sequence[str], means: Floats, replicated: Floats
+) -> Columns:
+    """The bands of the total and, with groups, of each region and each group. A sum is over the
+    places that have a count; one that covers several periods is shared evenly among them."""
+    if (series.region == ALL).any() or len(labels := series.labels(regions)) < 2:
+        return {}
+    edges = np.unique(np.r_[series.start, series.end])
+    first, last = np.searchsorted(edges, series.start), np.searchsorted(edges, series.end)
+    count = np.maximum(last - first, 1)
+    row = np.arange(len(count)).repeat(count)
+    period = first[row] + np.arange(len(row)) - (count.cumsum() - count)[row]
+    lengths, shares = np.zeros(len(edges)), np.ones(len(row))
+    if series.begin is not None:
+        lengths[:-1] = np.diff(edges)
+        shares = lengths[period] / (series.end - series.start)[row]
+    names, members = sums_of_places(labels, regions)
+    tables = {}
+    for name, is_member in zip(
+        [ALL_REGIONS, *names], [np.ones(len(labels)), *members], strict=True
+    ):
+        if not (kept := is_member[series.region[row]] > 0).any():
+            continue
+        periods, column = np.unique(period[kept], return_inverse=True)
+        weights = sparse.csr_array((shares[kept], (row[kept], column)), (len(count), len(periods)))
+        low, high = np.quantile(replicated @ weights, [(1 - _BAND) / 2, (1 + _BAND) / 2], axis=0)
+        tables[name] = {
+            "day": edges[periods],
+            "length": lengths[periods],
+            "observed": series.middle @ weights,
+            "low": low,
+            "median": np.median(means @ weights, axis=0),
+            "high": high,
+        }
+    return stacked(tables, "region")
 
 
 def prior_warnings(layout: Layout, draws: Floats) -> list[str]:

@@ -42,9 +42,14 @@ def misfit_warnings(
         else "A parameter may have changed; give it `drift` or `changes`"
     )
     if periods := _short_at_the_end(series, draws):
+        values = (
+            f"{periods} values of {series.name} lie"
+            if periods > 1
+            else f"value of {series.name} lies"
+        )
         return [
-            f"The last {periods} value(s) of {series.name} lie far below the fit. If they are "
-            "incomplete because of late reports, set `complete`, or end the data earlier with "
+            f"The last {values} far below the fit. If that is "
+            "because of late reports, set `complete`, or end the data earlier with "
             "data.last. If not, the outbreak has turned and the model has not followed it."
         ]
     warnings = []

@@ -19,24 +19,13 @@ class Measure(NamedTuple):
     code: int
     integrates: bool  # it applies to the output's integral over time
     needs_capacity: bool
-    title: str  # with {} for the expression
-    unit: str
     if_doses_do_nothing: str
 
 
 MEASURES = {
-    "peak": Measure(
-        _PEAK, False, False, "peak of {}", "people", "the peak comes before any dose can act"
-    ),
-    "total": Measure(_RISE, True, False, "total of {}", "people", "no dose changes the total"),
-    "excess": Measure(
-        _EXCESS,
-        False,
-        True,
-        "load of {} above capacity",
-        "person-days",
-        "no dose changes the load above the capacity",
-    ),
+    "peak": Measure(_PEAK, False, False, "the peak comes before any dose can act"),
+    "total": Measure(_RISE, True, False, "no dose changes the total"),
+    "excess": Measure(_EXCESS, False, True, "no dose changes the load above the capacity"),
 }
 
 

@@ -46,6 +46,17 @@ class Places:
     weights: sparse.csr_array  # (places, strata)
 
 
+def sums_of_places(labels: Sequence[str], regions: Sequence[str]) -> tuple[list[str], Floats]:
+    """For places that are a group within a region: the label of each region and of each group, and a
+    matrix (those, places) that is 1 where a place belongs to one."""
+    pairs = [split_place(label, regions) for label in labels]
+    if any(ALL_REGIONS in pair for pair in pairs):
+        return [], np.zeros((0, len(labels)))
+    wholes = np.array([(region, f"{ALL_REGIONS},{group}") for region, group in pairs])
+    names = list(dict.fromkeys(wholes.T.ravel().tolist()))
+    return names, 1.0 * (wholes == np.array(names)[:, None, None]).any(axis=2)
+
+
 def split_place(label: str, regions: Collection[str]) -> tuple[str, str]:
     """The region and the group of a place's label. Either name may hold commas."""
     for end in reversed([at for at, character in enumerate(f"{label},") if character == ","]):

@@ -1,4 +1,4 @@
-"""What would help most: the analyses that a study can ask for."""
+"""The analyses of a plan: those that a study can ask for, and that of its fairness."""
 
 from dataclasses import dataclass
 
@@ -7,13 +7,14 @@ import numpy as np
 from raysched.arrays import Floats, generator
 from raysched.context import Context
 from raysched.planning.columns import budget_name
+from raysched.planning.fairness import Fairness, assess_fairness
 from raysched.planning.front import Front, trade_off
 from raysched.planning.information import Information, value_of_information
 from raysched.planning.options import AnalysisOptions, OptimizerOptions
 from raysched.planning.prices import Pricer
 from raysched.planning.problem import Problem
 from raysched.planning.scorer import Scorer
-from raysched.scenarios.futures import Futures
+from raysched.scenarios.sets import FutureSets
 
 _PRICE_SCENARIOS = 4096
 _PRICE_SOFTNESS = 3e-4  # as a share of the objective
@@ -34,12 +35,13 @@ class Analysis:
     prices: Prices | None = None
     information: Information | None = None
     front: Front | None = None
+    fairness: Fairness | None = None
 
 
 def analyse_plan(
     problem: Problem,
     scorer: Scorer,
-    test: Futures,
+    sets: FutureSets,
     plan: Floats,
     wanted: AnalysisOptions,
     optimizer: OptimizerOptions,
@@ -54,8 +56,9 @@ def analyse_plan(
             scorer, problem.constraints, plan, count, optimizer, context
         )
     if wanted.front:
-        front = trade_off(problem, scorer, test, plan, optimizer, context)
-    return Analysis(found_prices, information, front)
+        front = trade_off(problem, scorer, sets.test, plan, optimizer, context)
+    fairness = assess_fairness(problem, scorer, sets, plan, optimizer, context)
+    return Analysis(found_prices, information, front, fairness)
 
 
 def _prices(problem: Problem, scorer: Scorer, plan: Floats, seed: int) -> Prices:

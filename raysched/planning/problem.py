@@ -86,7 +86,7 @@ class Problem:
 
     def simulation(self, layout: Layout, solver: Solver) -> Simulation:
         objective, dynamics = self.objective, self.dynamics
-        output = Output(objective.expression, self._is_integrated())
+        output = Output(objective.expression, self.is_integrated)
         system = build_system(dynamics.model, [output], self.dosing, dynamics.has_onsets(layout))
         program = generate(system, solver.precision, dynamics.strata)
         horizon = Horizon(
@@ -102,7 +102,8 @@ class Problem:
         factors = dynamics.strata.factors()
         return Simulation(program, inputs, factors, self.dosing, horizon, objective.capacity)
 
-    def _is_integrated(self) -> bool:
+    @property
+    def is_integrated(self) -> bool:
         """The total of compartments that nobody leaves is how many enter them, not person-days."""
         model = self.dynamics.model
         named = self.objective.expression.free_symbols & {*model.derivatives, *model.rates}

@@ -6,12 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from raysched.report import words
+from raysched.report import names
+from raysched.report.colours import BLUE, ORANGE, PALETTE
 from raysched.report.drawing import (
-    BLUE,
-    MOST_PANELS,
-    ORANGE,
-    PALETTE,
     Picture,
     compact,
     legend_below,
@@ -19,20 +16,22 @@ from raysched.report.drawing import (
     picture,
     rows_size,
 )
-from raysched.report.results import Results, day_label
+from raysched.report.results import Results
 from raysched.tables import where
+
+_MOST_BARS = 24
 
 
 def analyses(results: Results) -> list[Picture]:
     pictures = []
 
-    def bars(name: str, title: str, unit: str, names: np.ndarray, values: np.ndarray) -> None:
-        order = np.argsort(-values, kind="stable")[:MOST_PANELS]
+    def bars(name: str, title: str, unit: str, rows: np.ndarray, values: np.ndarray) -> None:
+        order = np.argsort(-values, kind="stable")[:_MOST_BARS]
 
         def draw(axes: Axes) -> None:
             axes.barh(range(len(order)), values[order], 0.7, color=BLUE)
             axes.set_xlim(left=min(1.05 * values[order].min(), 0))
-            named_rows(axes, list(names[order]))
+            named_rows(axes, list(rows[order]))
 
         pictures.append(picture(name, title, unit, "", draw, rows_size(len(order))))
 
@@ -48,7 +47,7 @@ def analyses(results: Results) -> list[Picture]:
                 axes.step(own["day"], own["value"], where="post", color=color, label=name)
             legend_below(axes)
 
-        pictures.append(picture("dose_values", title, day_label(results), unit, by_day))
+        pictures.append(picture("dose_values", title, results.time_axis, unit, by_day))
         caps = results.table("cap_values")
         bars(
             "cap_values",
@@ -74,7 +73,7 @@ def analyses(results: Results) -> list[Picture]:
             axes.set_ylim(bottom=min(front["mean"].min(), 0))
             legend_below(axes)
 
-        outcome = words.outcome_name(results.summary["objective"])
+        outcome = names.outcome(results.summary)
         pictures.append(picture("front", "What the levers buy", "cost", outcome, by_cost))
     elif front:
 

@@ -1,4 +1,4 @@
-"""What all figures share: colours, axes, and their form on a page."""
+"""What all figures share: styles, axes, and their form on a page."""
 
 import base64
 import io
@@ -10,15 +10,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart; dashes help in print.
-BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = (
-    "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#555555",
-)  # fmt: skip
-PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY)
+from raysched.arrays import Floats
+from raysched.report.colours import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY
+from raysched.report.time_axis import TimeAxis
+
+# Dashes tell policies apart in print.
 POLICY_STYLES: dict[str, dict[str, Any]] = {
     "none": {"color": GREY, "linestyle": "-"},
     "pro_rata": {"color": ORANGE, "linestyle": "--"},
@@ -33,7 +34,7 @@ POLICY_STYLES: dict[str, dict[str, Any]] = {
 _OTHER_COLOURS = ("#000000", "#AA4499", "#999933", "#117733", "#44AA99")  # of Paul Tol's palette
 # Inches. Panels sit side by side on a desktop, and one below another on a phone, at full size.
 PANEL, SMALL = (4.3, 3.0), (2.15, 1.65)
-MOST_PANELS = 24  # of one kind
+MOST_PANELS = 8  # small ones of one kind; the page lets the reader pick any other place
 _STYLE: Any = {
     "font.size": 9.5,
     "axes.titlesize": 10,
@@ -97,26 +98,86 @@ def label(axes: Axes, title: str, x: str, y: str, ticks: int = 5) -> None:
 def picture(
     name: str,
     title: str,
-    x: str,
+    x: str | TimeAxis,
     y: str,
     draw: Callable[[Axes], Any],
     size: tuple[float, float] = PANEL,
+    margins: tuple[float, float, float, float] | None = None,
 ) -> Picture:
-    """One panel, with axes labelled `x` and `y`, on which `draw` has drawn."""
+    """One panel, with axes labelled `x` and `y`, on which `draw` has drawn. `margins` are the inches
+    to the left of the axes, below, to the right and above; by default they are fitted."""
     small = size == SMALL
+    # Automatic layout draws a figure twice, which many small panels cannot afford.
+    margins = (0.6, 0.43, 0.2, 0.24) if small else margins
     with styled():
-        # Automatic layout draws a figure twice, which hundreds of small panels cannot afford.
-        figure = Figure(figsize=size, layout=None if small else "constrained")
-        axes = figure.add_axes((0.28, 0.26, 0.64, 0.6)) if small else figure.add_subplot()
-        label(axes, "" if small else title, x, y, 3 if small else 5)
+        figure = Figure(figsize=size, layout=None if margins else "constrained")
+        axes = figure.add_subplot()
+        if margins:
+            left, bottom, right, top = np.divide(margins, [*size, *size])
+            figure.subplots_adjust(left, bottom, 1 - right, 1 - top)
+        label(
+            axes, "" if small else title, x if isinstance(x, str) else x.title, y, 3 if small else 5
+        )
         if small:
-            figure.text(0.04, 0.9, title if len(title) < 28 else f"{title[:26]}…")
+            figure.text(0.04, 0.9, shortened(title, 27))
         draw(axes)
+        if isinstance(x, TimeAxis):
+            _date(axes, x, small)
         buffer = io.BytesIO()
         figure.savefig(
             buffer, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
         )
     return Picture(name, title, buffer.getvalue(), small)
+
+
+def _date(axes: Axes, axis: TimeAxis, small: bool) -> None:
+    low, high = axes.get_xlim()
+    ticks = axis.ticks(low, high, 3 if small else 5)
+    if small and axis.start:  # which has room for three months, or for two dates
+        are_months = all(text.startswith("1 ") for _, text in ticks)
+        ticks = [(day, x[2:]) for day, x in ticks] if are_months else axis.ticks(low, high, 2)
+    axes.set_xticks([day for day, _ in ticks], [text for _, text in ticks], fontsize=8.5)
+    marks = axis.marks(low, high)
+    for at, (day, _) in enumerate(marks):
+        axes.axvline(day, color=GREY, linewidth=0.7, linestyle="--" if at else ":")
+    if marks and not small:
+        # The marks are named above the axes, so that their names hide no data.
+        axes.set_title(axes.get_title("left"), pad=17)
+        for at, (day, text) in enumerate(marks):
+            share = (day - low) / (high - low)
+            side = "left" if share < 0.25 else "right" if share > 0.75 else "center"
+            if len(marks) > 1 and marks[1][0] - marks[0][0] < 0.4 * (high - low):
+                side = "left" if at else "right"
+            place = axes.get_xaxis_transform()
+            axes.text(
+                day,
+                1.01,
+                f" {text} ",
+                transform=place,
+                ha=side,
+                va="bottom",
+                fontsize=8,
+                color=GREY,
+                in_layout=False,
+            )
+    axes.set_xlim(low, high)
+
+
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
+def band(
+    axes: Axes, day: Floats, low: Floats, high: Floats, color: str = BLUE, alpha: float = 0.2
+) -> None:
+    if len(day) > 1:
+        axes.fill_between(day, low, high, color=color, alpha=alpha, linewidth=0)
+    else:
+        axes.vlines(day, low, high, color=color, alpha=alpha, linewidth=4)
+
+
+def dots(axes: Axes, day: Floats, values: Floats, color: str = "black") -> None:
+    axes.plot(day, values, "o", color=color, markersize=1.8 if len(day) > 40 else 2.8)
 
 
 def legend_below(axes: Axes, columns: int = 2) -> None:
@@ -126,9 +187,7 @@ def legend_below(axes: Axes, columns: int = 2) -> None:
 
 def named_rows(axes: Axes, names: list[str]) -> None:
     """Label the vertical axis with one name a row, the first on top."""
-    axes.set_yticks(
-        range(len(names)), [x if len(x) < 24 else f"{x[:22]}…" for x in names], fontsize=8.5
-    )
+    axes.set_yticks(range(len(names)), [shortened(name, 23) for name in names], fontsize=8.5)
     axes.set_ylim(len(names) - 0.5, -0.5)
 
 

@@ -23,8 +23,10 @@ _SETS = (
     _Set(("forecast",), "forecast_figures.forecast", ("forecast", "forecast_regions")),
     _Set(("backtest",), "forecast_figures.backtest", ("backtest", "backtest_regions")),
     _Set(("stages",), "inference_figures.posterior", ("marginals", "traces")),
-    _Set(("stages",), "inference_figures.fit", ("fit",)),
-    _Set(("replay",), "inference_figures.fit", ("hindsight",), ("hindsight_fit",)),
+    _Set(("stages",), "inference_figures.fit", ("fit", "fit_regions")),
+    _Set(
+        ("replay",), "inference_figures.fit", ("hindsight", "hindsight_regions"), ("hindsight_fit",)
+    ),
     _Set(("forecast",), "forecast_figures.reproduction", ("reproduction",)),
     _Set(("policies", "replay"), "plan_figures.plan", ("plan",)),
     _Set(("replay",), "weekly_figures.replay", ("replay",)),

@@ -1,73 +1,76 @@
 """Figures of a forecast, of R over time, and of a backtest."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from raysched.model.strata import ALL_REGIONS
-from raysched.report.drawing import BLUE, GREY, MOST_PANELS, PANEL, RED, SMALL, Picture, picture
-from raysched.report.results import Results, day_label
-from raysched.tables import Columns, rows_of, split_by, where
+from raysched.phrases import capitalised
+from raysched.report import names, series
+from raysched.report.colours import BLUE, GREY, RED
+from raysched.report.drawing import (
+    MOST_PANELS,
+    PANEL,
+    SMALL,
+    Picture,
+    band,
+    dots,
+    legend_below,
+    picture,
+)
+from raysched.report.results import Results
+from raysched.report.time_axis import TimeAxis
+from raysched.tables import Columns, split_by, where
 
 _MOST_FANS = 10  # in one panel of a backtest
-
-
-def _in_days(results: Results, table: Columns) -> Columns:
-    if "date" not in table:
-        return table
-    start = np.datetime64(results.summary["study"]["start"])
-    dated = {"day": table["date"]} | {name: x for name, x in table.items() if name == "origin"}
-    return table | {name: (x - start) / np.timedelta64(1, "D") for name, x in dated.items()}
+_UNSEEN = {"day": np.zeros(0), "observed": np.zeros(0)}
+Draw = Callable[[Axes, Columns, Columns], None]  # from the quantiles, and what was reported
 
 
 def _fan(axes: Axes, part: Columns) -> None:
     """The median, with the 50% and the 90% interval."""
-    day, value = np.unique(part["day"]), part["value"]
-    at = {x: value[np.isclose(part["quantile"], x)] for x in (0.05, 0.25, 0.5, 0.75, 0.95)}
-    for low, high, alpha in ((0.05, 0.95, 0.18), (0.25, 0.75, 0.3)):
-        if len(day) > 1:
-            axes.fill_between(day, at[low], at[high], color=BLUE, alpha=alpha, linewidth=0)
-        else:
-            axes.vlines(day, at[low], at[high], color=BLUE, alpha=alpha, linewidth=4)
-    axes.plot(day, at[0.5], color=BLUE, linewidth=1)
+    band(axes, part["day"], part["q05"], part["q95"], alpha=0.18)
+    band(axes, part["day"], part["q25"], part["q75"], alpha=0.3)
+    axes.plot(part["day"], part["median"], color=BLUE, linewidth=1)
 
 
 def _panels(
-    results: Results, name: str, quantiles: Columns, reported: Columns, draw: Callable[..., None]
+    results: Results, name: str, truth: str, axis: TimeAxis, draw: Draw
 ) -> tuple[list[Picture], list[Picture]]:
-    """Each series' total, and the largest regions."""
-    totals, regional = [], []
-    for series, own in split_by(quantiles, "series").items():
-        parts, seen = split_by(own, "region"), where(reported, series=series)
-        seen_in, unseen = split_by(seen, "region"), rows_of(seen, np.zeros(0, int))
-        for region, part in parts.items():
-            own_seen = seen_in.get(region, unseen)
-            own_draw = partial(_clipped, draw=draw, part=part, seen=own_seen)
-            if region == ALL_REGIONS:
-                totals.append((f"{series}, in all", own_draw))
-            elif len(parts) > 2:
-                regional.append((own_seen["observed"].sum(), f"{region}: {series}", own_draw))
-    largest = sorted(regional, key=lambda each: -each[0])[:MOST_PANELS]
-    return (
-        [
-            picture(f"{name}_total_{i}", title, day_label(results), "reported", own_draw, PANEL)
-            for i, (title, own_draw) in enumerate(totals, 1)
-        ],
-        [
-            picture(f"{name}_{i}", title, "day", "reported", own_draw, SMALL)
-            for i, (_, title, own_draw) in enumerate(largest, 1)
-        ],
-    )
+    """Each series' total, and each series where the most is forecast."""
+    totals, regional = list[Picture](), list[Picture]()
+    predicted, reported = series.predicted(results, name), series.reported(results, truth)
+    for each in predicted:
+        called, seen = names.plain(results.summary, each.name), reported.get(each.name, {})
+        drawers = {
+            place: partial(_clipped, draw=draw, part=part, seen=seen.get(place, _UNSEEN))
+            for place, part in each.places.items()
+        }
+        total = drawers.pop(ALL_REGIONS)
+        title = capitalised(called) + (", in all" if drawers else "")
+        totals.append(
+            picture(f"{name}_total_{len(totals) + 1}", title, axis, each.unit, total, PANEL)
+        )
+        largest = sorted(drawers, key=lambda place: -each.places[place]["median"].sum())
+        for place in largest[: MOST_PANELS // min(len(predicted), 2)]:
+            title = f"{called}: {place}" if len(predicted) > 1 else place
+            unit = each.unit.removeprefix("reported ")
+            regional.append(
+                picture(f"{name}_{len(regional) + 1}", title, axis, unit, drawers[place], SMALL)
+            )
+    return totals, regional
 
 
-def _clipped(axes: Axes, draw: Callable[..., None], part: Columns, seen: Columns) -> None:
+def _clipped(axes: Axes, draw: Draw, part: Columns, seen: Columns) -> None:
     """A wide interval far ahead must not flatten the data."""
     draw(axes, part, seen)
-    medians = part["value"][part["quantile"] == 0.5]
-    if (top := 2.5 * np.r_[seen["observed"], medians].max()) > 0 and axes.get_ylim()[1] > top:
-        axes.set_ylim(max(axes.get_ylim()[0], min(-0.04 * top, part["value"].min())), top)
+    if (top := 2.5 * np.r_[seen["observed"], part["median"]].max()) > 0 and axes.get_ylim()[
+        1
+    ] > top:
+        axes.set_ylim(max(axes.get_ylim()[0], min(-0.04 * top, part["q05"].min())), top)
 
 
 def forecast(results: Results) -> tuple[list[Picture], list[Picture]]:
@@ -75,34 +78,40 @@ def forecast(results: Results) -> tuple[list[Picture], list[Picture]]:
         _fan(axes, part)
         is_later = seen["day"] >= part["day"].min()
         for rows, color in ((~is_later, "black"), (is_later, RED)):
-            axes.plot(seen["day"][rows], seen["observed"][rows], "o", color=color, markersize=1.8)
+            dots(axes, seen["day"][rows], seen["observed"][rows], color)
 
-    quantiles = _in_days(results, results.by_place("forecast"))
-    return _panels(results, "forecast", quantiles, results.by_place("reported"), draw)
+    # A forecast knows nothing of the plan's doses.
+    axis = replace(results.time_axis, first_dose=None)
+    return _panels(results, "forecast", "reported", axis, draw)
 
 
 def reproduction(results: Results) -> list[Picture]:
-    table, sizes = results.table("reproduction"), results.summary["study"]["regions"]
+    """That of the only region, with its interval; or each region's median, and their mean."""
+    if not (table := results.table("reproduction")):
+        return []
+    regions, sizes = split_by(table, "region"), results.summary["study"]["regions"]
+    first = next(iter(regions.values()))
 
-    def draw(axes: Axes, part: Columns) -> None:
-        axes.fill_between(part["day"], part["q05"], part["q95"], color=BLUE, alpha=0.2, linewidth=0)
-        axes.plot(part["day"], part["median"], color=BLUE, linewidth=1)
-        axes.axhline(1, color=GREY, linewidth=0.6)
-        axes.axvline(
-            results.summary["forecast"]["data_until"], color=GREY, linewidth=0.6, linestyle=":"
-        )
+    def draw(axes: Axes) -> None:
+        medians = np.array([own["median"] for own in regions.values()])
+        axes.axhline(1, color="black", linewidth=0.6)
+        if len(regions) == 1:
+            band(axes, first["day"], first["q05"], first["q95"])
+            axes.plot(first["day"], first["median"], color=BLUE, linewidth=1.6)
+            return
+        lines = axes.plot(first["day"], medians.T, color=GREY, linewidth=0.5, alpha=0.4)
+        lines[0].set_label("Each region's median")
+        mean = np.average(medians, axis=0, weights=[sizes[name] for name in regions])
+        axes.plot(first["day"], mean, color=BLUE, linewidth=1.8, label="Their mean, by people")
+        legend_below(axes)
 
-    regions = sorted(dict.fromkeys(table.get("region", [])), key=lambda name: -sizes.get(name, 0))
     return [
-        picture(
-            f"r_{i}", region, "day", "R", partial(draw, part=where(table, region=region)), SMALL
-        )
-        for i, region in enumerate(regions[:MOST_PANELS], 1)
+        picture("r_total", "R over time", replace(results.time_axis, first_dose=None), "R", draw)
     ]
 
 
 def backtest(results: Results) -> tuple[list[Picture], list[Picture]]:
-    quantiles = _in_days(results, results.by_place("backtest"))
+    quantiles = results.in_days(results.table("backtest"))
     origins = np.unique(quantiles["origin"])
     # So few are drawn that no two overlap.
     reach = (quantiles["day"] - quantiles["origin"]).max()
@@ -115,7 +124,6 @@ def backtest(results: Results) -> tuple[list[Picture], list[Picture]]:
     def draw(axes: Axes, part: Columns, seen: Columns) -> None:
         for origin in shown:
             _fan(axes, where(part, origin=origin))
-        axes.plot(seen["day"], seen["observed"], "o", color="black", markersize=1.8)
+        dots(axes, seen["day"], seen["observed"])
 
-    quantiles = rows_of(quantiles, np.isin(quantiles["origin"], shown))
-    return _panels(results, "backtest", quantiles, results.by_place("backtest_truth"), draw)
+    return _panels(results, "backtest", "backtest_truth", TimeAxis(results.time_axis.start), draw)

@@ -5,72 +5,79 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from raysched.report import words
-from raysched.report.drawing import BLUE, MOST_PANELS, ORANGE, PALETTE, SMALL, Picture, picture
+from raysched.model.strata import ALL_REGIONS
+from raysched.phrases import capitalised
+from raysched.report import names, series
+from raysched.report.colours import BLUE, GREY, ORANGE, PALETTE
+from raysched.report.drawing import MOST_PANELS, PANEL, SMALL, Picture, band, dots, picture
 from raysched.report.results import Results
 from raysched.tables import Columns, where
 
 _MARGINALS, _TRACES = 12, 4
 
 
-def fit(results: Results, name: str = "fit") -> list[Picture]:
-    """Each series in each region over its predictive band; the largest, if there are many."""
-    table = results.by_place(name)
-    pairs = dict.fromkeys(zip(table["series"], table["region"], strict=True)) if table else {}
-    parts = {pair: where(table, series=pair[0], region=pair[1]) for pair in pairs}
-    shown = sorted(parts, key=lambda pair: -parts[pair]["observed"].sum())[:MOST_PANELS]
+def fit(results: Results, name: str = "fit") -> tuple[list[Picture], list[Picture]]:
+    """Each series' total over its predictive band; and each series in its most telling places."""
 
     def draw(axes: Axes, part: Columns) -> None:
-        order, days = np.argsort(part["day"]), np.maximum(part["length"], 1)
-        day, low, median, high = (
-            part["day"][order],
-            *((part[x] / days)[order] for x in ("low", "median", "high")),
-        )
-        axes.fill_between(day, low, high, color=BLUE, alpha=0.2, linewidth=0)
-        axes.plot(day, median, color=BLUE, linewidth=1)
-        axes.plot(part["day"], part["observed"] / days, "o", color="black", markersize=1.8)
+        band(axes, part["day"], part["low"], part["high"])
+        axes.plot(part["day"], part["median"], color=BLUE, linewidth=1)
+        dots(axes, part["day"], part["observed"])
+        if (end := results.time_axis.data_end) is not None:
+            axes.update_datalim([(end, part["median"][-1])])
 
-    return [
-        picture(
-            f"{name}_{index}",
-            pair[0] if pair[1] == "all" else f"{pair[1]}: {pair[0]}",
-            "day",
-            "count a day" if parts[pair]["length"].any() else "count",
-            partial(draw, part=parts[pair]),
-            SMALL,
-        )
-        for index, pair in enumerate(shown, 1)
-    ]
+    totals, regional, drawn = list[Picture](), list[Picture](), series.fitted(results, name)
+    axis = results.time_axis
+    for each in drawn:
+        called, places = names.plain(results.summary, each.name), dict(each.places)
+        if total := places.pop(ALL_REGIONS, None):
+            title = capitalised(called) + (", in all" if places else "")
+            own = partial(draw, part=total)
+            totals.append(
+                picture(f"{name}_total_{len(totals) + 1}", title, axis, each.unit, own, PANEL)
+            )
+        for place in _telling(places, MOST_PANELS // min(len(drawn), 2)):
+            own, title = (
+                partial(draw, part=places[place]),
+                f"{called}: {place}" if len(drawn) > 1 else place,
+            )
+            unit = each.unit.removeprefix("reported ")
+            regional.append(picture(f"{name}_{len(regional) + 1}", title, axis, unit, own, SMALL))
+    return totals, regional
+
+
+def _telling(places: dict[str, Columns], count: int) -> list[str]:
+    """First those with the highest counts, and then those that the model fits worst."""
+
+    def inside(place: str) -> float:
+        own = places[place]
+        return float(np.mean((own["low"] <= own["observed"]) & (own["observed"] <= own["high"])))
+
+    largest = sorted(places, key=lambda place: -places[place]["observed"].sum())
+    return largest[: count // 2] + sorted(largest[count // 2 :], key=inside)[: count - count // 2]
 
 
 def posterior(results: Results) -> tuple[list[Picture], list[Picture]]:
-    """Marginals with the reduced set on them, and traces of the chains that mixed least."""
-    draws = results.table("posterior")
-    points = results.table("scenarios")
+    """Marginals before their priors, with the reduced set on them; and traces of the chains that
+    mixed least."""
+    draws, points, priors = map(results.table, ("posterior", "scenarios", "prior"))
     if not draws or len(draws["chain"]) < 2:
         return [], []
-    parameters = results.summary["inference"]["parameters"]
-    names = sorted(parameters, key=lambda name: (name not in points, words.is_regional(name)))[
-        :_MARGINALS
-    ]
+    summary = results.summary
+    parameters = summary["inference"]["parameters"]
 
     def marginal(axes: Axes, name: str) -> None:
         low, high = np.quantile(draws[name], [0.001, 0.999])
         edges = np.histogram_bin_edges(draws[name], 30, (low, high))
-        axes.stairs(
-            100 * np.histogram(draws[name], edges)[0] / len(draws[name]),
-            edges,
-            fill=True,
-            color=BLUE,
-            alpha=0.35,
-        )
+        density = np.histogram(draws[name], edges)[0] / len(draws[name]) / np.diff(edges)
+        axes.stairs(density, edges, fill=True, color=BLUE, alpha=0.55, zorder=2)
         if name in points:
-            axes.stairs(
-                100 * np.histogram(points[name], edges, weights=points["weight"])[0],
-                edges,
-                color=ORANGE,
-                linewidth=1.2,
-            )
+            weights = np.histogram(points[name], edges, weights=points["weight"])[0]
+            axes.stairs(weights / np.diff(edges), edges, color=ORANGE, linewidth=1, zorder=3)
+        axes.set_yticks([])
+        axes.locator_params("x", nbins=2 if abs(high) < 0.01 else 3)  # small numbers are long
+        if priors:
+            _prior(axes, where(priors, parameter=name), edges[0], edges[-1], density.max())
 
     def trace(axes: Axes, name: str) -> None:
         for chain, color in zip(np.unique(draws["chain"])[:4], PALETTE, strict=False):
@@ -82,12 +89,30 @@ def posterior(results: Results) -> tuple[list[Picture], list[Picture]]:
     return (
         [
             picture(
-                f"marginal_{i}", name, "value", "% of weight", partial(marginal, name=name), SMALL
+                f"marginal_{i}",
+                x,
+                names.parameter_unit(summary, x),
+                "density",
+                partial(marginal, name=x),
+                SMALL,
             )
-            for i, name in enumerate(names, 1)
+            for i, x in enumerate(names.by_importance(summary)[:_MARGINALS], 1)
         ],
         [
             picture(f"trace_{i}", name, "draw", "", partial(trace, name=name), SMALL)
-            for i, name in enumerate(worst, 1)
+            for i, name in enumerate(worst if summary["inference"]["rhat_max"] else [], 1)
         ],
     )
+
+
+def _prior(axes: Axes, quantiles: Columns, low: float, high: float, peak: float) -> None:
+    """Its density, as far as one width of the posterior to either side. A tall one is cut off."""
+    values, shares = quantiles["value"][::2], quantiles["quantile"][::2]
+    if not (np.isfinite(values).all() and (np.diff(values) > 0).all()):
+        return
+    density = np.gradient(shares, values)
+    axes.fill_between(values, density, color=GREY, alpha=0.25, linewidth=0)
+    axes.plot(values, density, color=GREY, linewidth=0.8)
+    width = high - low
+    axes.set_xlim(np.clip(values[0], low - width, low), np.clip(values[-1], high, high + width))
+    axes.set_ylim(0, 1.1 * np.clip(density.max(), peak, 2 * peak))

@@ -1,27 +1,29 @@
 """Figures of what comes of each policy, and of the search."""
 
+import textwrap
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from raysched.kernel.measures import MEASURES
 from raysched.model.strata import ALL_REGIONS
-from raysched.report import words
+from raysched.phrases import capitalised
+from raysched.report import names, words
+from raysched.report.colours import BLUE, GREY
 from raysched.report.drawing import (
-    BLUE,
-    GREY,
     MOST_PANELS,
     PANEL,
     SMALL,
     Picture,
+    band,
     legend_below,
     named_rows,
     picture,
     policy_style,
+    shortened,
 )
-from raysched.report.results import Results, day_label
-from raysched.tables import Columns, where
+from raysched.report.results import Results
+from raysched.tables import Columns, split_by, where
 
 _TALL = PANEL[0], PANEL[1] + 0.6  # with a legend below
 
@@ -37,9 +39,7 @@ def _bands(axes: Axes, curves: Columns, policies: dict[str, str], legend: bool) 
             **style,
         )
         if name in ("none", "pro_rata", list(policies)[-1]):
-            axes.fill_between(
-                own["day"], own["q05"], own["q95"], color=style["color"], alpha=0.13, linewidth=0
-            )
+            band(axes, own["day"], own["q05"], own["q95"], style["color"], 0.13)
     axes.set_ylim(bottom=min(0, curves["q05"].min()))
     axes.margins(x=0)
     if legend:
@@ -47,61 +47,60 @@ def _bands(axes: Axes, curves: Columns, policies: dict[str, str], legend: bool) 
 
 
 def curves(results: Results) -> tuple[list[Picture], list[Picture]]:
-    """For all regions together, and for each of the largest and each group."""
-    summary, table = results.summary, results.by_place("curves")
-    aim, sizes = summary["objective"], summary["study"]["regions"]
-    policies = words.titles(summary)
-    total = where(table, region=ALL_REGIONS)
-    shown = [
-        ("objective", "(objective)", aim["of"], "people"),
-        ("infections", "(infections)", "New infections", "people a day"),
-    ]
+    """For all regions together, and for the places in which the plan differs most from pro rata."""
+    summary, table, axis = results.summary, results.by_place("curves"), results.time_axis
+    aim, policies = summary["objective"], words.titles(summary)
+    total, unit = where(table, region=ALL_REGIONS), names.quantity_unit(summary)
+    shown = [("objective", "(objective)", capitalised(names.quantity(summary)), unit)]
+    by_quantity = split_by(total, "quantity")
+    if not np.allclose(by_quantity["(objective)"]["mean"], by_quantity["(infections)"]["mean"]):
+        shown.append(("infections", "(infections)", "New infections", "people a day"))
     if immune := aim["immune"]:
-        shown.append(("immune", immune, f"Protected by the vaccine ({immune})", "people"))
+        shown.append(("immune", immune, "Protected by the vaccine", "people"))
     overall = [
         picture(
             f"curve_{name}",
-            f"{title}, all regions",
-            day_label(results),
-            unit,
-            partial(_bands, curves=where(total, quantity=quantity), policies=policies, legend=True),
+            shortened(f"{title}, in all", 42),
+            axis,
+            own_unit,
+            partial(_bands, curves=by_quantity[quantity], policies=policies, legend=True),
             _TALL,
         )
-        for name, quantity, title, unit in shown
+        for name, quantity, title, own_unit in shown
     ]
-    few = {
-        name: policies[name] for name in ("none", "pro_rata", summary["comparison"]["reference"])
-    }
-    own = where(table, quantity="(objective)")
-    largest = sorted(sizes, key=lambda name: -sizes[name])[:MOST_PANELS] if len(sizes) > 1 else []
-    largest += list(summary["study"].get("groups", []))[-MOST_PANELS:]
+    few = {name: policies[name] for name in ("none", "pro_rata", results.reference)}
+    places = split_by(where(table, quantity="(objective)"), "region")
+
+    def difference(place: str) -> float:
+        plan, fair = (
+            where(places[place], policy=x)["mean"] for x in (results.reference, "pro_rata")
+        )
+        return float(np.abs(plan - fair).sum())
+
+    chosen = []
+    for kind in ("regions", "groups"):
+        if len(own := summary["study"].get(kind, ())) > 1:
+            chosen += sorted(own, key=difference, reverse=True)[:MOST_PANELS]
     regional = [
         picture(
             f"curve_region_{index}",
             name,
-            "day",
-            "people",
-            partial(_bands, curves=where(own, region=name), policies=few, legend=False),
+            axis,
+            unit,
+            partial(_bands, curves=places[name], policies=few, legend=False),
             SMALL,
         )
-        for index, name in enumerate(largest, 1)
+        for index, name in enumerate(chosen, 1)
     ]
     return [*overall, _outcome_ranges(results, policies)], regional
 
 
 def _outcome_ranges(results: Results, policies: dict[str, str]) -> Picture:
-    outcomes = results.table("outcomes")
-
     def draw(axes: Axes) -> None:
         for row, name in enumerate(policies):
-            own = where(outcomes, policy=name)
+            own = where(results.outcomes, policy=name)
             color = policy_style(name, policies)["color"]
-            cuts = np.quantile(
-                own["outcome"],
-                [0.05, 0.25, 0.75, 0.95],
-                weights=own["weight"],
-                method="inverted_cdf",
-            )
+            cuts = results.outcome_range(name, [0.05, 0.25, 0.75, 0.95])
             axes.plot(cuts[[0, 3]], [row, row], color=color, linewidth=1.5)
             axes.plot(cuts[1:3], [row, row], color=color, linewidth=9, solid_capstyle="butt")
             axes.plot(
@@ -114,11 +113,8 @@ def _outcome_ranges(results: Results, policies: dict[str, str]) -> Picture:
             )
         named_rows(axes, list(policies.values()))
 
-    aim = results.summary["objective"]
-    unit = MEASURES[aim["measure"]].unit
-    return picture(
-        "spread", "Spread over scenarios", f"{words.outcome_name(aim)} ({unit})", "", draw, _TALL
-    )
+    outcome = textwrap.fill(names.outcome(results.summary), 32)
+    return picture("spread", "Spread over futures", outcome, "", draw, _TALL)
 
 
 def convergence(results: Results) -> list[Picture]:
@@ -141,7 +137,7 @@ def convergence(results: Results) -> list[Picture]:
     return [
         picture(
             f"search_{name}",
-            f"Search for the {name} plan",
+            f"Search for the {words.title(name).lower()}",
             "generations, then iterations",
             "best objective on the sample",
             partial(draw, own=where(table, policy=name)),

@@ -4,20 +4,20 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from raysched.arrays import Floats
-from raysched.report.drawing import (
-    BLUE,
-    ORANGE,
-    PALETTE,
-    Picture,
-    legend_below,
-    named_rows,
-    picture,
-    rows_size,
-)
-from raysched.report.results import Results, day_label
+from raysched.report import names
+from raysched.report.colours import BLUE, ORANGE, PALETTE
+from raysched.report.drawing import PANEL, Picture, legend_below, named_rows, picture
+from raysched.report.results import Results
 from raysched.tables import where
 
 _MOST_ROWS = 150
+_BELOW, _ABOVE = 1.1, 0.45  # inches
+
+
+def _layout(rows: list[str]) -> tuple[tuple[float, float], tuple[float, float, float, float]]:
+    """A size and margins that depend on the rows alone, so that two panels' rows line up."""
+    left = 0.25 + 0.067 * min(max(map(len, rows)), 23)
+    return (PANEL[0], _BELOW + _ABOVE + max(1.5, 0.16 * len(rows))), (left, _BELOW, 0.25, _ABOVE)
 
 
 def plan(results: Results) -> list[Picture]:
@@ -35,7 +35,7 @@ def _heat_map(
     results: Results, name: str, title: str, unit: str, rows: list[str], values: Floats
 ) -> Picture:
     """For values (rows, days of the plan)."""
-    first, size = results.plan_days[0], rows_size(len(rows) + 3)
+    first, (size, margins) = results.plan_days[0], _layout(rows)
 
     def draw(axes: Axes) -> None:
         extent = (first, first + values.shape[1], len(rows) - 0.5, -0.5)
@@ -43,17 +43,12 @@ def _heat_map(
         image = axes.imshow(
             values, "Blues", aspect="auto", interpolation="none", extent=extent, vmin=least
         )
-        axes.figure.colorbar(
-            image,
-            location="bottom",
-            label=unit,
-            aspect=30,
-            fraction=0.25 / size[1],
-            pad=0.02 / size[1],
-        )
+        box = axes.get_position()
+        scale = axes.figure.add_axes((box.x0, 0.45 / size[1], box.width, 0.1 / size[1]))
+        axes.figure.colorbar(image, scale, orientation="horizontal", label=unit)
         named_rows(axes, rows)
 
-    return picture(name, title, day_label(results), "", draw, size)
+    return picture(name, title, results.time_axis, "", draw, size, margins)
 
 
 def _doses(results: Results, axis: str, name: str) -> list[Picture]:
@@ -64,21 +59,26 @@ def _doses(results: Results, axis: str, name: str) -> list[Picture]:
     fair = 100 * results.doses("pro_rata", axis).sum(axis=0) / population
     order = np.argsort(-shares, kind="stable") if axis == "region" else np.arange(len(sizes))[::-1]
     order = order[:_MOST_ROWS]
-    names, rows = [list(sizes)[k] for k in order], np.arange(len(order))
+    labels, rows = [list(sizes)[k] for k in order], np.arange(len(order))
 
     def totals(axes: Axes) -> None:
         axes.barh(rows, shares[order], 0.7, color=BLUE, label="This plan")
         axes.plot(fair[order], rows, "D", color=ORANGE, markersize=4, label="Pro rata")
-        named_rows(axes, names)
-        legend_below(axes)
+        named_rows(axes, labels)
+        axes.figure.legend(loc="lower center", ncols=2)
 
-    rates, size = (1000 * doses / population).T[order], rows_size(len(order) + 3)
+    rates = (1000 * doses / population).T[order]
     return [
         _heat_map(
-            results, name, f"Doses by {axis} and day", "doses a day per 1,000 people", names, rates
+            results, name, f"Doses by {axis} and day", "doses a day per 1,000 people", labels, rates
         ),
         picture(
-            f"{name}_totals", f"Doses in all, by {axis}", "doses per 100 people", "", totals, size
+            f"{name}_totals",
+            f"Doses in all, by {axis}",
+            "doses per 100 people",
+            "",
+            totals,
+            *_layout(labels),
         ),
     ]
 
@@ -110,7 +110,7 @@ def _by_shot(results: Results) -> list[Picture]:
         legend_below(axes)
 
     title = "Doses by vaccine and dose"
-    return [picture("plan_doses", title, day_label(results), "doses a day", draw)]
+    return [picture("plan_doses", title, results.time_axis, "doses a day", draw)]
 
 
 def _levers(results: Results) -> list[Picture]:
@@ -120,7 +120,8 @@ def _levers(results: Results) -> list[Picture]:
         places = list(dict.fromkeys(own["region"].tolist()))
         values = own["value"].reshape(-1, len(places)).T[:_MOST_ROWS]
         title = f"The lever {lever}"
+        unit = names.unit(results.summary, lever) or names.plain(results.summary, lever)
         pictures.append(
-            _heat_map(results, f"lever_{lever}", title, lever, places[:_MOST_ROWS], values)
+            _heat_map(results, f"lever_{lever}", title, unit, places[:_MOST_ROWS], values)
         )
     return pictures

@@ -1,8 +1,10 @@
 """What a replay found, in plain words."""
 
+from raysched.phrases import number, rounded
 from raysched.planning.comparison import two_decimals
 from raysched.planning.hindsight import FORESIGHT, ONCE, REALLY_GIVEN, WEEKLY
-from raysched.report.words import number, outcome_name, title, when
+from raysched.report import names
+from raysched.report.words import title, when
 from raysched.tables import Summary
 
 _PLANS = {
@@ -40,8 +42,9 @@ def verdict(summary: Summary) -> list[str]:
     policies = summary["replay"]["policies"]
     own, best = policies[WEEKLY], policies[FORESIGHT]
     sentences = [
-        f"Planning again every {summary['replay']['every']} days, the {outcome_name(summary['objective'])} would "
-        f"have been {number(own['objective'])}. That is {_against(policies['pro_rata']['test'], 'pro rata')}, "
+        f"Planning again every {summary['replay']['every']} days, there would have been about "
+        f"{rounded(own['objective'])} {names.outcome(summary)}. "
+        f"That is {_against(policies['pro_rata']['test'], 'pro rata')}, "
         f"and {_against(policies[ONCE]['test'], 'the plan made once')}.",
     ]
     rules = [name for name in policies if name not in (*_PLANS, "none")]
@@ -67,7 +70,7 @@ def score_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
     """The titles and the rows."""
     header = [
         "policy",
-        outcome_name(summary["objective"]),
+        names.outcome(summary),
         "doses",
         "gain over pro rata",
         "the weekly plan gains",

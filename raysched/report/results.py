@@ -1,5 +1,6 @@
 """A run folder, read back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 from raysched.arrays import Floats, Ints
 from raysched.model.strata import ALL_REGIONS
 from raysched.planning.hindsight import WEEKLY
+from raysched.report.time_axis import TimeAxis
 from raysched.runs.tables import parquet_columns, read_parquet
 from raysched.tables import Columns, Summary, where
 
@@ -42,6 +44,29 @@ class Results:
         )
         return table | {"region": np.where(group == ALL_REGIONS, region, joined)}
 
+    def with_sums(self, name: str) -> Columns:
+        """As `by_place`, followed by any rows of NAME_sums.parquet."""
+        table, sums = self.by_place(name), self.by_place(f"{name}_sums")
+        shared = [key for key in table if key in sums]
+        return {key: np.r_[table[key], sums[key]] for key in shared} if sums else table
+
+    def in_days(self, table: Columns) -> Columns:
+        """With its `day` and any `origin` as days since the start, where it has dates."""
+        if "date" not in table or "day" in table:
+            return table
+        start = np.datetime64(self.summary["study"]["start"])
+        dated = {"day": table["date"]} | {name: x for name, x in table.items() if name == "origin"}
+        return table | {name: (x - start) / np.timedelta64(1, "D") for name, x in dated.items()}
+
+    @cached_property
+    def time_axis(self) -> TimeAxis:
+        summary = self.summary
+        ends = [summary.get(part, {}).get("data_until") for part in ("forecast", "scenarios")]
+        first_dose = None
+        if "policies" in summary or "replay" in summary:
+            first_dose = summary.get("shipments", {}).get("first", int(self.plan_days[0]))
+        return TimeAxis(summary["study"]["start"], next(filter(None, ends), None), first_dose)
+
     @property
     def reference(self) -> str:
         """The policy that the page is about."""
@@ -60,6 +85,15 @@ class Results:
         np.add.at(doses, (day, np.array([index[name] for name in own[axis]])), own["doses"])
         return doses
 
+    def outcome_range(self, policy: str, shares: Sequence[float] = (0.05, 0.95)) -> Floats:
+        """Quantiles of a policy's outcome over the test scenarios."""
+        own = where(self.outcomes, policy=policy)
+        return np.quantile(own["outcome"], shares, weights=own["weight"], method="inverted_cdf")
+
+    @cached_property
+    def outcomes(self) -> Columns:
+        return self.table("outcomes")
+
     @cached_property
     def plan_days(self) -> Ints:
         return np.unique((self.table("levers") or self.policies)["day"])
@@ -67,8 +101,3 @@ class Results:
     @property
     def has_doses(self) -> bool:
         return bool(len(self.policies["day"]))
-
-
-def day_label(results: Results) -> str:
-    start = results.summary["study"]["start"]
-    return f"days since {start}" if start else "day"

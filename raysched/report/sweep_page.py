@@ -11,8 +11,8 @@ from raysched.data.names import tidy
 from raysched.files import write_atomically
 from raysched.planning.hindsight import WEEKLY
 from raysched.report import words
+from raysched.report.colours import BLUE
 from raysched.report.drawing import (
-    BLUE,
     POLICY_STYLES,
     legend_below,
     named_rows,

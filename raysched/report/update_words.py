@@ -3,9 +3,10 @@
 import numpy as np
 
 from raysched.errors import listing
+from raysched.phrases import number, span
 from raysched.planning.comparison import two_decimals
+from raysched.report import names
 from raysched.report.results import Results
-from raysched.report.words import number, objective_name, when
 from raysched.tables import Columns, Summary, records, where
 
 _DOSES = ("planned", "given", "before", "after")
@@ -15,10 +16,8 @@ _NOTABLE = 0.02  # the share of a region's planned doses that is worth naming as
 
 def shipment(summary: Summary) -> str:
     update = summary["update"]
-    return (
-        f"Ship {update['after']:,} doses for {when(summary, update['first'])} to "
-        f"{when(summary, update['last'])}, as in shipments.csv. Later weeks are provisional."
-    )
+    days = span(summary["study"]["start"], update["first"], update["last"])
+    return f"Ship {update['after']:,} doses for {days}, as in shipments.csv. Later weeks are provisional."
 
 
 def changes(summary: Summary) -> list[tuple[str, str]]:
@@ -84,7 +83,7 @@ def _moves(summary: Summary) -> str:
     as_kept = ", as nearly as it can be kept" if update["breach"] else ""
     return (
         f"{text} With the new data, the changes to this and later weeks lower the "
-        f"{objective_name(summary['objective'])} by {two_decimals(test['percent'])}% "
+        f"{names.objective(summary)} by {two_decimals(test['percent'])}% "
         f"against the last plan{as_kept} ({_range(test['percent_range'])})."
     )
 
@@ -98,7 +97,7 @@ def _limit(summary: Summary) -> str:
     if limit["percent"] < _MEASURABLE:
         return f"{text} That costs nothing that can be measured."
     return (
-        f"{text} That raises the {objective_name(summary['objective'])} by {number(limit['cost'])}, or "
+        f"{text} That raises the {names.objective(summary)} by {number(limit['cost'])}, or "
         f"{two_decimals(limit['percent'])}% ({_range(limit['percent_range'])}). Without the limit, "
         f"{limit['moved_without']:,} of the coming week's doses would move."
     )

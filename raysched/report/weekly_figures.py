@@ -8,18 +8,17 @@ from matplotlib.axes import Axes
 from raysched.model.strata import ALL_REGIONS
 from raysched.planning.hindsight import FORESIGHT, REALLY_GIVEN, WEEKLY
 from raysched.report import replay_words
+from raysched.report.colours import BLUE, GREY, RED
 from raysched.report.drawing import (
-    BLUE,
-    GREY,
     PANEL,
-    RED,
     Picture,
     legend_below,
     named_rows,
     picture,
     rows_size,
 )
-from raysched.report.results import Results, day_label
+from raysched.report.results import Results
+from raysched.report.time_axis import TimeAxis
 from raysched.tables import Columns, rows_of, where
 
 _MOST_ROWS = 60
@@ -79,5 +78,12 @@ def replay(results: Results) -> list[Picture]:
     unit, size = "gain over pro rata (%)", (PANEL[0], max(PANEL[1] + 0.4, 0.3 * len(shown)))
     return [
         picture("replay_gains", "In hindsight", unit, "", gains, size),
-        picture("replay_weeks", "The weekly plan's gain", day_label(results), unit, expected, size),
+        picture(
+            "replay_weeks",
+            "The weekly plan's gain",
+            TimeAxis(results.time_axis.start),
+            unit,
+            expected,
+            size,
+        ),
     ]

@@ -1,12 +1,17 @@
 """A run's summary in plain words, for the terminal and the page alike."""
 
-import datetime
 import math
 
-from raysched.kernel.measures import MEASURES
+import numpy as np
+
+from raysched import phrases
+from raysched.kernel.dosing import ONLY_VACCINE
 from raysched.model.variables import split_label
+from raysched.phrases import number, rounded
 from raysched.planning.comparison import two_decimals
-from raysched.tables import Summary
+from raysched.report import names
+from raysched.report.results import Results
+from raysched.tables import Summary, where
 
 SCORE_TITLES = ["", "forecasts", "WIS", "relative WIS", "in 50% interval", "in 90% interval"]
 POLICIES = {
@@ -40,14 +45,6 @@ def titles(summary: Summary) -> dict[str, str]:
     return usual | own | plans
 
 
-def number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-
-
-def is_regional(label: str) -> bool:
-    return split_label(label)[1] is not None
-
-
 def what_was_sampled(inference: Summary) -> str:
     if inference["method"] == "fgpgm":
         if inference["corrected"]:
@@ -71,24 +68,6 @@ def replacement(summary: Summary) -> str | None:
     return (
         f"The recommended plan is the policy {rival!r}, which scores {number(best)} on the full "
         f"set. The search's own plan scores {number(own)}."
-    )
-
-
-def outcome_name(aim: Summary) -> str:
-    """What one scenario's outcome is: "peak of I"."""
-    measure = MEASURES[aim["measure"]]
-    name = measure.title.format(aim["of"])
-    return f"{name}, region by region" if aim["regional"] and not measure.integrates else name
-
-
-def objective_name(aim: Summary) -> str:
-    if not aim["cvar_weight"]:
-        return f"expected {outcome_name(aim)}"
-    tail = f"{outcome_name(aim)} in the worst {100 * (1 - aim['cvar']):.3g}% of scenarios"
-    return (
-        f"mean {tail}"
-        if aim["cvar_weight"] == 1
-        else f"blend of the mean and ({aim['cvar_weight']:.0%}) the {tail}"
     )
 
 
@@ -128,7 +107,8 @@ def campaign(summary: Summary) -> list[str]:
     """What the reference plan does about later doses, and what its levers cost."""
     own, sentences = summary["policies"][summary["comparison"]["reference"]], []
     for each in own.get("later_doses", []):
-        text = f"Dose {each['dose_number']} of {each['vaccine']} is given {each['doses']:,} times"
+        product = "" if each["vaccine"] == ONLY_VACCINE else f" of {each['vaccine']}"
+        text = f"Dose {each['dose_number']}{product} is given {each['doses']:,} times"
         if each["doses"]:
             text += (
                 f", on average {each['mean_interval']:.0f} days after the one before, where the "
@@ -140,9 +120,63 @@ def campaign(summary: Summary) -> list[str]:
 
 
 def when(summary: Summary, day: float) -> str:
-    if not (start := summary["study"]["start"]):
-        return f"day {day:g}"
-    return (datetime.date.fromisoformat(start) + datetime.timedelta(int(day))).isoformat()
+    return phrases.when(summary["study"]["start"], day)
+
+
+def period(summary: Summary) -> str:
+    """The days that the objective counts. A total ends as its last day begins."""
+    aim = summary["objective"]
+    last = aim["last"] - 1 if aim["measure"] == "total" else aim["last"]
+    return phrases.span(summary["study"]["start"], aim["first"], last)
+
+
+def expectation(results: Results) -> str:
+    """What the reference plan leads to, beside pro rata and no doses."""
+    summary, reference = results.summary, results.reference
+    policies = summary["policies"]
+
+    def mean(policy: str) -> str:
+        own = where(results.outcomes, policy=policy)
+        is_mean = not summary["objective"]["cvar_weight"]
+        return rounded(
+            policies[policy]["objective"] if is_mean else np.sum(own["outcome"] * own["weight"])
+        )
+
+    low, high = map(rounded, results.outcome_range(reference))
+    text = f"Expect about {mean(reference)} {names.outcome(summary)}"
+    if summary["objective"]["measure"] != "peak":
+        text += f" from {period(summary)}"
+    if low != high:
+        text += f" ({low} to {high} in nine futures of ten)"
+    rivals = [f"{mean('none')} with {titles(summary)['none'].lower()}"]
+    if reference != "pro_rata":
+        what = "everything goes" if "cost" in policies["none"] else "the doses go"
+        rivals.insert(0, f"{mean('pro_rata')} if {what} by population")
+    return f"{text}, against {', and '.join(rivals)}."
+
+
+def parameter_rows(summary: Summary, most: int = 12) -> tuple[list[list[str]], int]:
+    """The unknowns that matter most, with one row for all places of each; and how many others there are."""
+    parameters, families = summary["inference"]["parameters"], dict[str, list[str]]()
+    for label in names.by_importance(summary):
+        families.setdefault(split_label(label)[0], []).append(label)
+    shown = [own for own in families.values() if not names.is_noise(summary, own[0])]
+    shown = list(families.values()) if len(families) <= most / 2 else shown[:most]
+    rows = []
+    for own in shown:
+        if len(own) == 1:
+            x = parameters[own[0]]
+            ends = f"{number(x['q05'])} to {number(x['q95'])}"
+            rows.append([own[0], names.parameter(summary, own[0]), number(x["mean"]), ends])
+            continue
+        ranked = sorted(own, key=lambda label: parameters[label]["mean"])
+        low, high = (
+            f"{number(parameters[x]['mean'])} in {split_label(x)[1]}"
+            for x in (ranked[0], ranked[-1])
+        )
+        name = split_label(own[0])[0]
+        rows.append([f"{name}[…]", f"{names.plain(summary, name)}: from {low} to {high}", "", ""])
+    return rows, len(parameters) - sum(map(len, shown))
 
 
 def forecast_rows(summary: Summary, most: int = 8) -> list[list[str]]:
@@ -152,7 +186,14 @@ def forecast_rows(summary: Summary, most: int = 8) -> list[list[str]]:
         total = series["total"]
         for at in range(0, len(total["day"]), math.ceil(len(total["day"]) / most)):
             band = f"{number(total['q05'][at])} to {number(total['q95'][at])}"
-            rows.append([name, when(summary, total["day"][at]), number(total["median"][at]), band])
+            rows.append(
+                [
+                    names.plain(summary, name),
+                    when(summary, total["day"][at]),
+                    number(total["median"][at]),
+                    band,
+                ]
+            )
     return rows
 
 

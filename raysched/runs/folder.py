@@ -24,7 +24,8 @@ EARLIER = "earlier"  # holds results that were replaced
 WEEKS = "weeks"  # holds the run of each earlier week
 LOCKED = "locked_doses.csv"  # the doses that an update took as given, which config.yaml names
 _HIDDEN = ".raysched"
-_SHARED = ("study", "notes", "warnings")  # entries of the summary that no one stage owns
+# Entries of the summary that no one stage owns.
+_SHARED = ("study", "labels", "notes", "warnings", "assumptions")
 
 
 def read_summary(path: Path) -> Summary | None:
@@ -99,10 +100,11 @@ def _digest(content: bytes) -> str:
 
 
 class Folder:
-    """`summary["stages"]` records each stage's key, its part of the summary, and its files."""
+    """`summary["stages"]` records each stage's key, its part of the summary, and its files.
+    `wording` is a digest of the study's labels, under which the same result is shown anew."""
 
-    def __init__(self, path: Path, config: str, reporter: Reporter) -> None:
-        self.path, self._config, self._reporter = path, config, reporter
+    def __init__(self, path: Path, config: str, reporter: Reporter, wording: str = "") -> None:
+        self.path, self._config, self._reporter, self._wording = path, config, reporter, wording
         self.summary = read_summary(path) or {"stages": {}}
         in_sweep = (path.parent / SWEEP_TABLE).exists() and (path.parent / _HIDDEN).is_dir()
         is_week = path.parent.name == WEEKS and (path.parent.parent / _HIDDEN).is_dir()
@@ -114,9 +116,9 @@ class Folder:
 
     def is_current(self, stage: str, key: str) -> bool:
         """Whether the folder shows this result, with its files as they were written."""
-        files = self.summary["stages"].get(stage, {}).get("files", {})
-        return self.key(stage) == key and all(
-            self._on_disk(name) == digest for name, digest in files.items()
+        record = self.summary["stages"].get(stage, {})
+        return (record.get("key"), record.get("wording")) == (key, self._wording) and all(
+            self._on_disk(name) == digest for name, digest in record["files"].items()
         )
 
     def publish(
@@ -153,7 +155,9 @@ class Folder:
             "key": key,
             "entries": [name for name in part if name not in _SHARED],
             "files": digests,
+            "wording": self._wording,
             "warnings": part.get("warnings", []),
+            "assumptions": part.get("assumptions", {}),
         }
         self.summary |= part
         self.summary.setdefault("seconds", {})[stage] = round(seconds, 2)
@@ -186,12 +190,14 @@ class Folder:
     def write_summary(self) -> None:
         stages = self.summary["stages"]
         warnings = [text for stage in STAGES for text in stages.get(stage, {}).get("warnings", [])]
+        assumed = [stages.get(stage, {}).get("assumptions", {}) for stage in STAGES]
         rest = {name: value for name, value in self.summary.items() if name != "stages"}
         self.summary = {
             "format": FORMAT,
             **rest,
             "raysched": __version__,
             "warnings": warnings,
+            "assumptions": {subject: text for own in assumed for subject, text in own.items()},
             "stages": stages,
         }
         text = json.dumps(self.summary, indent=2, ensure_ascii=False, allow_nan=False)

@@ -39,14 +39,16 @@ def forecast(study: StudyReader, outlook: Outlook, result: Forecast) -> Shown:
     series, warnings = {}, []
     for coming in outlook.coming:
         own = where(tasks, series=coming.series.name)
-        series[coming.series.name] = figures = _of_series(own) | {"period": coming.period}
+        series[coming.series.name] = figures = _of_series(own)
+        figures |= {"period": coming.period, "shift": coming.shift}
         if figures["later"] and figures["later_inside"] < _TOO_FEW_INSIDE:
             warnings.append(_missed(study, coming.series.name, own, figures))
     table = by_date(study, result.quantiles)
     files = {"forecast.parquet": parquet_bytes(table), "forecast.csv": csv_bytes(table)}
     if study.coordinates.calendar.start is not None:
         files["forecast_hub.csv"] = csv_bytes(hub_table(study, result.quantiles, outlook.coming))
-    files |= parquet_files(study, {"reported": reported, "reproduction": result.reproduction})
+    tables = {"reported": reported, "reproduction": result.reproduction}
+    files |= parquet_files(study, tables | {"forecast_sums": result.sums})
     if not result.reproduction:
         study.note(
             "there is no R, since the model's `infections` are not flows that people pass on"

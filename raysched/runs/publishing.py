@@ -4,27 +4,31 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
-from raysched.arrays import Floats
+from raysched.arrays import Floats, generator
 from raysched.data.options import TableOptions
 from raysched.inference.fit import Fit
+from raysched.model.drift import without_paths
 from raysched.model.strata import split_place
+from raysched.model.variables import Layout
 from raysched.planning.analysis import Analysis
 from raysched.planning.evaluation import Evaluation
 from raysched.planning.policies import Search
 from raysched.planning.problem import Solver
-from raysched.runs import summaries
+from raysched.runs import assumptions, summaries
 from raysched.runs.shipment_table import shipment_table
 from raysched.runs.tables import csv_bytes, dated, parquet_bytes
 from raysched.scenarios.sets import FutureSets
 from raysched.study import documents
 from raysched.study.reader import StudyReader
 from raysched.study.schema import StudySettings
-from raysched.tables import Columns, Summary, long_table, stacked
+from raysched.tables import Columns, Summary, long_table, rows_of, stacked
 
 _WRITTEN_OUT = ("inference", "scenarios", "optimizer", "solver", "vaccine", "objective")
 _OF_THIS_MACHINE = ("out", "backend", "ray")
 _LARGE_REDUCTION_ERROR = 0.01
+_PRIOR_LEVELS = ndtr(np.linspace(-2.6, 2.6, 41))  # from 0.5% to 99.5%, and closer in the tails
 
 
 class Shown(NamedTuple):
@@ -76,7 +80,7 @@ def about(study: StudyReader) -> Summary:
     for axis in strata.axes:
         people = strata.members([axis]) @ strata.population
         own[f"{axis.name}s"] = dict(zip(axis.labels, people.tolist(), strict=True))
-    return {"study": own, "notes": study.notes}
+    return {"study": own, "labels": assumptions.labels_of(study), "notes": study.notes}
 
 
 def dose_table(study: StudyReader, days: range, doses: np.ndarray) -> Columns:
@@ -116,7 +120,29 @@ def fit(study: StudyReader, result: Fit) -> Shown:
     position = np.arange(len(result.chain)) - np.searchsorted(result.chain, result.chain)
     draws = {"chain": result.chain, "draw": position} | result.table
     summary = about(study) | {"inference": result.summary, "warnings": result.warnings}
-    return Shown(summary, parquet_files(study, {"posterior": draws, "fit": result.bands}))
+    summary["assumptions"] = assumptions.of_fit(study, result.summary)
+    tables = {"posterior": draws, **band_tables(result.bands, "fit")}
+    if not study.settings.inference.path:
+        tables["prior"] = _prior_quantiles(without_paths(study.joint.layout))
+    return Shown(summary, parquet_files(study, tables))
+
+
+def band_tables(bands: Columns, name: str) -> dict[str, Columns]:
+    """The observations, and apart from them their sums. An earlier release stored no sums."""
+    if "summed" not in bands:
+        return {name: bands}
+    table = {key: column for key, column in bands.items() if key != "summed"}
+    sums = {f"{name}_sums": rows_of(table, bands["summed"])} if bands["summed"].any() else {}
+    return {name: rows_of(table, ~bands["summed"])} | sums
+
+
+def _prior_quantiles(layout: Layout) -> Columns:
+    """Of each unknown's marginal prior, from a Latin hypercube of draws."""
+    count, rng = int(np.clip(1e6 / layout.size, 500, 8000)), generator(0, "prior")
+    shares = rng.permuted(np.tile((np.arange(count) + 0.5) / count, (layout.size, 1)), axis=1)
+    with np.errstate(all="ignore"):
+        quantiles = np.quantile(layout.quantiles(shares.T), _PRIOR_LEVELS, axis=0)
+    return long_table({"value": quantiles.T}, parameter=layout.labels, quantile=_PRIOR_LEVELS)
 
 
 def scenarios(study: StudyReader, sets: FutureSets, error: float | None) -> Shown:
@@ -136,6 +162,8 @@ def scenarios(study: StudyReader, sets: FutureSets, error: float | None) -> Show
         "reduction_error_percent": None if error is None else 100 * error,
     }
     summary = about(study) | {"scenarios": figures, "warnings": warnings}
+    if settings.path:
+        summary["assumptions"] = assumptions.of_given_scenarios(study)
     return Shown(summary, parquet_files(study, {"scenarios": sets.reduced.table}))
 
 
@@ -167,7 +195,7 @@ def evaluation(study: StudyReader, sets: FutureSets, solver: Solver, result: Eva
     if "shipments.csv" in files:
         summary["shipments"] = {"first": study.problem.dose_days[study.problem.past_days]}
     summary = summaries.with_assumptions(study, summary | {"notes": study.notes})
-    return Shown(summary, files)
+    return Shown(summary | {"assumptions": assumptions.of_plan(study)}, files)
 
 
 def analysis(study: StudyReader, result: Analysis) -> Shown:

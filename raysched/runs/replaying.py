@@ -14,9 +14,9 @@ from raysched.planning.comparison import Difference
 from raysched.planning.hindsight import ONCE, WEEKLY, Hindsight
 from raysched.planning.policies import baselines
 from raysched.planning.revision import committed
-from raysched.runs import summaries
+from raysched.runs import assumptions, summaries
 from raysched.runs.folder import Folder
-from raysched.runs.publishing import Shown, about, parquet_files, plan_table
+from raysched.runs.publishing import Shown, about, band_tables, parquet_files, plan_table
 from raysched.runs.stages import Stages
 from raysched.runs.tables import csv_bytes
 from raysched.scenarios.futures import Futures
@@ -186,10 +186,11 @@ class Replay:
         tables = {
             "policies": stacked(plans, "policy"),
             "outcomes": long_table(by_scenario, policy=list(scores), scenario=range(len(weights))),
-            "hindsight_fit": whole.bands,
+            **band_tables(whole.bands, "hindsight_fit"),
         }
         files = parquet_files(study, tables) | {"plan.csv": csv_bytes(plans[WEEKLY])}
         summary = about(study) | summaries.of_objective(study) | {"replay": figures}
+        summary["assumptions"] = assumptions.of_fit(study, {}) | assumptions.of_plan(study)
         return Shown(summary | {"warnings": self._warnings(whole, fits)}, files)
 
     def _warnings(self, whole: pipeline.PastFit, fits: dict[int, pipeline.PastFit]) -> list[str]:

@@ -19,6 +19,7 @@ from raysched.runs.store import Stored
 from raysched.study.reader import StudyReader
 
 T = TypeVar("T")
+_WORDS = ("notes", "labels", "assumptions")  # entries of the summary that are no results
 # Raise a stage's number when a correction makes its stored results wrong.
 _REVISIONS = {
     "infer": 1,
@@ -27,7 +28,7 @@ _REVISIONS = {
     "check": 1,
     "optimize": 1,
     "evaluate": 1,
-    "analyse": 1,
+    "analyse": 2,
     "backtest": 1,
     "replay": 1,
 }
@@ -103,7 +104,8 @@ class Stages:
     def show_as_is(self, stage: str, shown: Shown, seconds: float) -> None:
         """For what rests on more than one stored result, so that its content must be its key."""
         digests = {name: hashlib.sha256(x).hexdigest() for name, x in shown.files.items()}
-        key = key_of(digests, {name: x for name, x in shown.summary.items() if name != "notes"})
+        figures = {name: x for name, x in shown.summary.items() if name not in _WORDS}
+        key = key_of(digests, figures)
         self.show(stage, Stored(key, None, seconds), lambda: shown)
 
     @contextmanager

@@ -3,9 +3,11 @@
 from dataclasses import asdict, dataclass
 
 from raysched.arrays import Floats
+from raysched.model.equations import VACCINATION
 from raysched.planning.analysis import Analysis
 from raysched.planning.comparison import CONFIDENCE
 from raysched.planning.evaluation import Evaluation
+from raysched.planning.fairness import FLOOR
 from raysched.planning.intervals import later_doses
 from raysched.planning.policies import Search
 from raysched.planning.problem import Problem, Solver
@@ -59,6 +61,8 @@ def of_objective(study: StudyReader) -> Summary:
         "cvar": study.settings.objective.cvar,
         "cvar_weight": objective.risk.weight,
         "immune": None if model.doses else model.immune,
+        "is_flow": objective.expression.has(*model.rates, VACCINATION),
+        "is_integrated": study.problem.is_integrated,
     }
     return {"objective": aim}
 
@@ -129,4 +133,11 @@ def of_analysis(problem: Problem, analysis: Analysis) -> Summary:
         summary["information"] = vars(information) | {"drivers": records(information.drivers)}
     if front := analysis.front:
         summary["front"] = {"cvar": problem.objective.risk.level, "plans": records(front.table)}
+    if fairness := analysis.fairness:
+        values = {
+            axis.name: dict(zip(axis.labels, fairness.dose_values[axis.name].tolist(), strict=True))
+            for axis in problem.dynamics.strata.axes
+        }
+        cost = fairness.floor_cost and asdict(fairness.floor_cost)
+        summary["fairness"] = {"dose_values": values, "floor": FLOOR, "test": cost}
     return summary

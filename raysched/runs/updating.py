@@ -31,7 +31,9 @@ class Update(Workflow):
     def take_forward(self) -> None:
         week, folder = self._week, self._own_folder
         with self._stages.shown_together():
-            planned = self.plan(self.reduce(self.infer()))
+            fit = self.infer()
+            self._forecast_for_report(fit, replacing=True)
+            planned = self.plan(self.reduce(fit))
             self._stages.show_as_is("update", changes(week, planned.evaluation), 0.0)
             self.analyse(planned)
             if week.last.folder.parent != folder.path / WEEKS:

@@ -19,6 +19,7 @@ from raysched.kernel.simulator import Simulation, compile_ahead
 from raysched.model.variables import Layout
 from raysched.planning.analysis import Analysis
 from raysched.planning.evaluation import Candidates, Evaluation
+from raysched.planning.fairness import little_by_axis
 from raysched.planning.policies import Search
 from raysched.planning.problem import Solver
 from raysched.runs import forecasts, format_1, publishing
@@ -34,8 +35,10 @@ from raysched.scenarios.options import ReductionOptions
 from raysched.scenarios.sets import FutureSets
 from raysched.study.outlook import (
     origin_days,
+    outlook_for_report,
     outlook_on_later_data,
     read_outlook,
+    why_no_forecast,
 )
 from raysched.study.reader import StudyReader
 
@@ -89,7 +92,7 @@ class Workflow:
                 self._will_plan = True
             fit = self.infer(may_compute=command in ("run", "infer"))
             if command in ("run", "infer"):
-                self._check_against_later_data(fit)
+                self._forecast_for_report(fit, replacing=False)
             if command == "infer":
                 return
             futures = self.reduce(fit, may_compute=command in ("run", "reduce"))
@@ -133,12 +136,19 @@ class Workflow:
         # The later data and the hub's names are in what is shown, though not in the forecast.
         self._stages.show_as_is("forecast", shown, stored.seconds)
 
-    def _check_against_later_data(self, fit: Fit) -> None:
-        if not fit.failure and (outlook := outlook_on_later_data(self._study)):
-            try:
+    def _forecast_for_report(self, fit: Fit, replacing: bool) -> None:
+        """As far as any later data reach, so as to check the fit; or else for the coming weeks, unless
+        the folder has a forecast that is not for `replacing`. This must not stop a run."""
+        study = self._study
+        if fit.failure or why_no_forecast(self._settings):
+            return
+        try:
+            if outlook := outlook_on_later_data(study):
                 self.forecast(fit, outlook)
-            except RunError as error:
-                self._study.note(f"the fit is not compared with the later data: {error}")
+            elif replacing or not (self._folder and self._folder.key("forecast")):
+                self.forecast(fit, outlook_for_report(study))
+        except (InputError, RunError) as error:
+            study.note(f"the report has no forecast: {error}")
 
     def backtest(self) -> None:
         study, began = self._study, time.monotonic()
@@ -192,14 +202,12 @@ class Workflow:
 
     def analyse(self, planned: Planned) -> Planned:
         study, wanted = self._study, self._settings.analysis
-        if not (wanted.information or wanted.prices or wanted.front):
+        plan = planned.evaluation.plans["stochastic"]
+        # A report explains why anyone gets little, whether or not an analysis was asked for.
+        is_uneven = self._folder and any(map(any, little_by_axis(study.problem, plan).values()))
+        if not (wanted.information or wanted.prices or wanted.front or is_uneven):
             return planned
-        arguments = (
-            study.problem,
-            planned.sets,
-            planned.solver,
-            planned.evaluation.plans["stochastic"],
-        )
+        arguments = study.problem, planned.sets, planned.solver, plan
         stored = self._stages.get(
             "analyse", pipeline.analyse, *arguments, wanted, self._settings.optimizer
         )

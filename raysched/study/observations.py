@@ -66,7 +66,9 @@ class SeriesReader:
         whole = is_count and not settings.per
         self._file = None
         if settings.path:
-            self._file = CountFile(settings, note, whole, aliases=coordinates.aliases)
+            self._file = CountFile(
+                settings, lambda text: note(f"{name} in {text}"), whole, aliases=coordinates.aliases
+            )
         if self._file and settings.count and not self._counts_events:
             raise InputError(f"`count` counts events, but {settings.observes} is no flow.")
         if self._file and settings.as_of and coordinates.calendar.start is None:
@@ -268,8 +270,10 @@ def _periods(
         unused = ["dated", "zeros"] if settings.absent == "zero" else ["dated", "zeros", "period"]
         for key in settings.changed(unused):
             series.note(f"`{key}` has no effect, since {settings.observes} is a prevalence")
-        if count := int(np.isnan(series.value).sum()):
-            series.note(f"{count:,} missing value(s), which are not taken for zeros")
+        if len(gaps := series.region[np.isnan(series.value)]):
+            series.note(
+                f"{len(gaps):,} missing value(s){series.named(gaps)}, which are not taken for zeros"
+            )
         slack = np.zeros(len(series.value)) if series.slack is None else series.slack
         periods = Periods(series.region, series.time, series.time, series.value, slack)
     origin = calendar.start if series.dated and calendar.start else 0

@@ -1,5 +1,6 @@
 """What a study is to forecast, from the end of its data or from past days, and what then came."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,8 +19,9 @@ from raysched.study.schema import MAX_DAYS, StudySettings
 from raysched.tables import Columns
 
 _MOST_REPORTS = 200_000  # in one forecast
-_MOST_CHECKED = 10_000  # later reports that a run is checked against
+_MOST_IN_A_RUN = 10_000  # reports in a run's own forecast
 _MOST_ORIGINS = 2000
+_DAYS_IN_A_REPORT = 28
 
 
 def why_no_forecast(settings: StudySettings) -> str | None:
@@ -69,13 +71,23 @@ def read_later(study: StudyReader, until: float) -> list[Reports]:
 def outlook_on_later_data(study: StudyReader) -> Outlook | None:
     """One that reaches as far as the files go on past `data.last`, if they do."""
     settings = study.settings
-    if why_no_forecast(settings) or study.last_day is None or study.last_day >= settings.days:
+    if study.last_day is None or study.last_day >= settings.days:
         return None
     periods = []
     for later in read_later(study, settings.days):
-        most = _MOST_CHECKED // len(later.regions)
+        most = _MOST_IN_A_RUN // len(later.regions)
         periods.append(int(np.clip((later.days.max() - study.last_day) // later.period, 0, most)))
     return read_outlook(study, [max(count, 1) for count in periods]) if any(periods) else None
+
+
+def outlook_for_report(study: StudyReader) -> Outlook:
+    """For `forecast.periods` if that is set, and otherwise for about four weeks."""
+    if study.settings.forecast.changed(["periods"]):
+        return read_outlook(study)
+    periods = [
+        min(_DAYS_IN_A_REPORT / x.period, _MOST_IN_A_RUN / len(x.regions)) for x in study.reports
+    ]
+    return read_outlook(study, list(map(math.ceil, periods)))
 
 
 def origin_days(study: StudyReader) -> range:

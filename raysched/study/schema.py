@@ -150,6 +150,20 @@ Vaccination = Annotated[
 ]
 
 
+class LabelSettings(Settings):
+    """What the report calls a compartment, a flow, a parameter or a series."""
+
+    name: str = Field(min_length=1, max_length=80)
+    unit: str | None = Field(default=None, max_length=40)
+
+
+def _label(value: object) -> object:
+    return value if isinstance(value, dict) else {"name": value}
+
+
+Labels = dict[str, Annotated[LabelSettings, BeforeValidator(_label)]]
+
+
 class ModelSettings(Settings):
     compartments: Names
     parameters: Parameters = {}
@@ -159,6 +173,7 @@ class ModelSettings(Settings):
     infections: Names = []
     initial: dict[str, Formula] = {}
     objective: str | None = None
+    labels: Labels = {}
 
 
 class AliasTable(FileOptions):
@@ -381,6 +396,7 @@ class StudySettings(Settings):
     model: ModelSettings
     parameters: Parameters = {}
     initial: dict[str, Formula] = {}
+    labels: Labels = {}
     start: str | None = None
     days: int = Field(default=120, ge=1, le=MAX_DAYS)
     regions: RegionSettings = Field(default_factory=RegionSettings)

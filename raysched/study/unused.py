@@ -25,7 +25,7 @@ Unused = Iterator[tuple[list[str], str]]  # keys, and why they have no effect
 
 def unused_settings(study: StudySettings, model: Model) -> Iterator[str]:
     groups = (_of_places(study, model), _of_the_fit(study), _of_scenarios(study), _of_plans(study))
-    for group in groups:
+    for group in (*groups, _of_labels(study, model)):
         for keys, reason in group:
             if keys:
                 yield f"{listing(keys)} {'has' if len(keys) == 1 else 'have'} no effect, since {reason}"
@@ -156,3 +156,13 @@ def _of_plans(study: StudySettings) -> Unused:
             yield _set(f"backtest.{name}", table), f"there is no backtest.{name}.path"
     if study.backend == "serial":
         yield _set("ray", study.ray), "the backend is serial"
+
+
+def _of_labels(study: StudySettings, model: Model) -> Unused:
+    known = {*model.compartments, *map(str, model.rates), *declared_parameters(study)[0]}
+    known |= {*study.data.series, str(study.objective.of), str(study.model.objective)}
+    for path, labels in (("model.labels", study.model.labels), ("labels", study.labels)):
+        yield (
+            [f"{path}.{x}" for x in labels if x not in known],
+            "nothing in the study has that name",
+        )

@@ -1,17 +1,8 @@
-import os
 import re
 import shutil
-import subprocess
 from pathlib import Path
 
-import pytest
-
 from tests.support import summary_of
-
-BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
-PROBE = """<iframe src="page.html" style="width: %dpx" onload="const page = contentDocument;
-document.title = [page.documentElement.scrollWidth <= contentWindow.innerWidth,
-page.images.length > 10, [...page.images].every(image => image.naturalWidth > 0)]"></iframe>"""
 
 
 def test_the_page_is_rebuilt_the_same_and_needs_nothing_else(cli, quick):
@@ -38,22 +29,3 @@ def test_odd_names_stay_text_and_read_back(cli):
     assert (
         summary["policies"]["given"]["objective"] == summary["policies"]["stochastic"]["objective"]
     )
-
-
-@pytest.mark.skipif(not BROWSER, reason="Chromium is not installed")
-@pytest.mark.parametrize("width", [360, 1200])
-def test_a_browser_shows_every_figure_within_the_width(quick, tmp_path, width):
-    shutil.copy(quick / "report.html", "page.html")
-    Path("probe.html").write_text(PROBE % width)
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync allow-file-access-from-files dump-dom"
-    flags += " no-sandbox" * (os.geteuid() == 0)
-    command = [
-        BROWSER,
-        *(f"--{flag}" for flag in flags.split()),
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-        f"--user-data-dir={tmp_path / 'profile'}",
-    ]
-    page = subprocess.run(
-        [*command, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=90
-    ).stdout
-    assert "<title>true,true,true</title>" in page

@@ -23,3 +23,14 @@ vaccination: {from: S, to: M}
 
 initial: {E: seed_share * N, I: seed_share * N, S: rest}
 objective: I
+
+# What the report calls these.
+labels:
+  I: infectious people
+  infection: infections
+  falling_ill: new cases
+  transmission: {name: transmission rate, unit: a day}
+  latent_days: {name: latent period, unit: days}
+  infectious_days: {name: infectious period, unit: days}
+  seed_share: share infectious at the start
+  travel: effect of commuting
