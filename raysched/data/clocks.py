@@ -97,7 +97,8 @@ def _doubt_dates(days: Ints, texts: Sequence[str], clocks: dict[int, _Clock], no
     if min(times) < (10 if offsets == {0} else 22) * _HOUR:
         return
     midnights = days[[at for at, clock in clocks.items() if not clock.seconds]]
-    if (doubled := np.isin(days[late], midnights)).any():
+    doubled = np.isin(days[late], midnights)
+    if doubled.any() and (offsets == {0} or not doubled.all()):
         raise CellError(
             late[int(doubled.argmax())],
             f"seems to be the next day's midnight, stored in UTC. To date it so, {_ADVICE}.",

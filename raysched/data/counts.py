@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raysched.arrays import Bools, Floats, Ints
+from raysched.arrays import Bools, Floats, Ints, first_true
 from raysched.data import months
+from raysched.data.date_columns import ROLLING
 from raysched.data.options import CountOptions
 from raysched.data.pooling import LONGEST_SILENCE, Pooling
 from raysched.data.series import Series
@@ -169,6 +170,9 @@ def _check_spacing(series: Series, length: float, guessed: bool) -> None:
     gaps = np.where(np.diff(series.region) == 0, np.diff(series.time), np.nan)
     periods = gaps / length
     problems = {f"comes less than {length:g} days after the last": periods < 1 - 1e-6}
+    if series.unit == "week" and guessed and (row := first_true(periods < 1 - 1e-6)) is not None:
+        place = series.place(row + 1)
+        raise InputError(f"{series.path}: the week to {place} overlaps the one before. {ROLLING}")
     if guessed and series.dated:
         long = np.flatnonzero((periods[:-1] >= 3) & (periods[1:] == 1) & (value[:-2] >= 10))
         around = np.maximum(value[long], value[long + 2])

@@ -42,10 +42,14 @@ def plain(text: str) -> str:
     return _WEEKDAY.sub("", CLOCK.sub("", text))
 
 
+def full_year(year: str) -> int:
+    return int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 69 else 1900)
+
+
 def _ordinal(year: str, month: str | int, day: str) -> int | None:
     if len(year) not in (2, 4) or len(day) > 2 or len(str(month)) > 2:
         return None
-    full = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 69 else 1900)
+    full = full_year(year)
     try:
         return datetime.date(full, int(month), int(day)).toordinal() if full > 1500 else None
     except ValueError:

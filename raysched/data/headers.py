@@ -19,17 +19,21 @@ class Header(NamedTuple):
 
     @property
     def titles(self) -> list[str]:
-        """A name for each column: its lower title, after the upper one if it needs that."""
+        """A name for each column: its lower title, after the upper one where it needs that, as a
+        month needs its year."""
         uses = Counter(map(names.key, self.lower))
-        return [
-            f"{above} {title}" if above and uses[names.key(title)] > 1 else title
-            for above, title in itertools.zip_longest(self.upper, self.lower)
-        ]
+        titles = list(self.lower)
+        for column, (above, title) in enumerate(zip(self.upper, self.lower, strict=False)):
+            is_date = heads_a_date(both := f"{above} {title}") and not heads_a_date(title)
+            if above and (uses[names.key(title)] > 1 or is_date):
+                titles[column] = both
+        return titles
 
     def stacking(self, wanted: Collection[str]) -> dict[str, dict[str, int]]:
         """If a wanted name stands over several columns, the other row tells those apart. This gives
         the columns by their title in that other row, and then in the row of the wanted name."""
         spanned = [column for column, above in enumerate(self.upper) if above]
+        wanted = [name for name in wanted if names.positions([name], self.titles)[0] < 0]
         for kept, stacked in ((self.lower, self.upper), (self.upper, self.lower)):
             uses = Counter(names.key(kept[column]) for column in spanned)
             if any(uses[names.key(name)] > 1 for name in wanted):

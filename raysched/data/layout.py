@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from raysched.arrays import Ints
+from raysched.data.date_columns import is_date
 from raysched.data.formats import HEADER_WITHIN, Row, matches
 from raysched.data.headers import Header, header_at
 from raysched.data.numbers import has_figure
@@ -96,7 +97,8 @@ def _is_comment(cells: Sequence[str], width: int) -> bool:
 
 def _pop_footnotes(rows: list[Row], width: int) -> list[Row]:
     """Take the footnotes off the bottom: rows that are marked as such, or are prose without a
-    figure. A full row of figures that adjoins the table is data, even if it starts with a mark."""
+    figure. A full row of figures that adjoins the table is data, even if it starts with a mark;
+    and so is a row with a date where the first has one."""
     footnotes: list[Row] = []
     for _ in range(min(_FOOTNOTES_WITHIN, len(rows) - 1)):
         line, cells = rows[-1]
@@ -104,6 +106,8 @@ def _pop_footnotes(rows: list[Row], width: int) -> list[Row]:
         first = next((cell.strip() for cell in cells if cell.strip()), "")
         full = has_figure(cells[1:]) and filled >= _count_filled(rows[0][1])
         if full and not apart and not _CREDIT.match(first):
+            break
+        if any(is_date(x) and is_date(y) for x, y in zip(cells, rows[0][1], strict=False)):
             break
         alone = apart and filled == 1
         marked = _REMARK.match(first) and (" " in first or filled < width)

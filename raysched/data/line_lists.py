@@ -33,6 +33,14 @@ def tally(cases: Series, options: CountOptions, until: float) -> Series:
     if last - cases.time.min() > _LONGEST:
         raise InputError(f"{cases.path}: its dates span more than {_LONGEST:,} days.")
     is_monthly = cases.unit == "month" or options.period == "month"
+    if (
+        cases.dated
+        and options.period is None
+        and _are_firsts(cases)
+        and len(np.unique(cases.time)) > 2
+    ):
+        cases.note("each date is the first of a month, so it stands for that month; see `period`")
+        is_monthly = True
     times, period = _by_month(cases, last) if is_monthly else _by_days(cases, options, last)
     if late := np.count_nonzero(period >= len(times)):
         cases.note(f"left out {late:,} row(s) of the last period, which has not ended")
@@ -56,10 +64,14 @@ def tally(cases: Series, options: CountOptions, until: float) -> Series:
     )
 
 
+def _are_firsts(cases: Series) -> bool:
+    return bool((months.numbers(cases.time - 1) < months.numbers(cases.time)).all())
+
+
 def _by_month(cases: Series, last: float) -> tuple[Floats, Ints]:
     """The dates of the whole periods, and the index of each case's period."""
     month = months.numbers(cases.time)
-    if (months.numbers(cases.time - 1) < month).all():  # a month is written as its first day
+    if _are_firsts(cases):
         last = max(last, months.last_days(month).max())
     whole = np.arange(month.min(), months.numbers(np.array([last + 1]))[0])
     return months.last_days(whole), month - month.min()
@@ -69,7 +81,8 @@ def _by_days(cases: Series, options: CountOptions, last: float) -> tuple[Floats,
     """As `_by_month`. Periods are counted from the first case, so later rows do not move them."""
     first = np.floor(cases.time.min())
     days = np.floor(cases.time - first).astype(int)
-    is_weekly = cases.unit == "week" or (len(np.unique(days)) > 3 and not (days % 7).any())
+    is_no_chance = len(np.unique(days)) > (3 if len(days) < 20 else 1)
+    is_weekly = cases.unit == "week" or (is_no_chance and not (days % 7).any())
     length = options.period if isinstance(options.period, int) else 7 if is_weekly else 1
     if options.dated == "start" and cases.unit == "day":
         period, unfinished = days // length, length - 1

@@ -6,14 +6,14 @@ import re
 import numpy as np
 
 from raysched.arrays import Floats, Ints
-from raysched.data.dates import month_named, plain
+from raysched.data.dates import full_year, month_named, plain
 
 MEAN_DAYS = 365.25 / 12
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _FORMS = (
     r"(?P<year>\d{4})(?:[-/._ ]| ?-?m|) ?(?P<month>\d\d?|[a-z]+)[-.]?",
     r"(?P<month>\d\d?|[a-z]+)[-/., ]+(?:de )?(?P<year>\d{4})",
-    r"(?P<month>[a-z]+)-(?P<year>\d\d)",  # what a spreadsheet makes of 2024-01
+    r"(?P<month>[a-z]+)\.?-(?P<year>\d\d)",  # what a spreadsheet makes of 2024-01
 )
 
 
@@ -23,7 +23,7 @@ def month_end(text: str) -> int | None:
     if not found or re.fullmatch(r"\d{5}", found[0]):
         return None
     month = int(found["month"]) if found["month"].isdigit() else month_named(found["month"])
-    year = int(found["year"]) + (2000 if len(found["year"]) == 2 else 0)
+    year = full_year(found["year"])
     if not month or month > 12 or not 1500 < year < 9999:
         return None
     return int(last_days(numbers(np.array([datetime.date(year, month, 1).toordinal()])))[0])

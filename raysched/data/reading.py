@@ -91,10 +91,10 @@ def _stacked(table: Table, blocks: dict[str, dict[str, int]]) -> Table:
     header = [table.header[column] for column in others] + titles
     if len(header) * len(blocks) * len(table) > MAX_CELLS:
         raise InputError(f"a table may have {MAX_CELLS:,} cells.")
+    # Anything but dates and regions may be such as "new" and "total", so the user must say.
     roles = ["date"] if all(map(heads_a_date, blocks)) else []
-    for role in ("region", "group"):
-        if getattr(table.options, role, None) in (None, "region", "group"):
-            roles.append(role)
+    if getattr(table.options, "region", None) in (None, "region"):
+        roles.append("region")
     name = next((x for x in roles if names.positions([x], header)[0] < 0), "header")
     table.note(f"the header has two rows, so {listing(blocks, 3)} became a column called {name!r}")
     empty = pa.chunked_array([pa.repeat("", len(table))])

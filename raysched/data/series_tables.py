@@ -6,7 +6,7 @@ import numpy as np
 
 from raysched.arrays import Bools, Floats, Ints
 from raysched.data import ages, months, names, totals
-from raysched.data.date_columns import Unit, heads_a_date, parse_dates
+from raysched.data.date_columns import Unit, date_titles, parse_dates
 from raysched.data.numbers import CellError
 from raysched.data.options import CountOptions, TableOptions
 from raysched.data.series import Series
@@ -21,7 +21,8 @@ def columns_named(options: TableOptions) -> list[str]:
 
 
 def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> Series:
-    """Filter and sum a table. `whole` says that it counts people; `timed`, that it has dates."""
+    """Filter and sum a table. `whole` says that it counts people; `timed`, that it has dates.
+    A line list is not summed: each case is an entry, whose value is its line in the file."""
     options = _with_stacked_column(table, options)
     if len(options.date) > 2 or (options.date and options.time):
         raise table.error("give `date` as one column, or as [year, week], or else give `time`.")
@@ -59,7 +60,7 @@ def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> 
         regions = [table.header[column] for column in across]
         region = np.arange(len(across))
 
-    value, slack = _values(table, across, options, whole) if across else (np.ones(len(table)), None)
+    value, slack = _values(table, across, options, whole) if across else (1.0 * table.lines, None)
     series = Series(
         path=options.path,
         regions=regions,
@@ -87,7 +88,7 @@ def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> 
 def _with_stacked_column(table: Table, options: TableOptions) -> TableOptions:
     """The column that a header of two rows gave has the role of its name, unless it is given another."""
     role, summed = table.stacked, options.sum if isinstance(options.sum, list) else []
-    is_free = role in ("date", "region", "group") and not getattr(options, role)
+    is_free = role in ("date", "region") and not getattr(options, role)
     if not is_free or role in (*columns_named(options), *summed, *options.where):
         return options
     return options.model_copy(update={str(role): [role] if role == "date" else role})
@@ -104,6 +105,8 @@ def _as_months(
     if unit != "day" or not dated or options.period not in ("month", None):
         return days, unit
     ends, distinct = months.last_days(months.numbers(days)), np.unique(months.numbers(days))
+    if options.period == "month" and len(np.unique(days)) > 2 * len(distinct):
+        raise table.error("its dates are less than a month apart, so leave out `period`.")
     are_in_a_row = len(distinct) > 2 and np.median(np.diff(distinct)) == 1
     if options.period == "month" or (
         are_in_a_row and (ends == days).all() and options.dated == "end"
@@ -127,17 +130,19 @@ def _values(
     table: Table, across: list[int], options: TableOptions, whole: bool
 ) -> tuple[Floats, Floats | None]:
     """The values, and the slack of the censored ones if there are any."""
-    if options.scale != 1:
-        scaled = table.numbers(across).ravel() * options.scale
-        is_whole = np.isclose(scaled, scaled.round(), rtol=1e-12, atol=0)
-        return np.where(is_whole, scaled.round(), scaled), None
-    if not isinstance(options, CountOptions) or options.per:
-        return table.numbers(across, whole).ravel(), None
-    texts, most = table.upper_bounds(across)
-    if not texts:
-        return table.numbers(across, whole).ravel(), None
+    texts: list[str] = []
+    most: Floats = np.zeros(0)
+    if isinstance(options, CountOptions) and not options.per:
+        texts, most = table.upper_bounds(across)
     as_missing = table.options.model_copy(update={"missing": [*table.options.missing, *texts]})
-    values = replace(table, options=as_missing).numbers(across, whole).ravel()
+    values = (
+        replace(table, options=as_missing).numbers(across, whole and options.scale == 1).ravel()
+    )
+    if options.scale != 1:
+        values, most = values * options.scale, np.ceil((most + 1) * options.scale) - 1
+        values = np.where(np.isclose(values, values.round(), 1e-12, 0), values.round(), values)
+    if not (texts and isinstance(options, CountOptions)):
+        return values, None
     is_censored = ~np.isnan(most.ravel())
     found = f"{is_censored.sum():,} value(s) such as {texts[0]}"
     if options.cumulative:
@@ -190,11 +195,13 @@ def _stands_for_the_cell_above(table: Table, codes: Ints, blank: Bools, dates: b
 
 def _value_columns(table: Table, options: TableOptions, used: list[int], timed: bool) -> list[int]:
     has_time = bool(options.date or options.time)
-    dates = [index for index, name in enumerate(table.header) if heads_a_date(name)]
+    dates = date_titles(table.header)
     if timed and not has_time:
         if not dates or options.value:
             raise table.error(f"give `date`, the column of dates. It has {listing(table.header)}.")
-        table.note(f"read as a wide table, with {len(dates)} dates across")
+        later = [table.header[c] for c in table.others([*used, *dates]) if c > dates[0]]
+        without = f", and without {listing(filter(None, later))}" if any(later) else ""
+        table.note(f"read as a wide table, with {len(dates)} dates across{without}")
         return dates
     if options.value:
         if len(dates) > 2 and not table.has(options.value):

@@ -7,10 +7,12 @@ import numpy as np
 
 from raysched.arrays import Bools, Floats, Ints
 from raysched.data import totals
+from raysched.data.clocks import from_epochs
 from raysched.data.date_columns import is_date
 from raysched.data.options import TableOptions
 from raysched.data.table import Table
 from raysched.errors import listing
+from raysched.progress import drop
 
 
 class Entries(NamedTuple):
@@ -93,9 +95,10 @@ def _refuse_repeats(table: Table, entries: Entries, summed: list[int], others: l
         raise table.error(f"{problem}. Remove one, or set `sum` to true to add them up.", b)
     # A column that tells rows apart has few values; one that measures something has many.
     column = min(differing, key=lambda column: len(table.columns[column].unique()))
+    column = next((c for c in differing if table.header[c] == table.stacked), column)
     name = table.header[column]
     values = listing(table.labels(column)[0], 4)
     advice = "pick rows with `where`, add them up with `sum`, or name it as `region` or `group`"
-    if all(map(is_date, table.labels(column)[0][:20])):
+    if all(map(is_date, from_epochs(table.labels(column)[0][:20], drop))):
         advice = "if it dates versions of a count, name it as `as_of`; or pick rows with `where`"
     raise table.error(f"{problem}. The column {name!r} ({values}) tells them apart: {advice}.", b)

@@ -22,6 +22,7 @@ _SETTLED_AFTER = 21  # days, after which a count is taken as final
 _WEEK, _MONTH = 7, 31  # days by which a count may be published before its period ends
 _VERSIONS = 12  # earlier ones, that the shares still to come are learned from
 _CREDIBILITY = 4  # the number of versions at which a region's own record counts for half
+_TOO_EARLY = "every version of the counts is dated after the day to start from."
 
 
 class CountFile:
@@ -56,37 +57,40 @@ class CountFile:
                     raise table.error(
                         "most versions are dated before their counts. Are `date` and `as_of` swapped?"
                     )
+            if options.count:
+                table.note(
+                    f"took each row for a case of its own, known from its {options.as_of} on"
+                )
             summed = options.sum if isinstance(options.sum, list) else []
             self._count = np.zeros(len(table), int)  # which count a row is a version of
             keys = [*options.date, options.time, options.region, options.group, *summed]
             for name in filter(None, keys):
                 labels, codes = table.labels(table.find(name))
                 self._count = np.unique(self._count * len(labels) + codes, return_inverse=True)[1]
-            if options.count:
-                self._count = np.arange(len(table))
-                table.note(
-                    f"took each row for a case of its own, known from its {options.as_of} on"
-                )
             self._table = _without(table, column)
 
     def as_of(self, day: float = math.inf, quiet: bool = False) -> Series:
         """The latest version of each count up to the day with this ordinal."""
         table = replace(self._table, note=lambda _: None) if quiet else self._table
+        if self._options.count:
+            return self._tally(series_of(table, self._options, self._whole, self._timed), day)
         if len(self._versions):
             known = np.where(self._versions <= day, self._versions, -1)
             latest = np.full(self._count.max() + 1, 0)
             np.maximum.at(latest, self._count, known)
             table = table.rows(known == latest[self._count])
             if not len(table):
-                raise table.error(
-                    "every version of the counts is dated after the day to start from."
-                )
-        series = series_of(table, self._options, self._whole, self._timed)
-        if not self._options.count:
-            return series
-        if len(self._versions) and day == math.inf:
-            day = self._versions.max()
-        return line_lists.tally(series, self._options, day)
+                raise table.error(_TOO_EARLY)
+        return series_of(table, self._options, self._whole, self._timed)
+
+    def _tally(self, cases: Series, day: float) -> Series:
+        """Of the cases that were known on that day. It has the regions of the whole file."""
+        if len(self._versions):
+            day = self._versions.max() if day == math.inf else day
+            cases = cases.rows(np.isin(cases.value, self._table.lines[self._versions <= day]))
+            if not len(cases.value):
+                raise self._table.error(_TOO_EARLY)
+        return line_lists.tally(cases, self._options, day)
 
     def completeness(self, day: float, on_places: Callable[[Series], Series]) -> dict[str, Floats]:
         """For each region, the share of a count that had come in while it was the latest, the one

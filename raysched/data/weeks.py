@@ -13,13 +13,17 @@ from raysched.progress import Note
 
 _WEEK = re.compile(r"(?P<year>\d{4})[-/ _]?(?P<mark>w|kw|ew|week|s)? ?(?P<week>\d{1,2})")
 _WEEK_FIRST = re.compile(r"(?P<mark>w|kw|ew|week) ?(?P<week>\d{1,2})[-/ ,]+(?P<year>\d{4})")
+MONTH_OR_WEEK = (
+    "may be a month or a week. Set `weeks` to iso or mmwr if it is a week. If it is a month, set "
+    "`period` to month."
+)
 
 
 def match_week(text: str) -> re.Match[str] | None:
     return _WEEK.fullmatch(plain(text)) or _WEEK_FIRST.fullmatch(plain(text))
 
 
-def parse_weeks(texts: Sequence[str], system: str | None, note: Note) -> Ints:
+def parse_weeks(texts: Sequence[str], system: str | None, may_be_months: bool, note: Note) -> Ints:
     found = []
     for index, text in enumerate(texts):
         if (week := match_week(text)) is None:
@@ -33,6 +37,8 @@ def parse_weeks(texts: Sequence[str], system: str | None, note: Note) -> Ints:
             system = possible[0]
         elif not possible or found[0]["mark"] in ("w", "kw", "s"):
             system = "iso"
+        elif may_be_months:
+            raise CellError(0, MONTH_OR_WEEK)
         else:
             raise CellError(0, "may be an ISO or an MMWR week. Set `weeks` to iso or mmwr.")
     if None in ends[system]:

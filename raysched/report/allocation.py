@@ -13,6 +13,7 @@ from raysched.tables import Summary, split_by, where
 
 _MOST_NAMED = 60
 _CLEARLY = 0.8  # the ratio below which two figures are worth telling apart
+_NOTABLE_DAYS = 4
 _MEASURABLE = 0.005  # per cent
 
 
@@ -96,12 +97,13 @@ def _who(axis: str, little: list[Share], everyone: list[Share]) -> list[str]:
         (x for x in little if not x.doses), key=lambda x: -x.people * (axis == "region")
     )
     some, sentences = [each for each in little if each.doses], list[str]()
-    for own, what in ((nothing, "nothing"), (some, "less than half of {} share by population")):
+    for own, what in (
+        (nothing, "nothing"),
+        (some, "less than half of what sharing by population would send"),
+    ):
         if own:
             people = sum(x.people for x in own) / sum(x.people for x in everyone)
-            verb, what = (
-                ("gets", what.format("its")) if len(own) == 1 else ("get", what.format("their"))
-            )
+            verb = "gets" if len(own) == 1 else "get"
             count = (
                 f"Another {len(own)}"
                 if sentences
@@ -127,14 +129,18 @@ def _why(results: Results, axis: str, little: list[Share], everyone: list[Share]
             for side in sides
         )
         if there < elsewhere:
+            tail = " in the worst futures" if summary["objective"]["cvar_weight"] else ""
             effect = f"about {rounded(there, 2)} fewer" if there > 0 else "no fewer"
             sentences.append(
                 f"A dose does less {at}: under pro rata, 1,000 more would mean {effect} "
-                f"{names.outcome(summary)}, against {rounded(elsewhere, 2)} fewer for 1,000 {others}."
+                f"{names.outcome(summary)}{tail}, against {rounded(elsewhere, 2)} fewer for 1,000 {others}."
             )
     curves = where(results.by_place("curves"), policy="none", quantity="(infections)")
     by_place, first = split_by(curves, "region"), results.time_axis.first_dose or 0
-    to_come = [sum(by_place[x.name]["mean"][int(first) : -1] for x in side) for side in sides]
+    to_come = [
+        sum(by_place[results.place(axis, x.name)]["mean"][int(first) : -1] for x in side)
+        for side in sides
+    ]
     there, elsewhere = (
         100 * np.sum(daily) / sum(x.people for x in side)
         for daily, side in zip(to_come, sides, strict=True)
@@ -144,29 +150,29 @@ def _why(results: Results, axis: str, little: list[Share], everyone: list[Share]
             f"Without doses, the model expects {rounded(there, 2)} further infections per 100 people "
             f"{at}, against {rounded(elsewhere, 2)} {others}."
         )
-    elif axis == "region" and abs(later := int(np.argmax(to_come[0]) - np.argmax(to_come[1]))) >= 7:
-        sentences.append(
-            f"Without doses, the model expects infections to peak {abs(later)} days "
-            f"{'later' if later > 0 else 'sooner'} there than elsewhere."
-        )
+    elif axis == "region" and there and elsewhere:
+        here, away = (np.average(range(np.size(daily)), weights=daily) for daily in to_come)
+        if abs(later := round(here - away)) >= _NOTABLE_DAYS:
+            sentences.append(
+                f"Without doses, the model expects infections there to come {abs(later)} days "
+                f"{'later' if later > 0 else 'sooner'} than elsewhere, on average."
+            )
     return sentences
 
 
 def _floor(summary: Summary) -> str:
-    how = f"Set budget.floor={FLOOR} to plan with it."
-    floor = "A floor that gives every region half of its share by population"
+    how = f"(The study's setting for that is budget.floor={FLOOR}.)"
+    floor = "A floor that gives every region half of what pro rata would send"
     if "groups" in summary["study"]:
-        floor = "A floor that gives every group in every region half of its share by population"
+        floor = "A floor that gives every group in every region half of what pro rata would send"
     if not (test := summary.get("fairness", {}).get("test")):
         return f"{floor} would prevent that. {how}"
     if test["percent"] < _MEASURABLE:
         return f"{floor} would cost nothing that can be measured. {how}"
     text = (
-        f"{floor} would raise the {names.objective(summary)} by at most {rounded(test['gain'])}, "
+        f"{floor} would raise the {names.objective(summary)} by up to about {rounded(test['gain'])}, "
         f"or {two_decimals(100 * test['gain'] / abs(test['objective'] - test['gain'] or 1))}%."
     )
     if (gain := summary["policies"]["pro_rata"]["test"]["gain"]) > test["gain"]:
-        text += (
-            f" That keeps at least {1 - test['gain'] / gain:.0%} of the plan's gain over pro rata."
-        )
+        text += f" That keeps about {1 - test['gain'] / gain:.0%} of the plan's gain over pro rata."
     return f"{text} {how}"

@@ -44,7 +44,7 @@ def quantity(summary: Summary) -> str:
         return f"units of {aim['of']}"
     if "is_flow" not in aim:  # in a folder of an earlier release
         return f"people in {aim['of']}"
-    return f"{aim['of']} events" if aim["is_flow"] else f"people in {aim['of']}"
+    return f"events of the flow {aim['of']}" if aim["is_flow"] else f"people in {aim['of']}"
 
 
 def quantity_unit(summary: Summary) -> str:
@@ -81,7 +81,7 @@ def _parts(summary: Summary, label: str) -> tuple[str, int, str | None]:
     for series in summary["inference"].get("inside_bands", {}):
         ending = name.removeprefix(f"{series}_")
         if ending == "share" != name:
-            return f"share of {plain(summary, series)} reported", 0, None
+            return f"share that the series {series} counts", 0, None
         if ending != name and ending in ("overdispersion", "sd", "sigma", *_WEEKDAYS):
             what = f"effect of {_WEEKDAYS[ending]}" if ending in _WEEKDAYS else "noise"
             return f"{what} in {plain(summary, series)}", _OF_NOISE, None

@@ -78,8 +78,8 @@ def curves(results: Results) -> tuple[list[Picture], list[Picture]]:
         return float(np.abs(plan - fair).sum())
 
     chosen = []
-    for kind in ("regions", "groups"):
-        if len(own := summary["study"].get(kind, ())) > 1:
+    for kind in ("region", "group"):
+        if len(own := [results.place(kind, x) for x in summary["study"].get(f"{kind}s", ())]) > 1:
             chosen += sorted(own, key=difference, reverse=True)[:MOST_PANELS]
     regional = [
         picture(

@@ -39,7 +39,7 @@ def places_of(results: Results) -> list[Summary]:
                 text += (
                     f" It gets {share.doses:,} doses, where pro rata would send {share.pro_rata:,}."
                 )
-            own = by_place.get(name, []) + ([doses[name]] if doses else [])
+            own = by_place.get(results.place(axis, name), []) + ([doses[name]] if doses else [])
             places.append(
                 {"name": name, "kind": f"{axis.capitalize()}s", "text": text, "charts": own}
             )

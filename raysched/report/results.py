@@ -33,14 +33,24 @@ class Results:
             return read_parquet(path)
         return parquet_columns(self.contents[path], path) if path in self.contents else {}
 
+    def place(self, axis: str, name: str) -> str:
+        """What `by_place` calls a whole region or group. The two may have the same name."""
+        return (
+            f"group {name}"
+            if axis == "group" and name in self.summary["study"]["regions"]
+            else name
+        )
+
     def by_place(self, name: str) -> Columns:
         """As `table`, with any group joined to the `region`."""
         table = self.table(name)
         if "group" not in table:
             return table
         region, group = (table[key].astype(str) for key in ("region", "group"))
+        groups, which = np.unique(group, return_inverse=True)
+        alone = np.array([self.place("group", name) for name in groups.tolist()], str)[which]
         joined = np.where(
-            region == ALL_REGIONS, group, np.char.add(np.char.add(region, ", "), group)
+            region == ALL_REGIONS, alone, np.char.add(np.char.add(region, ", "), group)
         )
         return table | {"region": np.where(group == ALL_REGIONS, region, joined)}
 

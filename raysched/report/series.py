@@ -79,7 +79,8 @@ def reported(results: Results, name: str = "reported") -> dict[str, dict[str, Co
         found[series] = places = _by_place(results, own)
         if "group" in own:
             parts = rows_of(own, (own["whole"] != ALL_REGIONS) & (own["group"] != ALL_REGIONS))
-            for place, part in (split_by(parts, "whole") | split_by(parts, "group")).items():
+            groups = {results.place("group", x): y for x, y in split_by(parts, "group").items()}
+            for place, part in (split_by(parts, "whole") | groups).items():
                 days, at, counts = np.unique(part["day"], return_inverse=True, return_counts=True)
                 sums = {"day": days, "observed": np.bincount(at, part["observed"])}
                 places[place] = rows_of(sums, counts == len(set(part["region"])))

@@ -26,6 +26,7 @@ POLICIES = {
     "stochastic": "Recommended plan",
 }
 _RULES = 4  # the first so many of those
+_MUCH_NEARER = 0.7  # of the gain over pro rata, below which that over another baseline is named
 
 
 def title(policy: str) -> str:
@@ -39,7 +40,7 @@ def titles(summary: Summary) -> dict[str, str]:
     usual = {name: title for name, title in POLICIES.items() if name in policies}
     if "cost" in policies["none"]:
         usual["none"] = "No measures"
-    elif policies["none"]["doses"]:
+    elif policies["none"]["doses"] or "earlier_doses" in summary["comparison"]:
         usual["none"] = "No further doses"
     plans = {name: usual.pop(name) for name in list(POLICIES)[_RULES:] if name in usual}
     return usual | own | plans
@@ -78,6 +79,11 @@ def chance(share: float) -> str:
     return "over 99%" if share > 0.99 else f"{share:.0%}"
 
 
+def percentage(percent: float) -> str:
+    """With the one or two decimals that a headline needs."""
+    return f"{percent:.1f}%" if abs(percent) >= 1 else f"{two_decimals(percent)}%"
+
+
 def _loses(test: Summary) -> float:
     return max(1 - test["wins"] - test["ties"], 0)
 
@@ -92,12 +98,21 @@ def verdict(summary: Summary) -> str | None:
         rival = f"{rival} and " * bool(fair["doses"]) + "spending evenly on the levers"
     text = f"This plan does just as well as {rival}."
     if test["ties"] <= 0.995:
-        low, high = map(two_decimals, test["percent_range"])
-        text = (
-            f"Against {rival}, this plan gains between {low}% and {high}% "
-            f"in nine futures of ten, and {two_decimals(test['percent'])}% overall. The chance "
-            f"that it does worse is {chance(_loses(test))}."
-        )
+        low, high = map(percentage, test["percent_range"])
+        text = f"Against {rival}, this plan lowers the {names.objective(summary)} by {percentage(test['percent'])}"
+        if summary["scenarios"]["count"] == 1:
+            text += " in the study's only scenario, which allows for no uncertainty."
+        else:
+            text += (
+                f". In nine futures of ten, the gain is between {low} and {high}, and the chance that "
+                f"the plan does worse is {chance(_loses(test))}."
+            )
+    policies = summary["policies"]
+    rules = [x for x in policies if x not in ("none", *list(POLICIES)[_RULES:])]
+    best = min(rules, key=lambda name: policies[name]["objective"])
+    if policies[best]["test"]["percent"] < _MUCH_NEARER * test["percent"] > 0:
+        gain = percentage(policies[best]["test"]["percent"])
+        text += f" Against the best baseline, {title(best).lower()}, it gains only {gain}."
     if assumes := comparison.get("assumes"):
         text += f" {assumes[0].upper()}{assumes[1:]}."
     return text

@@ -6,9 +6,12 @@ import numpy as np
 
 from raysched import phrases
 from raysched.arrays import Floats
+from raysched.model.equations import TIME
+from raysched.model.expressions import NAME
 from raysched.model.priors import Prior, parse_value
-from raysched.phrases import counted, joined, number, percent
+from raysched.phrases import counted, joined, number, percent, rounded
 from raysched.study.dynamics import declared_parameters
+from raysched.study.late_reports import delay_shares
 from raysched.study.reader import StudyReader
 from raysched.study.schema import MAX_DAYS, CourseSettings, SeriesSettings
 from raysched.study.vaccine import Course
@@ -25,34 +28,34 @@ def labels_of(study: StudyReader) -> Summary:
 
 def of_fit(study: StudyReader, inference: Summary) -> Assumptions:
     """`inference` is that part of the summary, or empty if there is none."""
+    if study.settings.inference.path:
+        return {}
     estimates = inference.get("parameters", {})
-    series = {} if study.settings.inference.path else study.settings.data.series
-    reports = [_reported(study, *each, estimates) for each in series.items()]
-    return _without_empty({"What is reported": " ".join(reports)}) | _of_model(study, estimates)
+    reports = [_reported(study, *each, estimates) for each in study.settings.data.series.items()]
+    assumed = {"What is reported": " ".join(reports)} | _of_model(study, estimates)
+    if inference.get("method") == "nlls":
+        assumed["The fit"] = (
+            "It is one best guess, so no range allows for other values that would fit."
+        )
+    return _without_empty(assumed)
 
 
 def of_plan(study: StudyReader) -> Assumptions:
-    settings = study.settings
+    settings, assumed = study.settings, {}
+    if settings.scenarios.path or settings.inference.path:
+        assumed["The scenarios"] = "They come from a file, and were not fitted to data here."
+        assumed |= _of_model(study, {})
     vaccines = [_vaccine(study, course) for course in study.plans.courses]
     if vaccines and settings.vaccine.reach == "susceptible":
         vaccines.append("Doses go only to people who are still susceptible.")
     elif vaccines:
         vaccines.append("Doses also go to people who are already immune, and are lost on them.")
-    return _without_empty(
-        {
-            "The vaccine": " ".join(vaccines),
-            "The limits": " ".join(_limits(study)),
-            "What the model leaves out": (
-                "People behave the same whatever the plan, and every planned dose is given on its "
-                "day. The ranges allow for what the model does not know, but not for a wrong model."
-            ),
-        }
+    assumed["The vaccine"], assumed["The limits"] = " ".join(vaccines), " ".join(_limits(study))
+    assumed["What the model leaves out"] = (
+        "Every planned dose is given on its day, and people respond to the plan only as far as the "
+        "model's rates say. No range allows for a wrong model."
     )
-
-
-def of_given_scenarios(study: StudyReader) -> Assumptions:
-    given = {"The scenarios": "They come from a file, and were not fitted to data here."}
-    return given | _of_model(study, {})
+    return _without_empty(assumed)
 
 
 def _without_empty(assumptions: Assumptions) -> Assumptions:
@@ -72,28 +75,43 @@ def _values(values: object, form: str = "") -> str:
             return [x for own in value.values() for x in flat(own)]
         return np.ravel(np.asarray(value, float)).tolist()
 
-    ends = dict.fromkeys([min(flat(values)), max(flat(values))])
+    ends = dict.fromkeys([min(flat(values), default=0), max(flat(values), default=0)])
     return " to ".join(map(percent if form == "%" else number, ends))
 
 
+def _by_place(values: float | Mapping[str, object], form: str = "") -> str:
+    """As in "80% in 15-64 and 90% in 65+"."""
+    if not isinstance(values, Mapping):
+        return _values(values, form)
+    return joined([f"{_values(x, form)} in {place}" for place, x in values.items() if x != {}], 4)
+
+
 def _reported(study: StudyReader, name: str, series: SeriesSettings, estimates: Summary) -> str:
-    known, counts = _known_values(study), series.observes
+    known, counts = _known_values(study), series.observes.strip()
     share = parse_value(series.share, study.dynamics.inputs)
     factors = [factor.strip() for factor in counts.split("*")]
+    is_product = len(factors) == 2 and all(map(NAME.fullmatch, factors))
     if own := estimates.get(f"{name}_share"):
-        part = f"an inferred {percent(own['mean'])} (90% interval: {percent(own['q05'])} to {percent(own['q95'])})"
+        ends = f"{percent(own['q05'])} to {percent(own['q95'])}"
+        part = f"an inferred {percent(own['mean'])} (90% interval: {ends}) of "
     elif isinstance(share, Prior):
-        part = "an inferred share"
-    elif len(factors) == 2 and (factors[0] in known) != (factors[1] in known):
+        part = "an inferred share of "
+    elif is_product and (factors[0] in known) != (factors[1] in known):
         factor, counts = factors if factors[0] in known else factors[::-1]
-        part = _values(share * known[factor], "%")
+        part = f"{_values(share * known[factor], '%')} of "
+        part = (
+            f"a changing share, set at {part[:-4]} to begin with, of "
+            if factor in _changing(study)
+            else part
+        )
     else:
-        part = percent(share)
-    text = f"The series {_called(study, name)} counts {part} of {_called(study, counts)}"
-    if isinstance(series.delay, list):
-        text += f", up to {counted(len(series.delay) - 1, 'day')} late"
-    elif series.delay is not None:
-        text += f", {str(series.delay).removesuffix('.0')} days late"
+        part = "" if share == 1 and not NAME.fullmatch(counts) else f"{percent(share)} of "
+    text = f"The series {_called(study, name)} counts {part}{_called(study, counts)}"
+    if series.delay is not None:
+        shares = delay_shares(series.delay)
+        text += (
+            f", on average {rounded(np.average(range(len(shares)), weights=shares), 2)} days late"
+        )
     return f"{text}."
 
 
@@ -106,14 +124,21 @@ def _known_values(study: StudyReader) -> dict[str, Floats]:
     return known
 
 
+def _changing(study: StudyReader) -> set[str]:
+    scheduled = {name for name, each in study.dynamics.inputs.items() if len(each.days) > 1}
+    return scheduled | {path.parameter for path in study.dynamics.paths}
+
+
 def _of_model(study: StudyReader, estimates: Summary) -> Assumptions:
     known = [
-        f"{_called(study, name, 'the ')} is {_values(x)}"
-        for name, x in _known_values(study).items()
+        f"{_called(study, name, 'the ')} is {_values(values)}"
+        for name, values in _known_values(study).items()
+        if name not in _changing(study)
     ]
-    fixed = f"These are taken as certain: {joined(known, 16)}." if known else ""
-    changes = " ".join(_changes(study, estimates))
-    return _without_empty({"How transmission may change": changes, "Fixed values": fixed})
+    return {
+        "How transmission may change": " ".join(_changes(study, estimates)),
+        "Fixed values": f"These are taken as certain: {joined(known, 16)}." if known else "",
+    }
 
 
 def _changes(study: StudyReader, estimates: Summary) -> Iterator[str]:
@@ -130,39 +155,47 @@ def _changes(study: StudyReader, estimates: Summary) -> Iterator[str]:
             f"Every {counted(paths[0].step, 'day')}, {_called(study, name, 'the ')} changes at random{by}, "
             "and it goes on doing so after the data end."
         )
-    changing = {name: each.days[1:] for name, each in dynamics.inputs.items() if len(each.days) > 1}
-    for name, days in changing.items():
-        dates = joined([phrases.when(start, day) for day in days], 4)
-        yield f"On {dates}, {_called(study, name, 'the ')} takes a new value."
-    if study.settings.onsets.values:
+    for name, each in dynamics.inputs.items():
+        if len(each.days) > 1:
+            later = each.known[1:][~np.isnan(each.known[1:])]
+            value = f" ({_values(later)})" if later.size else ", which is inferred"
+            dates = joined([phrases.when(start, day) for day in each.days[1:]], 4)
+            yield f"On {dates}, {_called(study, name, 'the ')} takes a new value{value}."
+    if is_timed := dynamics.model.right_hand_sides.has(TIME):
+        yield "The model's rates follow a fixed course in time."
+    if any(len(set(days)) > 1 for days in study.settings.onsets.values.values()):
         yield "It is uncertain on which day transmission starts in each region."
     if not dynamics.paths:
         yield (
-            f"No {'other ' if changing else ''}parameter changes over time, so the future has no "
-            "surprises such as new rules, holidays or variants."
+            f"Nothing {'else ' if is_timed or _changing(study) else ''}changes over time, so the "
+            "future has no surprises such as new rules, holidays or variants."
         )
-
-
-def _efficacy(value: object) -> str:
-    return f"an uncertain share ({value})" if isinstance(value, str) else _values(value, "%")
 
 
 def _vaccine(study: StudyReader, course: Course) -> str:
     settings: CourseSettings = study.settings.vaccines.get(course.name, study.settings.vaccine)
-    efficacies = settings.efficacy if isinstance(settings.efficacy, list) else [settings.efficacy]
+    known, model = _known_values(study), study.dynamics.model
+
+    def share(value: object) -> str:
+        if isinstance(value, str) and value not in known:
+            return f"an uncertain share ({value})"
+        return _values(known[value] if isinstance(value, str) else value, "%")
+
+    given = settings.efficacy if isinstance(settings.efficacy, list) else [settings.efficacy]
+    shares = joined([f"{share(x)} after dose {n}" for n, x in enumerate(given, 1)])
+    shares = shares if len(given) > 1 else f"{share(given[0])} of those who get it"
+    is_for_good = model.immune is None or model.immune in map(str, model.absorbing)
     text = f"The vaccine {course.name}" if study.settings.vaccines else "The vaccine"
-    if study.dynamics.model.doses:
+    if model.doses:
         text += " protects as the model's own parameters say"
-    elif len(efficacies) == 1:
-        text += f" fully protects {_efficacy(efficacies[0])} of those who get it"
     else:
-        shares = [f"{_efficacy(x)} after dose {n}" for n, x in enumerate(efficacies, 1)]
-        text += f" fully protects {joined(shares)}"
-    text += (
-        f", from {_values(settings.delay)} days after a dose."
-        if np.any(settings.delay)
-        else ", at once."
+        text += f" {'fully protects' if is_for_good else 'takes effect in'} {shares}"
+    delay = (
+        f"from {_values(settings.delay)} days after a dose" if np.any(settings.delay) else "at once"
     )
+    text += f", {delay}."
+    if not (model.doses or is_for_good):
+        text += " That protection is partial or wanes, as the model's own parameters say."
     for dose, (soonest, latest) in enumerate(course.intervals, 2):
         days = f"at least {soonest}" if latest == MAX_DAYS else _values([soonest, latest])
         text += f" Dose {dose} comes {days} days after the one before."
@@ -174,6 +207,8 @@ def _limits(study: StudyReader) -> Iterator[str]:
     budget, days = settings.budget, problem.dose_days
     start = study.coordinates.calendar.start_text
     yield f"The plan runs from {phrases.span(start, days[0], days[-1])}."
+    if earlier := problem.dosing.earlier.sum():
+        yield f"Before that, {number(earlier)} doses were given, which act under every policy."
     if problem.past_days:
         yield f"The doses up to {phrases.when(start, days[problem.past_days - 1])} are past."
     if budget.daily_table:
@@ -181,17 +216,18 @@ def _limits(study: StudyReader) -> Iterator[str]:
     elif budget.daily is not None:
         yield f"At most {number(budget.daily)} doses can be given a day."
     for limit in problem.constraints.limits:
-        if limit.is_supply and limit.cumulative:
+        if limit.is_supply and limit.cumulative and "reserve" not in limit.name:
             yield f"By the last day, {limit.name} comes to {_values(limit.most[-1])} doses."
-    caps = [f"{_values(budget.cap)} doses"] if budget.cap is not None else []
-    caps += [f"doses for {percent(budget.cap_share)} of its people"] if budget.cap_share else []
-    caps += ["what a table says"] if budget.cap_table else []
-    if caps:
-        yield f"On any day, a region is limited to {joined(caps)}."
-    if budget.uptake is not None:
-        yield f"At most {_values(budget.uptake, '%')} of the people will take a first dose."
+    if budget.cap is not None and budget.cap != {}:
+        yield f"The cap on a region's doses a day is {_by_place(budget.cap)}."
+    if budget.cap_share is not None:
+        yield f"A region can give a dose to at most {percent(budget.cap_share)} of its people a day."
+    if budget.cap_table:
+        yield "A table gives caps on the regions' doses a day."
+    if budget.uptake is not None and budget.uptake != {}:
+        yield f"The share of people who will take a first dose is at most {_by_place(budget.uptake, '%')}."
     if budget.floor:
-        yield f"Each region gets at least {percent(budget.floor)} of its share by population."
+        yield f"Each region gets at least {percent(budget.floor)} of what pro rata would send it."
     elif len(problem.dynamics.strata) > 1 and study.plans.courses:
         yield "There is no floor, so a region may get nothing."
     if budget.vial > 1:

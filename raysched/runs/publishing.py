@@ -162,8 +162,6 @@ def scenarios(study: StudyReader, sets: FutureSets, error: float | None) -> Show
         "reduction_error_percent": None if error is None else 100 * error,
     }
     summary = about(study) | {"scenarios": figures, "warnings": warnings}
-    if settings.path:
-        summary["assumptions"] = assumptions.of_given_scenarios(study)
     return Shown(summary, parquet_files(study, {"scenarios": sets.reduced.table}))
 
 

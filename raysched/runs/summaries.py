@@ -103,6 +103,8 @@ def of_evaluation(
         "confidence": CONFIDENCE,
         "curves": evaluation.curve_scenarios,
     }
+    if earlier := problem.dosing.earlier.sum():
+        comparison["earlier_doses"] = round(earlier)
     if evaluation.search_objective is not None:
         comparison["search_objective"] = evaluation.search_objective
         comparison["replaced_by"] = evaluation.replaced_by

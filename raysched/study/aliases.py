@@ -4,12 +4,12 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from raysched.data import names
 from raysched.data.names import Aliases
+from raysched.data.numbers import MISSING
 from raysched.data.options import FileOptions
 from raysched.data.reading import read_table
+from raysched.data.table import Table
 from raysched.errors import InputError, blame, listing
 from raysched.progress import Note, drop
 from raysched.study.schema import AliasTable, RegionSettings
@@ -59,7 +59,7 @@ def read_synonyms(settings: RegionSettings, note: Note) -> Synonyms:
         columns = list(map(table.find, titles))
         if not given.columns:  # R and pandas put row numbers in a column without a title
             columns += [column for column in table.others(columns) if table.header[column]]
-        cells = [np.array(labels)[codes].tolist() for labels, codes in map(table.labels, columns)]
+        cells = [_names_in(table, column) for column in columns]
         rows = list(dict.fromkeys(zip(*cells, strict=True)))
         owners: dict[str, tuple[str, ...]] = {}
         for row in rows:
@@ -73,6 +73,15 @@ def read_synonyms(settings: RegionSettings, note: Note) -> Synonyms:
                         "`columns` to those that name one region each."
                     )
         return Synonyms(_merged(rows), bool(given.region))
+
+
+def _names_in(table: Table, column: int) -> list[str]:
+    """A cell that says that it has no value is empty. But among codes of two letters, NA is Namibia."""
+    labels, codes = table.labels(column)
+    others = [label for label in labels if label not in ("", "NA")]
+    are_codes = bool(others) and all(len(label) == 2 and label.isalpha() for label in others)
+    missing = {*MISSING, *map(str.lower, table.options.missing)} - ({"na"} if are_codes else set())
+    return ["" if labels[code].lower() in missing else labels[code] for code in codes]
 
 
 def _merged(sets: Sequence[Sequence[str]]) -> list[list[str]]:

@@ -29,8 +29,9 @@ from raysched.progress import Note, drop
 from raysched.study.calendar import Calendar
 from raysched.study.coordinates import Coordinates
 from raysched.study.late_reports import delay_shares, with_completeness, with_delay
+from raysched.study.line_lists import regions_of, with_places_without_cases
 from raysched.study.parameters import Parameters
-from raysched.study.regrouping import by_place, with_places_without_cases
+from raysched.study.regrouping import by_place
 from raysched.study.schema import MAX_DAYS, SeriesSettings
 
 _COMPLETE = 0.97  # the share of a count from which it is good enough to compare a forecast with
@@ -249,7 +250,10 @@ def _in_people(
     if len(strata.regions) == 1 == len(series.regions) and series.regional:
         series = replace(series, regions=list(strata.regions))
     if settings.count and settings.path:
-        series = with_places_without_cases(series, coordinates)
+        series = with_places_without_cases(series, settings, coordinates)
+    elif settings.absent == "zero" and series.regional and every_region:
+        regions_of(series, settings, coordinates)
+        every_region = False
     if series.regional:
         series = series.on(
             list(strata.regions), complete=every_region, expected=coordinates.left_out
@@ -268,7 +272,7 @@ def _periods(
         periods = as_periods(series, settings)
     else:
         unused = ["dated", "zeros"] if settings.absent == "zero" else ["dated", "zeros", "period"]
-        for key in settings.changed(unused):
+        for key in settings.changed(x for x in unused if getattr(settings, x) != "month"):
             series.note(f"`{key}` has no effect, since {settings.observes} is a prevalence")
         if len(gaps := series.region[np.isnan(series.value)]):
             series.note(

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from raysched.arrays import Floats, Ints
-from raysched.data import names
 from raysched.data.counts import as_counts
 from raysched.data.options import CountOptions
 from raysched.data.series import Series
@@ -17,10 +16,11 @@ from raysched.study.coordinates import Coordinates
 from raysched.study.groups import Groups
 
 
-def _groups_of(series: Series, coordinates: Coordinates) -> Groups:
+def groups_of(series: Series, coordinates: Coordinates) -> Groups:
     if coordinates.groups is None:
         raise InputError(
-            f"{series.path}: the study has no groups. Set regions.group, or add these up with `sum`."
+            f"{series.path}: the study has no groups. Set regions.group; or leave out `group`, and "
+            "add up its rows with `sum`."
         )
     return coordinates.groups
 
@@ -29,7 +29,7 @@ def _cover(series: Series, coordinates: Coordinates) -> Floats:
     """(the series' groups, the study's), with one of either standing for all."""
     if series.group is None:
         return np.ones((1, len(coordinates.strata.groups) or 1))
-    groups = _groups_of(series, coordinates)
+    groups = groups_of(series, coordinates)
     try:
         cover = groups.partition(series.groups)
         if not cover.any():
@@ -64,7 +64,7 @@ def in_strata(
     covered = ~np.isnan(values) @ weights
     regrouping = coordinates.groups and series.groups
     if regrouping and (
-        text := _groups_of(series, coordinates).describe_regrouping(series.groups, cover)
+        text := groups_of(series, coordinates).describe_regrouping(series.groups, cover)
     ):
         series.note(f"{text}, as {'averages' if people is None else 'amounts'} by population")
     if people is None:
@@ -81,7 +81,7 @@ def by_place(
 ) -> tuple[Series, Places]:
     """Counts by group, with places as their regions. Bands that lie within one of the study's groups
     are added up; any other is compared with the parts of the groups that it holds."""
-    groups, strata = _groups_of(series, coordinates), coordinates.strata
+    groups, strata = groups_of(series, coordinates), coordinates.strata
     cover = _cover(series, coordinates)
     if (is_beyond := groups.reaches_beyond(series.groups) & cover.any(axis=1)).any():
         beyond = listing(itertools.compress(series.groups, is_beyond))
@@ -125,42 +125,3 @@ def by_place(
         [_weights(series, coordinates, merged @ cover), strata.members([])], "csr"
     )
     return summed, Places((*labels, ALL_REGIONS), weights)
-
-
-def with_places_without_cases(tally: Series, coordinates: Coordinates) -> Series:
-    """The counts of a line list, with an entry for each time and each of the study's regions. If its
-    ages lie within the study's groups, it takes those groups too, since an age without a row had no case."""
-    times, at = np.unique(tally.time, return_inverse=True)
-    regions, region = tally.regions, tally.region
-    if tally.regional:
-        regions = list(coordinates.strata.regions)
-        # A name that the study does not know may be that of a region which seems to have no case.
-        known = names.positions(tally.regions, [*regions, *coordinates.left_out])
-        tally.on(regions, complete=min(known) < 0, expected=coordinates.left_out)
-        found = np.array(names.positions(tally.regions, regions))
-        if absent := [name for index, name in enumerate(regions) if index not in found]:
-            tally.note(f"no row is for {listing(absent)}, so there were no cases there")
-        region = found[region]
-    groups, group = tally.groups, np.zeros(len(at), int) if tally.group is None else tally.group
-    if groups and (study := _groups_of(tally, coordinates)):
-        bands = [f"{x}-{x}" if x.isdecimal() and x not in study.names else x for x in groups]
-        cover = np.vstack([study.cover([band]) for band in bands]) > 0
-        if (
-            cover.any()
-            and cover.sum(axis=1).max() == 1
-            and not study.reaches_beyond(bands)[cover.any(axis=1)].any()
-        ):
-            if strangers := list(itertools.compress(groups, cover.sum(axis=1) == 0)):
-                tally.note(f"left out {listing(strangers)}, which the study's groups do not hold")
-            groups, group = (
-                study.names,
-                np.where(cover.any(axis=1), cover.argmax(axis=1), -1)[group],
-            )
-    counts, kept = (
-        np.zeros((len(times), len(regions), len(groups) or 1)),
-        (region >= 0) & (group >= 0),
-    )
-    np.add.at(counts, (at[kept], region[kept], group[kept]), tally.value[kept])
-    at, region, group = np.indices(counts.shape).reshape(3, -1)
-    full = replace(tally, regions=regions, region=region, time=times[at], value=counts.ravel())
-    return replace(full, groups=groups, group=group if groups else None)

@@ -11,6 +11,7 @@ import yaml
 
 import raysched
 from raysched.cli.help import COMMANDS
+from raysched.runs.keys import key_of
 from raysched.study.schema import StudySettings
 from tests.support import ROOT, summary_of
 
@@ -119,6 +120,33 @@ def test_the_manual_names_every_setting():
     schema = StudySettings.model_json_schema()
     keys = {key for group in [schema, *schema["$defs"].values()] for key in group["properties"]}
     assert keys - {*re.findall(r"\w+", manual)} == set()
+
+
+RECIPES = re.findall(
+    r"^## (.*?)$.*?```yaml\n(.*?)```", (ROOT / "docs/recipes.md").read_text(), re.S | re.M
+)
+
+
+@pytest.mark.parametrize("recipe", [text for _, text in RECIPES], ids=[name for name, _ in RECIPES])
+def test_a_recipe_is_a_study_whose_settings_all_take_effect(cli, recipe):
+    cli("init", "flu")
+    Path("flu/recipe.yaml").write_text(recipe)
+    study, starter = (
+        raysched.load_study(f"flu/{x}.yaml", progress=False)._reader for x in ("recipe", "study")
+    )
+    assert key_of(study.joint, study.problem) != key_of(starter.joint, starter.problem)
+    assert not [note for note in study.notes if "no effect" in note]
+
+
+def test_the_manuals_links_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            titles = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else [""]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in titles
+            ], (page.name, anchor)
 
 
 def test_the_tutorial_runs(cli):

@@ -183,6 +183,25 @@ def test_a_line_list_by_week_or_month_has_only_whole_periods(cli, days, options,
     ]
 
 
+def test_cases_in_words_are_no_footnotes_and_firsts_of_months_are_months(cli):
+    content = "status,date\n" + "".join(
+        f"Confirmed by the national laboratory,1-{x}-2024\n" for x in ("Jan", "Feb", "Feb", "Mar")
+    )
+    assert rows(cli, content, "date=date", "count=true") == [
+        "2024-01-31,,1",
+        "2024-02-29,,2",
+        "2024-03-31,,1",
+    ]
+
+
+def test_a_wide_table_has_all_of_its_months_or_none_among_days(cli):
+    names = [calendar.month_abbr[month] for month in (11, 12, *range(1, 12))]
+    content = f",2023,,2024{',' * 10}\nregion,{','.join(names)}\nA{',1' * 13}"
+    assert len(rows(cli, content, "region=region")) == 13
+    printed = read(cli, "region,2024-01-30,2024-01-31,Jan 2024\nA,1,2,3", "region=region")
+    assert len(printed.out.split()) == 3 and "without Jan 2024" in printed.err
+
+
 def test_a_case_is_known_from_its_report_on():
     Path("t").write_text(
         "onset,report\n2024-01-01,2024-01-02\n2024-01-01,2024-01-05\nNA,2024-01-02\n"
@@ -279,11 +298,14 @@ def test_headers_of_two_rows(cli, content):
 def test_the_upper_row_may_be_summed_and_one_column_picked_and_data_are_no_header(cli):
     content = ",,men,,women,\ndate,state,cases,tests,cases,deaths\n2024-01-01,A,1,50,2,7"
     options = "date=date", "region=state"
-    assert rows(cli, content, *options, "value=cases") == [
-        "2024-01-01,A,men,1",
-        "2024-01-01,A,women,2",
-    ]
-    assert rows(cli, content, *options, "value=cases", "sum=group") == ["2024-01-01,A,3"]
+    assert (
+        "'header' (men, women) tells" in read(cli, content, *options, "value=cases", status=2).err
+    )
+    by_sex = rows(cli, content, *options, "value=cases", "group=header")
+    assert by_sex == ["2024-01-01,A,men,1", "2024-01-01,A,women,2"]
+    assert rows(cli, content, *options, "value=cases", "sum=header") == ["2024-01-01,A,3"]
+    titled = ",Cases,,Deaths,\ndate,cases,rate,deaths,rate\n2024-01-02,5,1.5,1,0.3"
+    assert rows(cli, titled, "date=date", "value=cases") == ["2024-01-02,,5"]
     assert rows(cli, content, *options, "value=women cases") == ["2024-01-01,A,2"]
     assert rows(cli, content, *options, "value=tests") == ["2024-01-01,A,50"]
     assert rows(cli, "region,n,,a,\nA,5,y,y,y\nB,6,n,n,y", "region=region", "value=n") == [
@@ -353,13 +375,23 @@ def test_a_month_covers_its_own_days(year, first, form, cumulative):
         ("year,month,n\n2024,2,1", ["date=[year,month]"], "2024-02-29,,1"),
         ("d,n\n2024-01-01,1\n2024-02-01,1\n2024-03-01,1", [], "set `period` to month"),
         ("d,n\nJan-24,1\nJan-25,1\nJan-26,1", [], "is not a date"),
+        ("d,n\nJan-07,1\nJan-14,1\nFeb-04,1\nMar-03,1", [], "is not a date"),
+        ("d,n\ndéc.-99,1\njanv.-00,1", [], "1999-12-31,,1"),
+        ("episode,n\n2024-01,1", ["date=episode"], "2024-01-31,,1"),
+        ("y,m,n\n2024,2,1", ["date=[y,m]"], "Set `weeks` to iso or mmwr if it is a week. If"),
+        ("d,n\n2024-01-01 to 2024-01-14,9\n2024-01-08 to 2024-01-21,9", [], "Rolling totals"),
+        ("d,n\n2024-01-01,1\n2024-01-02,2\n2024-01-03,3", ["period=month"], "leave out `period`"),
         ("d,n\n21-27 Sep,1", [], "is not a date"),
         ("d,n\n2022/9/21~9/27,1", [], "is not a date"),
         ("d,n\n2024-01-01,2324.694", ["scale=1000"], "2024-01-01,,2324694\n"),
     ],
 )
 def test_what_may_be_a_month_a_week_or_a_day(cli, content, options, expected):
-    status = 2 if expected.startswith(("Set", "is not")) or "202401" in content else 0
+    status = (
+        2
+        if expected.startswith(("Set", "is not", "Rolling", "leave")) or "202401" in content
+        else 0
+    )
     assert expected in "".join(read(cli, content, "date=d", "value=n", *options, status=status))
 
 

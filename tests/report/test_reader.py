@@ -18,8 +18,10 @@ from scipy import stats
 import raysched
 from raysched.phrases import date_of, rounded
 from raysched.report.time_axis import TimeAxis
+from raysched.runs import assumptions
 from raysched.runs.tables import read_parquet
 from raysched.tables import where
+from tests.support import SIR, sir_study
 
 BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
 needs_browser = pytest.mark.skipif(not BROWSER, reason="Chromium is not installed")
@@ -55,13 +57,34 @@ def test_the_assumptions_are_written_out(run):
     page = text_of(run.folder / "report.html")
     for sentence in (
         "cases counts 40% of infections",
-        "No parameter changes over time",
+        "Nothing changes over time",
         "fully protects 85% of those who get it",
         "from 2 Dec to 15 Dec 2024. At most 1,500 doses can be given a day",
-        "limited to doses for 2% of its people",
+        "a dose to at most 2% of its people a day",
         "cases in cases.csv: 1 missing value(s) or absent date(s) in Hills,60+",
     ):
         assert sentence in page
+
+
+@pytest.mark.parametrize(
+    ("settings", "said", "unsaid"),
+    [
+        ({"model": "leaky"}, "protection is partial or wanes", "fully protects"),
+        ({"budget.cap": {"B": 50}, "budget.uptake": {}}, "doses a day is 50 in B.", "first dose"),
+        ({"parameters.g": {"value": 0.2, "schedule": {10: 0.6}}}, "new value (0.6)", "g is 0.2"),
+        (
+            {"model.flows.rec.rate": "g * I * (1 + sin(t))"},
+            "fixed course in time",
+            "Nothing changes",
+        ),
+        ({"parameters.e": 0.7, "vaccine.efficacy": "e"}, "fully protects 70%", "uncertain"),
+    ],
+)
+def test_an_assumption_is_true_of_its_study(settings, said, unsaid):
+    model = settings.pop("model", SIR)
+    study = sir_study(settings, model=model, regions={"population": {"A": 1000, "B": 1000}})._reader
+    text = " ".join((assumptions.of_fit(study, {}) | assumptions.of_plan(study)).values())
+    assert said in text and unsaid not in text
 
 
 def test_who_gets_nothing_is_named_with_the_reason_and_the_cost_of_a_floor(run, study):
@@ -70,7 +93,7 @@ def test_who_gets_nothing_is_named_with_the_reason_and_the_cost_of_a_floor(run, 
         "2 of the 3 regions, with 67% of the people, get nothing: </script><b>Coast and Hills. A dose"
         in page
     )
-    assert f"people in bed at the peak by at most {rounded(fairness['test']['gain'])}," in page
+    assert f"people in bed at the peak by up to about {rounded(fairness['test']['gain'])}," in page
 
     scenarios, own = run.table("scenarios"), run.summary["policies"]
     floored = raysched.load_study(study, {"budget.floor": 0.5}, progress=False).optimize(scenarios)

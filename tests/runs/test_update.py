@@ -80,7 +80,7 @@ def test_an_update_agrees_with_a_cold_run_and_keeps_the_earlier_weeks(update, fi
 
     # The folder is a run like any other: this finds its posterior and its search.
     printed = cli("evaluate", "out=run", "backend=serial")
-    assert summary_of("run") == warm and "warning" not in printed.out
+    assert summary_of("run") == warm and printed.out.count("warning") == len(warm["warnings"])
 
 
 def test_the_page_and_the_shipments_follow_a_delivery_that_failed(update, first_week):

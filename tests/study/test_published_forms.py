@@ -42,7 +42,7 @@ ALIASES = [
 @pytest.fixture
 def files():
     for name, text in {
-        "names.csv": "fips,name,long\n06,California,06000\n41,Oregon,41000\n02,Alaska,02000",
+        "names.csv": "fips,name,long\n06,California,06000\n41,Oregon,41000\n02,Alaska,NA\n72,Puerto Rico,NA",
         "long.csv": "alias,name\n06,California\n06000,California\n41,Oregon\n41000,Oregon",
         "p.csv": "region,fips,long,population,rank\nCalifornia,06,06000,9000,1\nOregon,41,41000,4000,1",
         "cases.csv": "date,region,n\n2024-01-02,41,1\n2024-01-02,06,5\n2024-01-02,02,7",
@@ -89,13 +89,13 @@ def test_aliases_may_name_the_regions_and_may_not_be_ambiguous(files):
         study_of(regions={"path": "p.csv", "aliases": {"California": "06", "Oregon": "06"}})
 
 
-def line_list(rows, **data):
+def line_list(rows, last=None, **options):
     Path("l.csv").write_text("\n".join(["date,region,age", *rows]))
     cases = {"path": "l.csv", "date": "date", "region": "region", "group": "age", "count": True}
     people = {"0-19": 100, "20-64": 300, "65+": 50}
     study = study_of(
         regions={"population": {"North": people, "South": people}},
-        data={"series": {"cases": cases | {"observes": "inf"}}, **data},
+        data={"series": {"cases": cases | {"observes": "inf"} | options}, "last": last},
     )
     series = study.reports[0].series
     labels = np.array(series.labels(("North", "South")))[series.region]
@@ -110,8 +110,23 @@ def test_a_line_list_has_zeros_where_and_when_it_has_no_row():
     assert len(found) == 2 * 3 * 4
     assert {key: n for key, n in found.items() if n} == {("North,20-64", 1): 2, ("North,65+", 2): 1}
     assert line_list([*rows, "2024-01-09,South,3"], last="2024-01-05") == found
-    with pytest.raises(InputError, match=r"no rows for South\. Did you mean 'Sooth'"):
+    assert line_list([f"{row}.0" for row in rows], last="2024-01-05") == found
+    with pytest.raises(InputError, match="no rows for South, but some for Sooth"):
         line_list([*rows, "2024-01-03,Sooth,3"])
+    with pytest.raises(InputError, match="leaves no row for South"):
+        line_list([*rows, "2024-01-03,South,3"], exclude="South")
+    with pytest.raises(InputError, match="ages or the numbers of classes"):
+        line_list(["2024-01-02,North,1", "2024-01-02,North,3"])
+
+
+def test_a_region_without_rows_has_zeros_if_absent_rows_do():
+    Path("c.csv").write_text("date,region,n\n2024-01-02,North,3\n2024-01-03,North,4")
+    cases = {"path": "c.csv", "date": "date", "region": "region", "value": "n", "observes": "inf"}
+    regions = {"population": {"North": 900, "South": 900}}
+    study = study_of(regions=regions, data={"series": {"cases": cases | {"absent": "zero"}}})
+    assert study.reports[0].series.value.tolist() == [3, 4, 0, 0]
+    with pytest.raises(InputError, match="no rows for South"):
+        study_of(regions=regions, data={"series": {"cases": cases}}).reports_until(None)
 
 
 def test_monthly_counts_are_fitted_forecast_and_scored_by_calendar_month():
