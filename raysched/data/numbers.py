@@ -48,11 +48,14 @@ def _match(texts: pa.Array, pattern: str) -> Bools:
 def _valid(texts: pa.Array, decimal: str) -> Bools:
     mark, thousands = _MARKS[decimal]
     grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}{_SPACES}]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}"
-    return _match(texts, rf"[-+]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?")
+    plain = rf"(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?"
+    return _match(texts, rf"[-+]?(?:{plain}|(?:{grouped})(?:[{mark}]\d*)?)")
 
 
 def _cleaned(texts: pa.Array) -> pa.Array:
     texts = pc.utf8_lower(pc.utf8_trim(texts, " \t\r\n\u00a0\u202f\u200b\ufeff\x1a\"'="))
+    if (is_wide := _match(texts, "[０-９，．]+")).any():  # as East Asian keyboards type them
+        texts = pc.if_else(is_wide, pc.utf8_normalize(texts, "NFKC"), texts)
     return pc.replace_substring_regex(texts, "^[−–—]", "-")
 
 

@@ -15,7 +15,8 @@ from raysched.errors import InputError, listing, unknown
 from raysched.progress import Note
 
 Record = dict[str, Any]
-_START = re.compile(r"""\s*(\[\s*[\[\]{]|\{\s*["}])""")
+# A comment before it is not valid JSON, but is best refused as such.
+_START = re.compile(r"""\s*((//|```).*\s+)?(\[\s*[\[\]{]|\{\s*["}])""")
 _SPACE = re.compile(r"\s*")
 _DEEPEST = 6  # levels of keys that are looked through
 # Keys by which web services say that a reply has further pages.

@@ -129,10 +129,15 @@ def test_the_size_limit_is_on_what_is_unpacked(cli, monkeypatch, packing):
         (gzip.compress(CSV.encode())[:-9], "cut short", None),
         (json.dumps(RECORDS)[:-9], "not valid JSON", None),
         ('{"date": {"0": "2024-01-01"}, "n": {"0": 5}}', "orient='records'", None),
+        (
+            f"// exported\n{json.dumps(RECORDS)}",
+            "line 1, character 1: this is not valid JSON",
+            None,
+        ),
         ('{"data": []}', "no records", None),
         ("[" * 100_000, "nested too deeply", None),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_refusal_names_its_cause_and_its_advice_works(cli, content, message, option):
     assert message in read(cli, content, *COLUMNS, status=2).err
@@ -393,6 +398,11 @@ def test_what_may_be_a_month_a_week_or_a_day(cli, content, options, expected):
         else 0
     )
     assert expected in "".join(read(cli, content, "date=d", "value=n", *options, status=status))
+
+
+def test_an_exponent_rules_out_a_thousands_mark_and_wide_digits_are_digits(cli):
+    content = "date;n\n2024-01-01;1.500E+03\n2024-01-02;１２００"
+    assert rows(cli, content, "date=date", "value=n") == ["2024-01-01,,1500", "2024-01-02,,1200"]
 
 
 SAMPLES = [
