@@ -162,9 +162,11 @@ def _why(results: Results, axis: str, little: list[Share], everyone: list[Share]
 
 def _floor(summary: Summary) -> str:
     how = f"(The study's setting for that is budget.floor={FLOOR}.)"
-    floor = "A floor that gives every region half of what pro rata would send"
+    floor = "A floor that gives every region half of its pro rata doses on every day"
     if "groups" in summary["study"]:
-        floor = "A floor that gives every group in every region half of what pro rata would send"
+        floor = (
+            "A floor that gives every group in every region half of its pro rata doses on every day"
+        )
     if not (test := summary.get("fairness", {}).get("test")):
         return f"{floor} would prevent that. {how}"
     if test["percent"] < _MEASURABLE:
