@@ -42,7 +42,7 @@ def verdict(summary: Summary) -> list[str]:
     policies = summary["replay"]["policies"]
     own, best = policies[WEEKLY], policies[FORESIGHT]
     sentences = [
-        f"Planning again every {summary['replay']['every']} days, there would have been about "
+        f"With a new plan every {summary['replay']['every']} days, there would have been about "
         f"{rounded(own['objective'])} {names.outcome(summary)}. "
         f"That is {_against(policies['pro_rata']['test'], 'pro rata')}, "
         f"and {_against(policies[ONCE]['test'], 'the plan made once')}.",

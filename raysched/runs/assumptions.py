@@ -130,8 +130,9 @@ def _changing(study: StudyReader) -> set[str]:
 
 
 def _of_model(study: StudyReader, estimates: Summary) -> Assumptions:
+    units = {name: label.get("unit", "") for name, label in labels_of(study).items()}
     known = [
-        f"{_called(study, name, 'the ')} is {_values(values)}"
+        f"{_called(study, name, 'the ')} is {_values(values)} {units.get(name, '')}".strip()
         for name, values in _known_values(study).items()
         if name not in _changing(study)
     ]

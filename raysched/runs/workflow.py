@@ -20,7 +20,7 @@ from raysched.model.variables import Layout
 from raysched.planning.analysis import Analysis
 from raysched.planning.evaluation import Candidates, Evaluation
 from raysched.planning.fairness import little_by_axis
-from raysched.planning.policies import Search
+from raysched.planning.policies import UNLIMITED, Search
 from raysched.planning.problem import Solver
 from raysched.runs import forecasts, format_1, publishing
 from raysched.runs.backtesting import run_backtest
@@ -211,6 +211,10 @@ class Workflow:
         stored = self._stages.get(
             "analyse", pipeline.analyse, *arguments, wanted, self._settings.optimizer
         )
+        if UNLIMITED in planned.evaluation.plans and (fairness := stored.result.fairness):
+            # The plan with a floor need not keep the limit on moves, so the two are not alike.
+            result = replace(stored.result, fairness=replace(fairness, floor_cost=None))
+            stored = replace(stored, key=key_of(stored.key, UNLIMITED), result=result)
         self._stages.show("analyse", stored, lambda: publishing.analysis(study, stored.result))
         return replace(planned, analysis=stored.result)
 

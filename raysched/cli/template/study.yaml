@@ -28,9 +28,6 @@ inference:
   method: ode  # or laplace, which is faster and approximate
   acceptance: 0.96  # short steps, since a few weeks in a few regions leave much open
 
-forecast:
-  periods: 28  # of the series, so days here
-
 vaccine:
   efficacy: 0.85  # or one for each region, or a prior such as beta(17, 3)
 budget:
