@@ -98,11 +98,11 @@ def _reported(study: StudyReader, name: str, series: SeriesSettings, estimates: 
         part = "an inferred share of "
     elif is_product and (factors[0] in known) != (factors[1] in known):
         factor, counts = factors if factors[0] in known else factors[::-1]
-        part = f"{_values(share * known[factor], '%')} of "
+        fixed = _values(share * known[factor], "%")
         part = (
-            f"a changing share, set at {part[:-4]} to begin with, of "
+            f"a changing share, set at {fixed}, of "
             if factor in _changing(study)
-            else part
+            else f"{fixed} of "
         )
     else:
         part = "" if share == 1 and not NAME.fullmatch(counts) else f"{percent(share)} of "
@@ -209,7 +209,7 @@ def _limits(study: StudyReader) -> Iterator[str]:
     start = study.coordinates.calendar.start_text
     yield f"The plan runs from {phrases.span(start, days[0], days[-1])}."
     if earlier := problem.dosing.earlier.sum():
-        yield f"Before that, {number(earlier)} doses were given, which act under every policy."
+        yield f"The {number(earlier)} doses that were given earlier act under every policy."
     if problem.past_days:
         yield f"The doses up to {phrases.when(start, days[problem.past_days - 1])} are past."
     if budget.daily_table:
