@@ -23,6 +23,7 @@ _ENDINGS = {
     "local_persistence": (": how much of a regional change lasts", 3),
     "group_persistence": (": how much of a group's change lasts", 3),
 }
+_EVENTS = ("death", "infection", "admission")  # flows whose names need no label
 _BY_PLACE, _FURTHER_PLACES, _OF_NOISE = 2, 4, 5
 
 
@@ -40,6 +41,8 @@ def quantity(summary: Summary) -> str:
     aim = summary["objective"]
     if aim["of"] in summary.get("labels", {}):
         return plain(summary, aim["of"])
+    if aim["of"] in _EVENTS:
+        return f"{aim['of']}s"
     if not re.fullmatch(r"[\w\s+]+", aim["of"]):
         return f"units of {aim['of']}"
     if "is_flow" not in aim:  # in a folder of an earlier release

@@ -112,7 +112,7 @@ def verdict(summary: Summary) -> str | None:
     best = min(rules, key=lambda name: policies[name]["objective"])
     if policies[best]["test"]["percent"] < _MUCH_NEARER * test["percent"] > 0:
         gain = percentage(policies[best]["test"]["percent"])
-        text += f" Against the best baseline, {title(best).lower()}, it gains only {gain}."
+        text += f" Against the best baseline, {title(best).lower()}, it gains {gain}."
     if assumes := comparison.get("assumes"):
         text += f" {assumes[0].upper()}{assumes[1:]}."
     return text

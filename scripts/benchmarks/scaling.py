@@ -79,10 +79,10 @@ def actors() -> None:
 def broadcast() -> None:
     """The driver's CPU time, Ray's threads included, for a broadcast that needs next to no work."""
     with (
-        mock.patch("raysched.cluster.embedding.usable_cpus", lambda: 32),
+        mock.patch("raysched.cluster.embedding.usable_cpus", lambda: 8),
         open_session(None) as session,
     ):
-        for count in (2, 8, 32):
+        for count in (2, 8):
             with warm_scorer(session, count) as scorer:
                 horizon = scorer.simulation.horizon._replace(
                     last=2, first_control=1, first_planned=1
