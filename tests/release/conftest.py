@@ -1,8 +1,9 @@
-"""The promises of release 0.1.0 (commit 8ca9ec9). These tests use the public interface alone, and
+"""The promises of the releases 8ca9ec9 and 299789b. These tests use the public interface alone, and
 are only ever added to.
 
-`format_1.tar.xz` holds a run folder of each kind, as that release wrote it from the files in
-`study`, less the pages and figures. `objectives.json` holds values that it gave.
+`format_1.tar.xz` and `format_2.tar.xz` hold a run folder of each kind, as the first and the second
+release wrote it from the files in `study`, less the pages and figures. `objectives.json` and
+`objectives_2.json` hold values that they gave.
 """
 
 import shutil
@@ -24,8 +25,8 @@ def _study_files(_elsewhere):
 def released():
     """Unpacks the released folder of a kind, with its study's paths pointing here."""
 
-    def unpack(kind):
-        with tarfile.open(HERE / "format_1.tar.xz") as archive:
+    def unpack(kind, version=1):
+        with tarfile.open(HERE / f"format_{version}.tar.xz") as archive:
             for member in archive:
                 if member.isfile() and Path(member.name).parts[0] == kind:
                     content = archive.extractfile(member).read()
