@@ -15,6 +15,7 @@ flows:
   loss: {from: R, to: S, rate: waning * R}
   vaccine_loss: {from: M, to: S, rate: vaccine_waning * M}
 infections: [infection]
+dead: [D]
 vaccination: {from: S, to: M}
 initial: {E: 0.001 * N, S: rest}
 objective: I

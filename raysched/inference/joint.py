@@ -86,7 +86,7 @@ class JointModel:
         return trajectory.x[trajectory.marks, :, : len(self.dynamics.strata)]
 
     def _trajectory(self, times: Floats, steps: int) -> Trajectory:
-        inputs = bind(self.dynamics, self.program.parameters, self.layout)
+        inputs = bind(self.dynamics, self.program.parameters, self.layout, self.doses_given)
         factors = self.dynamics.strata.factors()
         trajectory = build_trajectory(self.program, inputs, factors, times, steps)
         set_controls(trajectory, self.controls, 0)
@@ -110,6 +110,6 @@ class JointModel:
             each.name: value_nodes[layout.columns(each.name)] for each in observations.unknowns
         }
         likelihood = observations.likelihood(builder, nodes, times, self.dynamics.strata, strides)
-        inputs = bind(self.dynamics, self.program.parameters, layout)
+        inputs = bind(self.dynamics, self.program.parameters, layout, self.doses_given)
         columns = np.where(inputs.column < 0, -1, value_nodes[inputs.column])
         return builder.finish(terms), likelihood, inputs._replace(column=columns)

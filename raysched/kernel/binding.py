@@ -1,19 +1,25 @@
 """Joining a kernel's parameters to the columns of a set of scenarios."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from raysched.arrays import Floats, Ints
 from raysched.errors import InputError
+from raysched.kernel.dosing import Dosing
 from raysched.kernel.inputs import InputTable
 from raysched.model.drift import is_path
 from raysched.model.dynamics import Dynamics
 from raysched.model.variables import Layout
 
 
-def bind(dynamics: Dynamics, parameters: Sequence[str], layout: Layout) -> InputTable:
-    """The table for `parameters`, given scenarios with this layout."""
+def bind(
+    dynamics: Dynamics, parameters: Sequence[str], layout: Layout, dosing: Dosing | None = None
+) -> InputTable:
+    """The table for `parameters`, given scenarios with this layout. Some may be the `dosing`'s."""
+    if dosing:
+        dynamics = replace(dynamics, inputs={**dynamics.inputs, **dosing.known_inputs})
     days, columns, known = [np.zeros(1, int)], [], []
     for name in parameters:
         own = _pieces(dynamics, name, layout)

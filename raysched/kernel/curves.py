@@ -21,7 +21,7 @@ class Curves:
     ) -> None:
         system = build_system(dynamics.model, outputs, dosing, dynamics.has_onsets(layout))
         self._program = generate(system, adjoint=False)
-        self._inputs = bind(dynamics, self._program.parameters, layout)
+        self._inputs = bind(dynamics, self._program.parameters, layout, dosing)
         self._factors = dynamics.strata.factors()
         self._dosing = dosing
 

@@ -6,9 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from raysched.arrays import Floats, Ints
+from raysched.arrays import Bools, Floats, Ints
 from raysched.kernel import hazards
 from raysched.kernel.hazards import pad_days
+from raysched.model.dynamics import Input
 
 Reach = Literal["susceptible", "everyone"]
 ONLY_VACCINE = "vaccine"  # the name of one that has no other
@@ -52,7 +53,8 @@ class Dosing:
     Where the efficacies are known, all shots make one control: the people immunised or, with the
     reach `everyone`, the hazard. Otherwise the kernel applies them. Each shot's control is then its
     doses or, where there are hazards, the difference and the sum of the shares without that dose at
-    the start and at the end of the day. Each lever's change follows as a further row.
+    the start and at the end of the day. Where the kernel `has_pools`, each campaign has its own control
+    for each shot. Each lever's change follows as a further row.
     """
 
     reach: Reach
@@ -62,6 +64,9 @@ class Dosing:
     earlier: Floats
     own_compartments: bool = False
     levers: tuple[Lever, ...] = ()
+    tracks_people: bool = False  # the compartments and the doses so far do not say who has had one
+    deaths: tuple[str, ...] = ()  # the flows after which people get no doses
+    campaigns: tuple[int, ...] = ()  # the days from which earlier doses no longer count
 
     @property
     def first_control(self) -> int:
@@ -82,13 +87,30 @@ class Dosing:
         return np.zeros((0, self.dose_columns + sum(len(lever.rest) for lever in self.levers)))
 
     @property
+    def has_pools(self) -> bool:
+        """Whether the kernel counts those who have had each dose, as `dose_pools` describes."""
+        return self.own_compartments or self.tracks_people
+
+    @property
+    def efficacy_names(self) -> list[str]:
+        """The parameter of the pools' equations that is each shot's efficacy."""
+        efficacies = enumerate(shot.efficacy for shot in self.shots)
+        return [x if isinstance(x, str) else f"_efficacy{at}" for at, x in efficacies]
+
+    @property
+    def known_inputs(self) -> dict[str, Input]:
+        """Those of these parameters that are none of the model's."""
+        named = zip(self.efficacy_names, (shot.efficacy for shot in self.shots), strict=True)
+        return {name: Input.constant("", x) for name, x in named if not isinstance(x, str)}
+
+    @property
     def is_summed(self) -> bool:
         """Whether all shots make one control."""
-        return not (self.own_compartments or any(isinstance(x.efficacy, str) for x in self.shots))
+        return not (self.has_pools or any(isinstance(x.efficacy, str) for x in self.shots))
 
     @property
     def has_hazards(self) -> bool:
-        return self.reach == "everyone" and bool(self.shots) and not self.own_compartments
+        return self.reach == "everyone" and bool(self.shots) and not self.has_pools
 
     def from_day(self, first: int, given: Floats) -> "Dosing":
         """For plans from that day on, after the doses `given` (days from day 0, columns) before it."""
@@ -114,16 +136,16 @@ class Dosing:
 
     def pull_back(self, plans: Floats, gradient: Floats) -> Floats:
         """A gradient with respect to the controls, as one with respect to the plans."""
-        first, days, strata = len(self.earlier), plans.shape[-2], len(self.population)
+        first, days = len(self.earlier), plans.shape[-2]
         gradient, found = gradient.swapaxes(-3, -2), np.zeros(plans.shape)
         g_rows, g_levers = np.split(gradient, [gradient.shape[-3] - len(self.levers)], axis=-3)
         if self.has_hazards:
             g_rows = self._through_hazards(self._acting(plans) / self.population, g_rows)
         for at, shot in enumerate(self.shots):
-            acting = g_rows[..., 0 if self.is_summed else at, first + shot.delay :, :][
-                ..., :days, :
-            ]
-            found[..., at : strata * len(self.shots) : len(self.shots)] = self._gains[at] * acting
+            columns, acting = slice(at, self.dose_columns, len(self.shots)), first + shot.delay
+            for row, is_on in self._rows_of(at, first + days):
+                g_doses = g_rows[..., row, acting : acting + days, :] * is_on[first:]
+                found[..., columns] += self._gains[at] * g_doses
         for at, (lever, own) in enumerate(zip(self.levers, self.lever_columns, strict=True)):
             members = lever.column[:, None] == np.arange(len(lever.rest))
             found[..., own] = lever.step * (g_levers[..., at, first : first + days, :] @ members)
@@ -161,14 +183,24 @@ class Dosing:
         carried = hazards.days_carried(self._most_protected) if self.has_hazards else 0
         return max((shot.delay for shot in self.shots), default=0) + carried
 
+    def _rows_of(self, shot: int, days: int) -> list[tuple[int, Bools]]:
+        """The controls that a shot's doses go into, each with the days (days, 1) on which they do."""
+        campaign = np.searchsorted(self.campaigns, self.first_control + np.arange(days), "right")
+        return [
+            (0 if self.is_summed else each * len(self.shots) + shot, (campaign == each)[:, None])
+            for each in range(len(self.campaigns) + 1)
+        ]
+
     def _acting(self, plans: Floats) -> Floats:
         """(..., rows, days, strata): the people for whom a dose takes effect on each day."""
         earlier = np.broadcast_to(self.earlier, (*plans.shape[:-2], *self.earlier.shape))
         doses = np.concatenate([earlier, plans[..., : self.dose_columns]], axis=-2)
         *leading, days, _ = doses.shape
         rows = min(len(self.shots), 1) if self.is_summed else len(self.shots)
+        rows *= len(self.campaigns) + 1
         acting = np.zeros((*leading, rows, days + self._tail, len(self.population)))
         for at, shot in enumerate(self.shots):
             own = self._gains[at] * doses[..., at :: len(self.shots)]
-            acting[..., at % rows, shot.delay : shot.delay + days, :] += own
+            for row, is_on in self._rows_of(at, days):
+                acting[..., row, shot.delay : shot.delay + days, :] += own * is_on
         return acting

@@ -62,8 +62,8 @@ def build_system(
     swap |= {parameter: parameter + change for parameter, change in levers.items()}
     controls = (*doses.controls, *levers.values())
     rates = {flow: rate.xreplace(swap) for flow, rate in {**doses.rates, **model.rates}.items()}
-    derivatives = {state: rate.xreplace(swap) for state, rate in model.derivatives.items()}
-    derivatives |= doses.derivatives
+    changes = {**model.derivatives, **doses.derivatives}
+    derivatives = {state: rate.xreplace(swap) for state, rate in changes.items()}
     initial, observed = {**model.initial, **doses.initial}, []
     for index, output in enumerate(outputs):
         expression = output.expression.xreplace(swap)
@@ -76,7 +76,8 @@ def build_system(
     needed = reachable(observed, {**rates, **derivatives})
     states = [state for state in derivatives if state in needed]
     needed |= reachable([initial[state] for state in states], {})
-    declared = [*map(sp.Symbol, model.parameters), POPULATION, ONSET, STEEPNESS]
+    names = [*model.parameters, *(dosing.known_inputs if dosing else ())]
+    declared = [*map(sp.Symbol, names), POPULATION, ONSET, STEEPNESS]
     parameters = tuple(symbol for symbol in declared if symbol in needed)
     varied = controls if unknown is None else tuple(p for p in parameters if p.name in unknown)
     hoister = _Hoister({*states, *rates, *varied, *controls})

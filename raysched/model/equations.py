@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import sympy as sp
 
@@ -73,6 +74,27 @@ class Model:
     def right_hand_sides(self) -> sp.Tuple:
         """All rates and derivatives, for asking what they use."""
         return sp.Tuple(*self.rates.values(), *self.derivatives.values())
+
+    @cached_property
+    def ends(self) -> dict[sp.Symbol, tuple[str | None, str | None]]:
+        """The compartments that each flow leaves and enters; None is outside the model."""
+
+        def end(flow: sp.Symbol, sign: int) -> str | None:
+            changes = self.derivatives.items()
+            return next((x.name for x, change in changes if change.coeff(flow) == sign), None)
+
+        return {flow: (end(flow, -1), end(flow, 1)) for flow in self.rates}
+
+    @cached_property
+    def people(self) -> list[str]:
+        """The compartments that flows and doses join to the susceptible. Others hold such as bacteria
+        in water, mosquitoes or a running count."""
+        links = [*self.ends.values(), (self.susceptible, self.immune)]
+        links += [(dose.source, dose.target) for dose in self.doses]
+        found = {self.susceptible}
+        for _ in self.compartments:
+            found |= {end for link in links if found & set(link) - {None} for end in link}
+        return [name for name in self.compartments if name in found]
 
     def expression(self, text: Formula) -> sp.Expr:
         """An expression of this model's compartments, flows and parameters."""

@@ -98,7 +98,7 @@ class Problem:
             measure=MEASURES[objective.measure].code,
             parts=len(dynamics.strata.regions) if objective.regional else 1,
         )
-        inputs = bind(dynamics, program.parameters, layout)
+        inputs = bind(dynamics, program.parameters, layout, self.dosing)
         factors = dynamics.strata.factors()
         return Simulation(program, inputs, factors, self.dosing, horizon, objective.capacity)
 

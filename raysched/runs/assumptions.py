@@ -50,12 +50,25 @@ def of_plan(study: StudyReader) -> Assumptions:
         vaccines.append("Doses go only to people who are still susceptible.")
     elif vaccines:
         vaccines.append("Doses also go to people who are already immune, and are lost on them.")
+        vaccines += _who_is_dosed(study)
     assumed["The vaccine"], assumed["The limits"] = " ".join(vaccines), " ".join(_limits(study))
     assumed["What the model leaves out"] = (
         "Every planned dose is given on its day, and people respond to the plan only as far as the "
         "model's rates say. No range allows for a wrong model."
     )
     return _without_empty(assumed)
+
+
+def _who_is_dosed(study: StudyReader) -> Iterator[str]:
+    dosing, start = study.problem.dosing, study.coordinates.calendar.start_text
+    if dosing.campaigns:
+        days = joined([phrases.when(start, day) for day in dosing.campaigns], 4)
+        yield f"On {days}, a new campaign begins, which is open to those who were dosed before."
+    elif dosing.tracks_people and len(dosing.earlier):
+        yield (
+            "First doses go only to those who have never had one, and so to nobody in whom an earlier "
+            "dose failed or has waned; vaccine.campaigns changes that."
+        )
 
 
 def _without_empty(assumptions: Assumptions) -> Assumptions:

@@ -113,7 +113,7 @@ def _key_of_fit(settings: StudySettings) -> str:
 def _digest(settings: StudySettings, earlier: str, sections: Sequence[str]) -> str:
     values = settings.model_dump(include=set(sections), exclude_defaults=True)
     values.get("inference", {}).pop("allow_unconverged", None)
-    for later in ("infections", "labels"):
+    for later in ("infections", "labels", "dead"):
         values.get("model", {}).pop(later, None)
     values = {name: _by_content(value) for name, value in values.items() if value != {}}
     return hashlib.sha256(json.dumps([1, earlier, values]).encode()).hexdigest()[:24]

@@ -7,24 +7,27 @@ from scipy import sparse
 
 from raysched.arrays import Bools, Floats, Ints, first_true
 from raysched.errors import InputError, blame
+from raysched.model.equations import Model
 from raysched.planning.baselines import pro_rata, with_floor
 from raysched.planning.constraints import CAP, Constraints
 from raysched.planning.limits import Bound, Limit
 from raysched.progress import Note
 from raysched.study.coordinates import Coordinates
 from raysched.study.dose_tables import caps_by_day, doses_by_day
+from raysched.study.dosing import has_births
 from raysched.study.follow_ups import with_follow_ups
 from raysched.study.plan_tables import PlanReader
 from raysched.study.schema import BudgetSettings, ProductSettings, StudySettings
 
 
 def build_constraints(
-    study: StudySettings, plans: PlanReader, days: range, given: Floats, note: Note
+    study: StudySettings, plans: PlanReader, model: Model, days: range, given: Floats, note: Note
 ) -> Constraints:
     """On the doses alone. `given` holds the locked doses from day 0 on, with NaN where their table
     has no row."""
     budget, coordinates, columns = study.budget, plans.coordinates, plans.columns
     strata, vial = coordinates.strata, budget.vial
+    given = _in_this_campaign(given, columns.dosing.campaigns, days)
     daily, caps = _daily(budget, coordinates, days, note), _caps(budget, coordinates, days, note)
     supplies = _supplies(study, plans, days, note)
     largest = {"the daily budget": daily.max()}
@@ -46,7 +49,7 @@ def build_constraints(
     everywhere = sparse.csr_array(np.ones((1, len(columns.stratum))))
     limits = [Limit("the daily budget", everywhere, daily[:, None], is_supply=True), *supplies]
     limits += [_reserve(x, plans, given[: days.start]) for x in supplies]
-    limits.append(_uptake(study, plans, given[: days.start], len(days)))
+    limits.append(_uptake(study, plans, has_births(model), given[: days.start], days, note))
     if len(columns.region) == len(strata.regions):
         bounds.append(Bound(CAP, most=caps))
     else:
@@ -71,6 +74,12 @@ def build_constraints(
     elif budget.weekly and plans.courses:
         _note_weekly_cost(constraints, note)
     return with_floor(constraints, budget.floor) if budget.floor and plans.courses else constraints
+
+
+def _in_this_campaign(given: Floats, campaigns: tuple[int, ...], days: range) -> Floats:
+    """Without the doses of earlier campaigns, which use up no uptake and leave no dose due."""
+    begun = max((day for day in campaigns if day <= days.start), default=0)
+    return np.where(np.arange(len(given))[:, None] < begun, 0, given)
 
 
 def _stretched(limit: Limit, past: Floats, note: Note) -> Limit:
@@ -181,15 +190,34 @@ def _caps(budget: BudgetSettings, coordinates: Coordinates, days: range, note: N
     return np.where(np.isnan(tabled), caps, tabled)
 
 
-def _uptake(study: StudySettings, plans: PlanReader, earlier: Floats, days: int) -> Limit:
-    """Where a rule serves one group after another, it must at least stop when all have had a dose."""
+def _uptake(
+    study: StudySettings, plans: PlanReader, births: bool, earlier: Floats, days: range, note: Note
+) -> Limit:
+    """Where a rule serves one group after another, it must at least stop when all have had a dose.
+    With `births`, the `earlier` doses do not say how many have had none."""
     columns, uptake = plans.columns, study.budget.uptake
     everybody = 1.0 if columns.detailed or study.baselines else np.inf
     with blame("budget", "uptake"):
         shares = plans.coordinates.by_stratum(everybody if uptake is None else uptake, everybody)
+    within = [day for day in columns.dosing.campaigns if day in days[1:]]
+    if within and (np.isfinite(shares).any() or any(x.intervals for x in plans.courses)):
+        raise InputError(
+            f"a campaign begins on {plans.coordinates.calendar.name(within[0])}, among the dose days, "
+            "where the uptake and the intervals between doses cannot begin afresh. Plan one campaign "
+            "at a time, with the earlier ones under budget.locked.",
+            ("vaccine", "campaigns"),
+        )
     rows = _sums(columns.stratum, len(shares), columns.number == 1)
-    left = np.floor(shares * columns.strata.population + 1e-6) - rows @ np.nansum(earlier, axis=0)
-    return Limit("its uptake", rows, np.tile(np.maximum(left, 0), (days, 1)), cumulative=True)
+    used = rows @ np.nansum(earlier, axis=0)
+    if births and uptake is not None and used.any():
+        note(
+            "the doses before budget.first count toward budget.uptake, though children who were born "
+            "since have had none"
+        )
+    elif births:
+        used = 0 * used
+    left = np.maximum(np.floor(shares * columns.strata.population + 1e-6) - used, 0)
+    return Limit("its uptake", rows, np.tile(left, (len(days), 1)), cumulative=True)
 
 
 def _past(past: Floats, note: Note) -> Floats:

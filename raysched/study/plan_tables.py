@@ -69,10 +69,8 @@ class PlanReader:
     def _implausible(self, doses: Floats) -> Iterator[tuple[float, str]]:
         columns = self.columns
         first = columns.in_strata(doses * (columns.number == 1))
-        yield (
-            np.maximum(first - columns.strata.population, 0).sum(),
-            "exceed the people who are there",
-        )
+        most = columns.strata.population * (len(columns.dosing.campaigns) + 1)
+        yield np.maximum(first - most, 0).sum(), "exceed the people who are there"
         surplus = np.maximum(doses - np.roll(doses, 1), 0)
         yield surplus[columns.number > 1].sum(), "are later doses with no dose before them"
         yield doses[~self.eligible.ravel()].sum(), "went to groups that the vaccine is not for"

@@ -21,6 +21,7 @@ from raysched.progress import Note, Reporter
 from raysched.scenarios.futures import Futures
 from raysched.study.campaign import build_problem
 from raysched.study.composition import Composition
+from raysched.study.dosing import build_dosing
 from raysched.study.dynamics import build_dynamics, build_parameters, in_one_population, onset_grid
 from raysched.study.joint import build_joint, last_day_of_data
 from raysched.study.levers import set_levers
@@ -32,7 +33,6 @@ from raysched.study.schema import LockedSettings, PolicySettings, SeriesSettings
 from raysched.study.unused import unused_settings
 from raysched.study.vaccine import (
     build_courses,
-    build_dosing,
     check_efficacy_columns,
     efficacy_grids,
 )
@@ -57,7 +57,9 @@ class StudyReader:
                 settings, self._parameters, onsets, coordinates.strata, self.note
             )
             self._courses = build_courses(settings, self.dynamics, coordinates)
-        self._dosing = build_dosing(settings, self._courses, self.dynamics)
+            self._dosing = build_dosing(
+                settings, self._courses, self.dynamics, coordinates.calendar, self.note
+            )
         self._efficacy_grids = efficacy_grids(self._dosing, self.dynamics)
         self.grids = [*([onsets] if onsets else []), *self._efficacy_grids]
         is_detailed = bool(coordinates.groups or settings.vaccines or len(self._dosing.shots) > 1)

@@ -171,6 +171,7 @@ class ModelSettings(Settings):
     derivatives: dict[str, Formula] = {}
     vaccination: Vaccination | None = None
     infections: Names = []
+    dead: Names = []
     initial: dict[str, Formula] = {}
     objective: str | None = None
     labels: Labels = {}
@@ -278,6 +279,7 @@ class CourseSettings(Settings):
 
 class VaccineSettings(CourseSettings):
     reach: Reach = "everyone"
+    campaigns: Annotated[Names, Field(max_length=20)] = []  # the days on which new ones begin
 
 
 class ProductSettings(CourseSettings):

@@ -223,10 +223,3 @@ def check_efficacy_columns(dosing: Dosing, futures: Futures) -> None:
             raise InputError(
                 f"{name} is an efficacy, from 0 to 1, but has the value {outside[0]:g}."
             )
-
-
-def build_dosing(study: StudySettings, courses: list[Course], dynamics: Dynamics) -> Dosing:
-    """From day 0 on, and without levers."""
-    shots, people = tuple(x for each in courses for x in each.shots), dynamics.strata.population
-    earlier = np.zeros((0, len(people) * len(shots)))
-    return Dosing(study.vaccine.reach, shots, people, 0, earlier, bool(dynamics.model.doses))

@@ -16,6 +16,10 @@ STAGED = SIR | {
     | {"leak": {"from": "V1", "to": "I", "rate": "0.4 * b * V1 * mix(I) / N"}},
     "vaccination": [{"from": "S", "to": "V1"}, {"dose": 2, "from": "V1", "to": "V2"}],
 }
+WANING = SIR | {
+    "flows": SIR["flows"]
+    | {"loss": {"from": "M", "to": "S", "rate": "M / 50"}, "death": {"from": "I", "rate": "I / 20"}}
+}
 TWO_VACCINES = {"a": TWO_DOSES, "b": {"efficacy": {"young": 0.7, "old": 0.6}, "delay": 9}}
 UNCERTAIN = {"a": TWO_DOSES | {"efficacy": ["beta(5, 5)", 0.9]}, "b": {"efficacy": 0.7, "delay": 9}}
 BETWEEN = {"a": {"interval": [14, 28], "delay": 5}, "b": {"doses": 1, "delay": 9}}
@@ -24,6 +28,7 @@ KINDS = {
     "to the susceptible": {"vaccines": TWO_VACCINES, "vaccine": {"reach": "susceptible"}},
     "an uncertain efficacy": {"vaccines": UNCERTAIN},
     "compartments": {"vaccines": BETWEEN, "model": STAGED},
+    "waning": {"vaccines": TWO_VACCINES, "model": WANING},
     "levers, and peaks by region": {
         "overrides": {"model.flows.inf.rate": "(1 - masks) * b * S * mix(contact * I) / N"},
         "parameters": {"contact": 1},

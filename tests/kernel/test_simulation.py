@@ -76,7 +76,8 @@ def test_outcomes_agree_with_scipy_and_gradients_with_finite_differences(model, 
     for count in (1, 21):  # regions as lanes; then scenarios as lanes, with a tile left part empty
         scenarios = SCENARIO * np.linspace(1, 1.2, count)[:, None]
         outcomes = simulator.outcomes(simulator.controls(plan[None]), scenarios)[0]
-        assert outcomes[0] == pytest.approx(peak, rel=1e-6)
+        # SciPy's version knows no pools, which matter little so soon; test_pools.py checks those.
+        assert outcomes[0] == pytest.approx(peak, rel=1e-4 if problem.dosing.has_pools else 1e-6)
         assert check_gradient(simulator, plan, scenarios) == pytest.approx(outcomes, rel=1e-12)
 
 
