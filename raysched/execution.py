@@ -1,6 +1,7 @@
 """A command carried out in a run folder: its stages, and then its report."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 from raysched.context import Backend
@@ -9,6 +10,7 @@ from raysched.files import write_atomically
 from raysched.report.page import write_report
 from raysched.runs.assumptions import labels_of
 from raysched.runs.folder import FORMAT, WEEKS, Folder, claimed
+from raysched.runs.inputs import inputs_in, inputs_of
 from raysched.runs.keys import key_of
 from raysched.runs.last_run import require_run
 from raysched.runs.publishing import config_text
@@ -33,14 +35,17 @@ def execute(study: StudyReader, command: str, out: Path, backend: Backend) -> Su
     campaign = read_past_campaign(study) if command == "replay" else None
     with claimed(out):
         week = read_week(study, out) if command == "update" else None
-        config = config_text((week.study if week else study).settings)
-        folder = Folder(out, config, study.reporter, key_of(labels_of(study)))
+        settings, wording = (week.study if week else study).settings, key_of(labels_of(study))
+        inputs = partial(inputs_of, settings, out)
+        folder = Folder(out, config_text(settings), study.reporter, wording, inputs)
+        folder.inherit(partial(inputs_in, out))
         if week:
             Update(week, backend, folder).take_forward()
         elif campaign:
             Replay(campaign, backend, folder).carry_out()
         else:
             Workflow(study, backend, folder).carry_out(command)
+        folder.settle()
         write_report(folder, backend)
         if folder.has_changed and backend.timeline:
             write_atomically(

@@ -33,6 +33,7 @@ from raysched.forecasting.forecast import (
     predict_reports,
     quantiles_of,
     quantiles_of_sums,
+    quantiles_of_totals,
 )
 from raysched.forecasting.reproduction import reproduction_numbers
 from raysched.forecasting.scores import flat_forecast
@@ -56,14 +57,13 @@ from raysched.planning.problem import Problem, Solver
 from raysched.planning.reduction_error import reduction_error, smallest_reduction
 from raysched.planning.revision import revise_plan
 from raysched.planning.risk import Risk
+from raysched.planning.rules import best_waits
 from raysched.planning.scorer import Scorer
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.options import ReductionOptions
 from raysched.scenarios.reduction import ITERATIONS, reduce_draws
 from raysched.scenarios.sets import FutureSets, Grid, with_grids
 from raysched.tables import Columns
-
-_BRIEF_CHECK = 64  # scenarios
 
 
 @dataclass(frozen=True)
@@ -110,9 +110,8 @@ def forecast(fit: Fit, outlook: Outlook, context: Context) -> Forecast:
         values, steps = futures_of(fit, outlook, rng)
         reports = predict_reports(outlook, values, steps, rng)
         reproduction = reproduction_numbers(outlook.joint, values, steps)
-        return Forecast(
-            quantiles_of(outlook, reports), reproduction, quantiles_of_sums(outlook, reports)
-        )
+        sums, totals = quantiles_of_sums(outlook, reports), quantiles_of_totals(outlook, reports)
+        return Forecast(quantiles_of(outlook, reports), reproduction, sums, totals)
 
 
 def forecast_from(origin: Origin, options: InferenceOptions, seed: int) -> PastForecast:
@@ -205,18 +204,6 @@ def check_solver(
     return SolverCheck(solver, reduction_error(scorer, sets, problem.pro_rata))
 
 
-def check_solver_briefly(
-    problem: Problem, sets: FutureSets, options: SolverOptions, context: Context
-) -> SolverCheck:
-    """On a sample of the futures, where much the same ones were all checked a week ago."""
-    if len(sets.full.blocks) > 1:
-        context.backend.prepare()
-    rng = generator(context.seed, "steps")
-    solver = choose_solver(problem, sets.full.sample(_BRIEF_CHECK, rng), options, rng)
-    scorer = _scorer(problem, sets, solver, context)
-    return SolverCheck(solver, reduction_error(scorer, sets, problem.pro_rata))
-
-
 def optimize(
     problem: Problem,
     sets: FutureSets,
@@ -242,10 +229,17 @@ def revise(
     return revise_plan(problem, scorer, options, last_plan, max_move, context)
 
 
+def choose_waits(
+    problem: Problem, sets: FutureSets, solver: Solver, context: Context
+) -> dict[str, int]:
+    """How long each rule had best wait with later doses."""
+    return best_waits(problem, _scorer(problem, sets, solver, context), sets.nominal, context.seed)
+
+
 def expected_gain(
     problem: Problem, sets: FutureSets, solver: Solver, plans: Floats, context: Context
 ) -> Difference:
-    """That of the first of two plans over the second."""
+    """What the first of two plans is expected to gain over the second."""
     own, rival = _scorer(problem, sets, solver, context).on(sets.test).outcomes(plans)
     return gain_over(own, rival, sets.test.probabilities, sets.batches)
 

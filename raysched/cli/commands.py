@@ -13,6 +13,7 @@ from raysched.errors import InputError, listing
 
 if TYPE_CHECKING:
     from raysched.cli.arguments import Arguments
+    from raysched.study.composition import Composition
 
 TEMPLATE = Path(__file__).parent / "template"
 
@@ -81,7 +82,10 @@ def _run(command: str, words: Sequence[str]) -> int:
         from raysched.cli.sweep import sweep
 
         return sweep(command, arguments)
-    study = StudyReader(arguments.compose(), Terminal())
+    composition = arguments.compose()
+    study = StudyReader(
+        _with_any_budget(composition) if command == "code" else composition, Terminal()
+    )
     settings = study.settings
     if arguments.multirun:
         study.note("-m has no effect, since `code` prints one kernel: that of the first job")
@@ -101,6 +105,15 @@ def _run(command: str, words: Sequence[str]) -> int:
         summary = execute(study, command, settings.folder_for(command), backend)
     show_summary(summary, settings.folder_for(command), command)
     return 0
+
+
+def _with_any_budget(composition: "Composition") -> "Composition":
+    """A kernel is the same for every budget, so a study that has none yet gets one."""
+    settings = composition.settings
+    if settings.budget.changed():
+        return composition
+    budget = settings.budget.model_copy(update={"first": 0, "last": 0, "daily": 1})
+    return replace(composition, settings=settings.model_copy(update={"budget": budget}))
 
 
 def _show_settings(arguments: "Arguments") -> int:

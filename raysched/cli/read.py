@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from raysched.data import totals
+from raysched.data.count_files import CountFile, with_zeros_implied
 from raysched.data.counts import as_counts, as_periods, increments
 from raysched.data.dates import iso
 from raysched.data.names import as_text_cell
 from raysched.data.options import CountOptions
+from raysched.data.resampling import after_resampling, resampled
 from raysched.data.series import Series
-from raysched.data.versions import CountFile
 from raysched.errors import InputError
 from raysched.report.terminal import Terminal, printable
+from raysched.study.calendar import ordinal
 from raysched.study.validation import validate
 
 _LISTS = ("date", "sum", "only", "exclude", "missing", "fill", "where")
@@ -36,19 +38,22 @@ _CHUNK = 100_000
 
 class _Options(CountOptions):
     population: float | None = None  # behind a rate; a study takes it from its regions
+    start: str | None = None  # from which whole periods are counted, as in a study
 
 
 def read(words: Sequence[str]) -> int:
-    options = validate(_Options, _settings(words))
+    options = with_zeros_implied(validate(_Options, _settings(words)))
     timed = bool(options.date or options.time or not options.value)
     grouped = CountFile(options, Terminal().note, whole=False, timed=timed).as_of()
-    series = grouped.as_lines()
+    if grouped.time.any():
+        grouped = _in_whole_periods(grouped, options)
+    series, counts = grouped.as_lines(), after_resampling(options)
     population = np.full(len(series.regions), options.population) if options.population else None
     if options.population and not options.per:
         series.note("`population` has no effect without `per`")
-    series = as_counts(series, options, population)
+    series = as_counts(series, counts, population)
     if series.time.any():
-        _report_flaws(series, options)
+        _report_flaws(series, counts)
     region, group = np.divmod(series.region, max(len(grouped.groups), 1))
     alike = np.unique(series.time + 1j * group, return_inverse=True)[1]
     if total := totals.find_total(grouped.regions, region, alike, series.value):
@@ -62,6 +67,22 @@ def read(words: Sequence[str]) -> int:
     return 0
 
 
+def _in_whole_periods(series: Series, options: _Options) -> Series:
+    start = ordinal(options.start) if options.start and series.dated else None
+    try:
+        return resampled(series, options, start if series.dated else 0, np.inf)
+    except InputError as error:
+        if options.aggregate:
+            raise
+        _note_stop(series, error)
+        return series
+
+
+def _note_stop(series: Series, error: InputError) -> None:
+    problem = str(error).removeprefix(f"{series.path}: ")
+    series.note(f"if these count events, a fit would stop: {problem}")
+
+
 def _report_flaws(series: Series, options: CountOptions) -> None:
     """Uneven dates are no flaw in prevalences or deliveries, which this file may hold."""
     try:
@@ -69,8 +90,7 @@ def _report_flaws(series: Series, options: CountOptions) -> None:
     except InputError as error:
         if options.cumulative:
             raise
-        problem = str(error).removeprefix(f"{series.path}: ")
-        series.note(f"if these count events, a fit would stop: {problem}")
+        _note_stop(series, error)
 
 
 def _settings(words: Sequence[str]) -> dict[str, Any]:

@@ -43,10 +43,14 @@ def period_of(series: Series, options: CountOptions) -> float:
         return options.period
     if series.unit != "day":
         return 7 if series.unit == "week" else months.MEAN_DAYS
-    gaps, counts = np.unique(np.diff(np.unique(series.time)).round(9), return_counts=True)
-    if not len(gaps) or (series.dated and gaps[0] == 1):
-        return 1
-    return float(gaps[np.argmax(counts)])
+    is_daily = series.dated and (np.diff(series.report_times) == 1).any()
+    return 1 if is_daily else usual_gap(series.report_times)
+
+
+def usual_gap(times: Floats) -> float:
+    """The most frequent one between distinct times in order; 1 if there is none."""
+    gaps, counts = np.unique(np.diff(times).round(9), return_counts=True)
+    return float(gaps[np.argmax(counts)]) if len(gaps) else 1
 
 
 def end_after_date(series: Series, options: CountOptions) -> float:
@@ -79,7 +83,7 @@ def as_counts(series: Series, options: CountOptions, population: Floats | None) 
             )
         series = replace(series, value=series.value * population[series.region] / options.per)
     if options.absent == "zero" or options.count:
-        times = np.union1d(_every_period(series, options), series.time)
+        times = _every_period(series, options)
         full, slack = np.zeros((2, len(times), len(series.regions)))
         given = np.searchsorted(times, series.time), series.region
         full[given] = series.value
@@ -94,10 +98,16 @@ def as_counts(series: Series, options: CountOptions, population: Floats | None) 
 
 
 def _every_period(series: Series, options: CountOptions) -> Floats:
+    """The times of the reports and, if those keep a rhythm, of the periods between them."""
+    times, length = series.report_times, period_of(series, options)
     if series.unit == "month":
-        month = months.numbers(series.time)
-        return months.last_days(np.arange(month.min(), month.max() + 1))
-    return np.arange(series.time.min(), series.time.max() + 1e-9, period_of(series, options))
+        month = months.numbers(times)
+        return 1.0 * months.last_days(np.arange(month.min(), month.max() + 1))
+    periods = (times - times[0]) / length
+    if options.period == "gaps" or not np.allclose(periods, periods.round(), 0, 1e-6):
+        return times
+    absent = np.setdiff1d(np.arange(round(periods[-1])), periods.round())
+    return np.union1d(times, times[0] + length * absent)
 
 
 def increments(series: Series) -> tuple[Series, Floats]:
@@ -190,7 +200,7 @@ def _check_spacing(series: Series, length: float, guessed: bool) -> None:
             raise InputError(
                 f"{series.path}: the count for {series.place(int(rows.argmax()) + 1)} {problem}. "
                 "Set `period` to the days that a count covers or, if each covers the time since "
-                "the last, to gaps."
+                "the last, to gaps. `aggregate` adds them up into weeks."
             )
 
 

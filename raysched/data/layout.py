@@ -18,6 +18,7 @@ from raysched.progress import Note
 MAX_COLUMNS, MAX_CELLS = 20_000, 500_000_000
 _CHUNK_CELLS = 50_000
 _FOOTNOTES_WITHIN = 30  # rows from the bottom
+_TAG = re.compile(r"#[a-z]\w*(\s*\+\s*\w+)*", re.I)
 _CREDIT = re.compile(r"©|(sources?|notes?|quellen?|fonte|fuente|stand|hinweis)\b\s*:", re.I)
 _REMARK = re.compile(rf"[#*†]|\(?\d\) |\[\d\] |{_CREDIT.pattern}", re.I)
 
@@ -30,6 +31,9 @@ def find_table(
     top = list(itertools.islice(filled, HEADER_WITHIN))
     if not top:
         raise InputError("the file is empty.")
+    if tags := next((x for x in top[1:] if _are_tags(x[1]) and not matches(x[1], wanted)), None):
+        note(f"skipped line {tags[0]}, which has HXL tags")
+        top.remove(tags)
     rows_on_top = [cells for _, cells in top]
     titles, places = header_at(rows_on_top, _header_position(rows_on_top, wanted), wanted)
     if places.start:
@@ -71,6 +75,11 @@ def find_table(
         [pa.chunked_array(column, pa.string()) for column in columns],
         np.concatenate(lines) if lines else np.zeros(0, np.int32),
     )
+
+
+def _are_tags(cells: Sequence[str]) -> bool:
+    """Of the Humanitarian Exchange Language, which stand below the titles."""
+    return all(_TAG.fullmatch(cell.strip()) for cell in cells if cell.strip())
 
 
 def _count_filled(cells: Sequence[str]) -> int:

@@ -1,7 +1,7 @@
 """How to read a table: the options that a study file, and `raysched read`, may give."""
 
 import difflib
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -58,14 +58,21 @@ class CountOptions(TableOptions):
     """A series of counts."""
 
     as_of: str | None = None  # the column that dates each version of a count
+    increments: bool | None = None  # a version has only the cases that are new in it
     cumulative: bool = False
     per: Annotated[float, Field(gt=0)] | None = None  # the values are rates per this many people
     count: bool = False  # a row is one case, and has no value
     # The days that a count covers.
     period: Annotated[int, Field(ge=1)] | Literal["gaps", "month"] | None = None
+    aggregate: Annotated[int, Field(ge=2, le=366)] | None = (
+        None  # days, into which counts are added
+    )
     dated: Literal["end", "start"] = "end"
     absent: Literal["missing", "zero"] = "missing"
     zeros: Literal["pool", "keep"] = "pool"
+
+
+Counting = TypeVar("Counting", bound=CountOptions)
 
 
 class MobilityOptions(FileOptions):

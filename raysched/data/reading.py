@@ -86,32 +86,16 @@ def _note_unused(options: FileOptions, kind: str, note: Note) -> None:
 
 def _stacked(table: Table, blocks: dict[str, dict[str, int]]) -> Table:
     """Blocks of columns one below the other, with a new column that names each row's block."""
-    others = table.others([column for block in blocks.values() for column in block.values()])
-    titles = list(dict.fromkeys(title for block in blocks.values() for title in block))
-    header = [table.header[column] for column in others] + titles
-    if len(header) * len(blocks) * len(table) > MAX_CELLS:
-        raise InputError(f"a table may have {MAX_CELLS:,} cells.")
+    stacked = [column for block in blocks.values() for column in block.values()]
+    header = [table.header[column] for column in table.others(stacked)]
+    header += [title for block in blocks.values() for title in block]
     # Anything but dates and regions may be such as "new" and "total", so the user must say.
     roles = ["date"] if all(map(heads_a_date, blocks)) else []
     if getattr(table.options, "region", None) in (None, "region"):
         roles.append("region")
     name = next((x for x in roles if names.positions([x], header)[0] < 0), "header")
     table.note(f"the header has two rows, so {listing(blocks, 3)} became a column called {name!r}")
-    empty = pa.chunked_array([pa.repeat("", len(table))])
-    parts = [
-        [
-            *(table.columns[column] for column in others),
-            *(table.columns[block[title]] if title in block else empty for title in titles),
-            pa.chunked_array([pa.repeat(label, len(table))]),
-        ]
-        for label, block in blocks.items()
-    ]
-    columns = [
-        pa.chunked_array([chunk for part in column for chunk in part.chunks], pa.string())
-        for column in zip(*parts, strict=True)
-    ]
-    lines = np.tile(table.lines, len(blocks))
-    return replace(table, header=[*header, name], columns=columns, lines=lines, stacked=name)
+    return replace(table.in_blocks({(x,): own for x, own in blocks.items()}, [name]), stacked=name)
 
 
 def _filled_down(table: Table, column: int) -> Table:

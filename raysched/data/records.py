@@ -19,6 +19,7 @@ Record = dict[str, Any]
 _START = re.compile(r"""\s*((//|```).*\s+)?(\[\s*[\[\]{]|\{\s*["}])""")
 _SPACE = re.compile(r"\s*")
 _DEEPEST = 6  # levels of keys that are looked through
+_TITLES, _ROWS = ("headers", "columns", "fields"), ("rows", "data", "records")
 # Keys by which web services say that a reply has further pages.
 _MORE = {"next", "next_page", "nextpage", "nextpagetoken", "has_more", "exceededtransferlimit"}
 
@@ -33,7 +34,7 @@ def json_table(
     """The header, and the columns as text. `key` names the list, as in `body.data`."""
     values = _parse(content.decode(encoding, STRAY_BYTES))
     if len(values) == 1 and isinstance(values[0], dict):
-        records = _records_in(values[0], key, wanted, note)
+        records = _records_in(_with_rows_as_records(values[0]), key, wanted, note)
     else:
         records = values[0] if len(values) == 1 else values
         if key:
@@ -95,6 +96,28 @@ def _last_key(path: str) -> str:
 
 def _dotted(path: str) -> str:
     return path.replace("\0", ".")
+
+
+def _with_rows_as_records(reply: Record) -> Record:
+    """A reply that has its titles in one list and its rows as lists in another, as DHIS2's and pandas'
+    `split` do, with records in place of both. DHIS2's names for its ids become columns such as `ouname`."""
+    above = next((key for key in _TITLES if isinstance(reply.get(key), list)), "")
+    below = next((key for key in _ROWS if isinstance(reply.get(key), list)), "")
+    if not (above and below and all(isinstance(row, list) for row in reply[below])):
+        return reply
+    titles = [str(x.get("name", x.get("id")) if isinstance(x, dict) else x) for x in reply[above]]
+    for number, row in enumerate(reply[below], 1):
+        if len(row) != len(titles):
+            raise InputError(
+                f"row {number} has {len(row)} values, but {above!r} has {len(titles)} titles."
+            )
+    records = [dict(zip(titles, row, strict=True)) for row in reply[below]]
+    about = dict(_fields(reply))
+    for title in titles:
+        called = [about.get(f"metaData\0items\0{record[title]}\0name") for record in records]
+        for record, name in zip(records, called, strict=True) if all(called) else ():
+            record.setdefault(f"{title}name", name)
+    return {key: x for key, x in reply.items() if key != above} | {below: records}
 
 
 def _records_in(reply: Record, key: str | None, wanted: Collection[str], note: Note) -> list[Any]:

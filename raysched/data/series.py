@@ -1,12 +1,12 @@
 """Values by date, region and group."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raysched.arrays import Bools, Floats, Ints
-from raysched.data import names, totals
+from raysched.data import ages, names, totals
 from raysched.data.date_columns import Unit
 from raysched.data.dates import iso
 from raysched.errors import InputError, listing, unknown
@@ -31,6 +31,8 @@ class Series:
     slack: Floats | None = None
     groups: tuple[str, ...] = ()
     group: Ints | None = None
+    all_times: Floats | None = None  # on which the file has any row, if no row means zero
+    unwanted: tuple[str, ...] = ()  # regions whose rows `only` or `exclude` left out
 
     @property
     def regional(self) -> bool:
@@ -40,6 +42,16 @@ class Series:
     def line(self) -> Ints:
         """Each entry's index among all combinations of a region and a group."""
         return self.region if self.group is None else self.region * len(self.groups) + self.group
+
+    @property
+    def report_times(self) -> Floats:
+        """The distinct times on which there was a report, also if it had a row only for other regions."""
+        return np.unique(self.time) if self.all_times is None else self.all_times
+
+    def during(self, is_wanted: Callable[[Floats], Bools]) -> "Series":
+        """With only the times that are wanted."""
+        times = None if self.all_times is None else self.all_times[is_wanted(self.all_times)]
+        return replace(self.rows(is_wanted(self.time)), all_times=times)
 
     def as_lines(self) -> "Series":
         """With each combination of a region and a group as a region of its own."""
@@ -97,6 +109,8 @@ class Series:
             hint = unknown("region", absent[0], strangers).partition(". ")[2]
             if strangers:
                 hint += " If they have other names there, list those under regions.aliases."
+            if strangers and all(ages.bands_of(strangers)):
+                hint = f"If {listing(strangers, 3)} are columns of ages, set `group` to age."
             raise InputError(
                 f"{self.path}: there are no rows for {listing(absent)}. {hint.strip()}".strip()
             )

@@ -1,18 +1,22 @@
 """A series from a long or a wide table."""
 
+import itertools
 from dataclasses import replace
+from difflib import get_close_matches
 
 import numpy as np
 
 from raysched.arrays import Bools, Floats, Ints
 from raysched.data import ages, months, names, totals
+from raysched.data.age_columns import with_ages_down, without_all_groups, without_coded_total
 from raysched.data.date_columns import Unit, date_titles, parse_dates
-from raysched.data.numbers import CellError
+from raysched.data.numbers import MISSING, CellError
 from raysched.data.options import CountOptions, TableOptions
 from raysched.data.series import Series
 from raysched.data.sums import Entries, add_up
 from raysched.data.table import Table
 from raysched.errors import listing, unknown
+from raysched.phrases import joined
 
 
 def columns_named(options: TableOptions) -> list[str]:
@@ -23,7 +27,7 @@ def columns_named(options: TableOptions) -> list[str]:
 def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> Series:
     """Filter and sum a table. `whole` says that it counts people; `timed`, that it has dates.
     A line list is not summed: each case is an entry, whose value is its line in the file."""
-    options = _with_stacked_column(table, options)
+    table, options = with_ages_down(table, _with_stacked_column(table, options))
     if len(options.date) > 2 or (options.date and options.time):
         raise table.error("give `date` as one column, or as [year, week], or else give `time`.")
     when = [table.find(name) for name in filter(None, [*options.date, options.time])]
@@ -32,7 +36,7 @@ def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> 
     is_line_list = isinstance(options, CountOptions) and options.count
     table = without_unnamed_rows(table, when, where + who, options.skip_unlabelled or is_line_list)
     if who and not options.keep_totals:
-        table = _without_all_groups(table, who[0])
+        table = without_all_groups(table, who[0])
     across = [] if is_line_list else _value_columns(table, options, when + where + who, timed)
     if isinstance(options.sum, list) and any(table.find(name) in across for name in options.sum):
         raise table.error("`sum` takes columns that tell rows apart, such as age; not the values.")
@@ -78,11 +82,15 @@ def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> 
         series = replace(series, groups=tuple(ages.restored(groups, table.note)), group=group)
     _note_unused(series, options)
     series = _renamed(series, table, options.rename)
-    series, keep = _chosen_regions(series, table, options)
+    if isinstance(options, CountOptions) and options.absent == "zero" and not is_line_list:
+        series = replace(series, all_times=np.unique(series.time))
+    is_wide = bool(when and not where and not options.value)  # whose columns are picked already
+    series, keep = _chosen_regions(series, table, options, is_line_list, is_wide)
     if is_line_list:
         return series
     rows = np.flatnonzero(keep) // len(across)
-    return _merged(series, table, options, rows, when + where + who + across)
+    series = _merged(series, table, options, rows, when + where + who + across)
+    return series if options.keep_totals else without_coded_total(series)
 
 
 def _with_stacked_column(table: Table, options: TableOptions) -> TableOptions:
@@ -113,17 +121,6 @@ def _as_months(
     ):
         return ends, "month"
     return days, unit
-
-
-def _without_all_groups(table: Table, column: int) -> Table:
-    """Without the rows of a group such as Total or 00+, if there are others."""
-    labels, codes = table.labels(column)
-    is_total = np.array([totals.is_named_total(label) for label in labels])
-    is_total |= [band == (0, ages.YEARS) for band in ages.bands_of(labels)]
-    if is_total.all() or not is_total.any():
-        return table
-    table.note(f"left out the group {labels[is_total.argmax()]!r}, which is the total")
-    return table.rows(~is_total[codes])
 
 
 def _values(
@@ -193,6 +190,15 @@ def _stands_for_the_cell_above(table: Table, codes: Ints, blank: Bools, dates: b
     return holds_figures and (dates or blank.mean() >= 0.2)
 
 
+def value_columns(table: Table, options: TableOptions) -> list[int]:
+    """Those that `series_of` takes the values of a dated table from."""
+    labels = [*options.date, options.time, options.region, options.group]
+    used = [table.find(title) for title in labels if title and table.has(title)]
+    if with_ages_down(table, options)[0] is not table:
+        return [column for column in table.others(used) if table.has_figures(column)]
+    return _value_columns(table, _with_stacked_column(table, options), used, timed=True)
+
+
 def _value_columns(table: Table, options: TableOptions, used: list[int], timed: bool) -> list[int]:
     has_time = bool(options.date or options.time)
     dates = date_titles(table.header)
@@ -219,9 +225,31 @@ def _value_columns(table: Table, options: TableOptions, used: list[int], timed: 
         raise table.error(
             f"give `value`, the column of values. It has {listing(table.header)}.{advice}"
         )
-    chosen = names.positions([table.header[index] for index in rest], options.only)
     table.note("read as a wide table, with a column for each region")
-    rest = [index for index, at in zip(rest, chosen, strict=True) if at >= 0] or rest
+    renamed = {names.key(old): new for old, new in options.rename.items()}
+    titles = table.aliases.resolve(
+        [renamed.get(names.key(table.header[x]), table.header[x]) for x in rest]
+    )
+    only, exclude = (
+        np.array(names.positions(titles, table.aliases.resolve(listed))) >= 0
+        for listed in (options.only, options.exclude)
+    )
+    for name in options.exclude:
+        if names.positions(table.aliases.resolve([name]), titles)[0] < 0:
+            raise table.error(unknown("column", name, titles))
+    if not (rest := list(itertools.compress(rest, (only | (not only.any())) & ~exclude))):
+        raise table.error("`only` and `exclude` leave no region.")
+    for column in rest:
+        words = [
+            x
+            for x in table.labels(column)[0]
+            if x.lower() not in MISSING and x not in options.missing
+        ]
+        if len(rest) > 1 and words and not any(map(str.isdigit, "".join(words))):
+            raise table.error(
+                f"the column {table.header[column]!r} holds text, such as {words[0][:60]!r}. If it is no "
+                "region, list it under `exclude`."
+            )
     return [table.find(table.header[index]) for index in rest]
 
 
@@ -237,9 +265,10 @@ def _header_dates(table: Table, options: TableOptions, across: list[int]) -> tup
 def _renamed(series: Series, table: Table, rename: dict[str, str]) -> Series:
     regions = list(series.regions)
     for old, index in zip(rename, names.positions(list(rename), series.regions), strict=True):
-        if index < 0:
+        if index >= 0:
+            regions[index] = rename[old]
+        elif not table.has(old):  # a column of a wide table may have been left out already
             raise table.error(f"`rename`: {unknown('region', old, series.regions)}")
-        regions[index] = rename[old]
     regions = table.aliases.resolve(regions)
     distinct = list(dict.fromkeys(regions))
     return replace(
@@ -247,19 +276,34 @@ def _renamed(series: Series, table: Table, rename: dict[str, str]) -> Series:
     )
 
 
-def _chosen_regions(series: Series, table: Table, options: TableOptions) -> tuple[Series, Bools]:
-    chosen = np.full(len(series.regions), not options.only)
-    for listed, wanted in ((options.only, True), (options.exclude, False)):
-        found = names.positions(table.aliases.resolve(listed), series.regions)
-        for name, index in zip(listed, found, strict=True):
-            if index < 0:
-                raise table.error(unknown("region", name, series.regions))
-            chosen[index] = wanted
-    if not chosen.any():
-        raise table.error("`only` and `exclude` leave no region.")
-    keep = chosen[series.region]
-    regions = [name for name, kept in zip(series.regions, chosen, strict=True) if kept]
-    renumbered = replace(series, regions=regions, region=(np.cumsum(chosen) - 1)[series.region])
+def _chosen_regions(
+    series: Series, table: Table, options: TableOptions, is_line_list: bool, is_wide: bool
+) -> tuple[Series, Bools]:
+    """Where no row means zero, `only` may name a region that has none."""
+    only = table.aliases.resolve(options.only)
+    exclude = [] if is_wide else table.aliases.resolve(options.exclude)
+    found = dict(zip(only + exclude, names.positions(only + exclude, series.regions), strict=True))
+    may_lack_rows = only if (options.absent == "zero" or is_line_list) and series.regional else []
+    for name in [name for name, at in found.items() if at < 0 and name not in may_lack_rows]:
+        raise table.error(unknown("region", name, series.regions))
+    if rowless := [name for name, at in found.items() if at < 0]:
+        others = [name for name in series.regions if name not in only and not name.isdecimal()]
+        near = [
+            f"{x!r} for {name}" for name in rowless for x in get_close_matches(name, others, 1, 0.8)
+        ]
+        hint = f"; but if the file has {joined(near, 3)}, see regions.aliases" if near else ""
+        table.note(f"there is no row for {joined(rowless)}, which is taken as zero{hint}")
+    everywhere = [*series.regions, *rowless]
+    chosen = (np.array(names.positions(everywhere, only)) >= 0) | (not only)
+    chosen &= np.array(names.positions(everywhere, exclude)) < 0
+    if not (keep := chosen[series.region]).any():
+        raise table.error("`only` and `exclude` leave no region with a row.")
+    renumbered = replace(
+        series,
+        regions=list(itertools.compress(everywhere, chosen)),
+        region=(np.cumsum(chosen) - 1)[series.region],
+        unwanted=tuple(itertools.compress(everywhere, ~chosen)),
+    )
     return renumbered.rows(keep), keep
 
 

@@ -1,6 +1,6 @@
 """A table of text, whose columns can be taken as names, numbers or dates."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from raysched.arrays import Bools, Floats, Ints
 from raysched.data import names
 from raysched.data.date_columns import Unit, is_of_months, parse_dates
+from raysched.data.layout import MAX_CELLS
 from raysched.data.names import Aliases
 from raysched.data.numbers import (
     MISSING,
@@ -66,6 +67,40 @@ class Table:
             return self
         mask = pa.array(keep)
         return replace(self, columns=[c.filter(mask) for c in self.columns], lines=self.lines[keep])
+
+    def without(self, column: int) -> "Table":
+        others = self.others([column])
+        return replace(
+            self, header=[self.header[c] for c in others], columns=[self.columns[c] for c in others]
+        )
+
+    def in_blocks(
+        self, blocks: Mapping[tuple[str, ...], Mapping[str, int]], names: Sequence[str]
+    ) -> "Table":
+        """Blocks of columns one below the other. Each has its columns by title, and its labels, which go
+        into new columns with these `names`."""
+        others = self.others([column for block in blocks.values() for column in block.values()])
+        titles = list(dict.fromkeys(title for block in blocks.values() for title in block))
+        header = [*(self.header[column] for column in others), *titles, *names]
+        if len(header) * len(blocks) * len(self) > MAX_CELLS:
+            raise InputError(f"a table may have {MAX_CELLS:,} cells.")
+
+        def filled(text: str) -> pa.ChunkedArray:
+            return pa.chunked_array([pa.repeat(text, len(self))])
+
+        parts = [
+            [
+                *(self.columns[column] for column in others),
+                *(self.columns[block[title]] if title in block else filled("") for title in titles),
+                *map(filled, labels),
+            ]
+            for labels, block in blocks.items()
+        ]
+        columns = [
+            pa.chunked_array([chunk for part in column for chunk in part.chunks], pa.string())
+            for column in zip(*parts, strict=True)
+        ]
+        return replace(self, header=header, columns=columns, lines=np.tile(self.lines, len(blocks)))
 
     def without_totals(self, columns: Iterable[int]) -> "Table":
         """The rows that none of these columns calls a total."""

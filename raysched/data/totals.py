@@ -9,7 +9,7 @@ from raysched.arrays import Floats, Ints
 from raysched.data import names
 
 _NAMED = re.compile(
-    r"(grand )?total[es]?|all|sum|overall|gesamt|insgesamt|summe|ensemble|persons|both sexes"
+    r"(grand )?total[es]?|all|sum|overall|gesamt|insgesamt|summe|ensemble|persons|both sexes|t_tl"
     r"|(total|all) (regions|areas|states|ages|persons|population)"
 )
 _UNLISTED = 0.15  # the share of a total that may be of unknown age or region

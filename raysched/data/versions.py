@@ -1,147 +1,194 @@
 """Counts that were published again and again, with a column that dates each version."""
 
-import math
-from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache, partial
 
 import numpy as np
+import pyarrow as pa
 
-from raysched.arrays import Floats
-from raysched.data import line_lists
-from raysched.data.counts import increments, period_of
-from raysched.data.names import Aliases
+from raysched.arrays import Bools, Floats, Ints
 from raysched.data.options import CountOptions
-from raysched.data.reading import read_table
-from raysched.data.series import Series
-from raysched.data.series_tables import columns_named, series_of, without_unnamed_rows
+from raysched.data.series_tables import value_columns, without_unnamed_rows
 from raysched.data.table import Table
-from raysched.progress import Note, drop
+from raysched.progress import drop
 
-_SETTLED_AFTER = 21  # days, after which a count is taken as final
 _WEEK, _MONTH = 7, 31  # days by which a count may be published before its period ends
-_VERSIONS = 12  # earlier ones, that the shares still to come are learned from
-_CREDIBILITY = 4  # the number of versions at which a region's own record counts for half
-_TOO_EARLY = "every version of the counts is dated after the day to start from."
+_KEPT, _DROPPED = 1, 2  # what becomes of a count that a version of the whole series lacks
 
 
-class CountFile:
-    """A file of counts, which is read once and can then be seen as it stood on any day."""
+class Versions:
+    """`table` is the file without the column of versions, and `days` are their distinct ordinals.
 
-    def __init__(
-        self,
-        options: CountOptions,
-        note: Note,
-        whole: bool,
-        timed: bool = True,
-        aliases: Aliases | None = None,
-    ) -> None:
-        self._options, self._whole, self._timed = options, whole, timed
+    A version may hold only what changed, repeat the whole series, or with `increments` hold what is new.
+    """
+
+    def __init__(self, table: Table, options: CountOptions) -> None:
+        self._options, column = options, table.find(options.as_of or "")
+        table = without_unnamed_rows(table, [column], [], options.skip_unlabelled)
+        self._day = table.dates([column])[0]  # of each row
+        self.days, self.table = np.unique(self._day), table.without(column)
+        time = self._times(self.table)
         if options.count:
-            line_lists.check_options(options)
-        table = read_table(options, columns_named(options), note)
-        table = self._table = replace(table, aliases=aliases or Aliases())
-        self._versions = np.zeros(0, int)
-        # Each day of a backtest looks at much the same earlier versions.
-        self._quietly = lru_cache(2 * _VERSIONS)(partial(self.as_of, quiet=True))
-        if options.as_of:
-            column = table.find(options.as_of)
-            table = without_unnamed_rows(table, [column], [], options.skip_unlabelled)
-            self._versions = table.dates([column])[0]
-            if options.date:
-                when = list(map(table.find, options.date))
-                dated = without_unnamed_rows(replace(table, note=drop), when, [], skip=True)
-                dates, unit = dated.dates(when, options.weeks)
-                early = _MONTH if unit == "month" else _WEEK
-                if np.mean(dated.dates([column])[0] < dates - early) > 0.5:
-                    raise table.error(
-                        "most versions are dated before their counts. Are `date` and `as_of` swapped?"
-                    )
-            if options.count:
-                table.note(
-                    f"took each row for a case of its own, known from its {options.as_of} on"
-                )
-            summed = options.sum if isinstance(options.sum, list) else []
-            self._count = np.zeros(len(table), int)  # which count a row is a version of
-            keys = [*options.date, options.time, options.region, options.group, *summed]
-            for name in filter(None, keys):
-                labels, codes = table.labels(table.find(name))
-                self._count = np.unique(self._count * len(labels) + codes, return_inverse=True)[1]
-            self._table = _without(table, column)
+            table.note(f"took each row for a case of its own, known from its {options.as_of} on")
+            return
+        summed = options.sum if isinstance(options.sum, list) else []
+        self._line = _codes(self.table, [options.region, options.group, *summed])
+        self._count = _codes(self.table, [*options.date, options.time], self._line)  # of each row
+        self._lacking = np.zeros((0, 3), int)  # a version's day, a count, and what becomes of it
+        if options.increments:
+            self._refuse_repeats()
+        else:
+            self._lacking = self._find_lacking(time)
+        if options.increments is None and not options.cumulative:
+            self._refuse_increments()
 
-    def as_of(self, day: float = math.inf, quiet: bool = False) -> Series:
-        """The latest version of each count up to the day with this ordinal."""
-        table = replace(self._table, note=lambda _: None) if quiet else self._table
-        if self._options.count:
-            return self._tally(series_of(table, self._options, self._whole, self._timed), day)
-        if len(self._versions):
-            known = np.where(self._versions <= day, self._versions, -1)
-            latest = np.full(self._count.max() + 1, 0)
-            np.maximum.at(latest, self._count, known)
-            table = table.rows(known == latest[self._count])
-            if not len(table):
-                raise table.error(_TOO_EARLY)
-        return series_of(table, self._options, self._whole, self._timed)
+    def known_by(self, day: float) -> Bools:
+        if not (is_known := self._day <= day).any():
+            raise self.table.error(
+                "every version of the counts is dated after the day to start from."
+            )
+        return is_known
 
-    def _tally(self, cases: Series, day: float) -> Series:
-        """Of the cases that were known on that day. It has the regions of the whole file."""
-        if len(self._versions):
-            day = self._versions.max() if day == math.inf else day
-            cases = cases.rows(np.isin(cases.value, self._table.lines[self._versions <= day]))
-            if not len(cases.value):
-                raise self._table.error(_TOO_EARLY)
-        return line_lists.tally(cases, self._options, day)
+    def as_of(self, table: Table, day: float, whole: bool) -> Table:
+        """The rows of `self.table`, which `table` is, as they stood on that day: one for each count."""
+        is_known = self.known_by(day)
+        if self._options.increments:
+            return self._added_up(table, is_known, whole)
+        latest = np.zeros(self._count.max() + 1, int)
+        np.maximum.at(latest, self._count[is_known], self._day[is_known])
+        when, count, fate = self._lacking.T
+        is_open = (when <= day) & (when > latest[count])
+        dropped = np.unique(count[is_open & (fate == _DROPPED)])
+        if len(dropped):
+            table.note(
+                f"{len(dropped):,} count(s) have no row in a later version that repeats the whole series, "
+                f"so they are now {self._options.absent}"
+            )
+        if kept := len(np.setdiff1d(count[is_open], dropped)):
+            table.note(
+                f"{kept:,} count(s) lie outside the dates or the regions of a later version that repeats "
+                "unchanged rows; they keep their last value"
+            )
+        latest[dropped] = -1
+        return table.rows(self._day == latest[self._count])
 
-    def completeness(self, day: float, on_places: Callable[[Series], Series]) -> dict[str, Floats]:
-        """For each region, the share of a count that had come in while it was the latest, the one
-        before the latest, and so on. This is the chain-ladder method on the versions up to `day`,
-        with each region's shares drawn toward those of all. `on_places` gives a version the study's
-        regions and groups."""
-        earlier = np.unique(self._versions[self._versions <= day])[:-1]
-        if not len(earlier):
-            return {}
-        final = self._counts(day, on_places)
-        period = period_of(final, self._options)
-        ages = max(math.ceil(_SETTLED_AFTER / period), 2)
-        final = final.rows(final.time <= final.time.max() - ages * period)
-        settled = {
-            (final.regions[k], time): value
-            for k, time, value in zip(final.region, final.time, final.value, strict=True)
-        }
-        # What had come in, what came in the end, and the number of such pairs.
-        sums = {name: np.zeros((3, ages)) for name in final.regions}
-        useful = earlier[earlier <= earlier[-1] - (ages - 1) * period]
-        for version in useful[-_VERSIONS:]:
-            then = self._counts(version, on_places)
-            if not len(then.time):
-                continue
-            age = ((then.time.max() - then.time) / period).round().astype(int)
-            for row in np.flatnonzero(age < ages):
-                name = then.regions[then.region[row]]
-                if (name, then.time[row]) in settled:
-                    sums[name][:, age[row]] += then.value[row], settled[name, then.time[row]], 1
-        early, late, _ = np.sum(list(sums.values()), axis=0)
-        if not late.any():
-            return {}
-        usual, shares = _ratio(early, late, 1), dict[str, Floats]()
-        for name, (own_early, own_late, pairs) in sums.items():
-            trust = pairs / (pairs + _CREDIBILITY)
-            shares[name] = trust * _ratio(own_early, own_late, usual) + (1 - trust) * usual
-        return shares
+    def _times(self, table: Table) -> Floats:
+        """The date of each row's count; 0 where it has none."""
+        options, times = self._options, np.zeros(len(table))
+        if not (when := list(map(table.find, filter(None, [*options.date, options.time])))):
+            return times
+        dated = without_unnamed_rows(replace(table, note=drop), when, [], skip=True)
+        has_date = np.isin(table.lines, dated.lines)
+        if options.time:
+            times[has_date] = dated.complete_numbers(when)[:, 0]
+            return times
+        times[has_date], unit = dated.dates(when, options.weeks)
+        if np.mean((self._day < times - (_MONTH if unit == "month" else _WEEK))[has_date]) > 0.5:
+            raise table.error(
+                "most versions are dated before their counts. Are `date` and `as_of` swapped?"
+            )
+        return times
 
-    def _counts(self, day: float, on_places: Callable[[Series], Series]) -> Series:
-        series = on_places(self._quietly(day))
-        if self._options.cumulative:
-            series = increments(series)[0]
-        return series.rows(series.value >= 0)
+    def _successive(self) -> tuple[Ints, Ints]:
+        """Each row that has a later version of its count, and the row of the next."""
+        order = np.lexsort([self._day, self._count])
+        follows = (np.diff(self._count[order]) == 0) & (np.diff(self._day[order]) > 0)
+        return order[:-1][follows], order[1:][follows]
+
+    def _find_lacking(self, time: Floats) -> Ints:
+        """The counts that a version lacks though it repeats the whole series, as it does if it has most of
+        the known counts from its first date on, and some of them unchanged. Those of its dates and regions
+        are dropped. Others may only lie outside what it publishes."""
+        size, content = self._count.max() + 1, self._contents()
+        date, line, last = np.zeros(size), np.zeros(size, int), np.zeros(size, int)
+        date[self._count], line[self._count] = time, self._line
+        is_known, is_named, found = np.zeros(size, bool), np.zeros(size, bool), [self._lacking]
+        order = np.argsort(self._day, kind="stable")
+        for day, rows in zip(
+            self.days,
+            np.split(order, np.searchsorted(self._day[order], self.days[1:])),
+            strict=True,
+        ):
+            has, own = np.zeros(size, bool), np.zeros(size, int)
+            has[self._count[rows]] = True
+            np.add.at(own, self._count[rows], content[rows])
+            is_covered = is_known & (date >= time[rows].min())
+            has_line = np.bincount(self._line[rows], minlength=line.max() + 1) > 0
+            if 2 * has_line[np.unique(line[is_covered])].sum() <= len(np.unique(line[is_covered])):
+                is_covered &= has_line[line]  # regions may publish on days of their own
+            if (has & is_known & (own == last)).any() and 2 * (
+                has & is_covered
+            ).sum() > is_covered.sum():
+                lacking = np.flatnonzero(is_known & ~has & (is_covered | ~is_named))
+                fate = np.where(is_covered[lacking], _DROPPED, _KEPT)
+                found.append(np.column_stack([np.full(len(lacking), day), lacking, fate]))
+                is_known[is_covered & ~has], is_named[lacking] = False, True
+            is_known[has], is_named[has], last[has] = True, False, own[has]
+        return np.vstack(found)
+
+    def _contents(self) -> Ints:
+        """A number for each row, which is the same for equal rows. A column that differs in every version,
+        such as the days since the count, does not tell them apart."""
+        table, value, (before, after) = self.table, self._options.value, self._successive()
+        content, rng = np.zeros(len(table), int), np.random.default_rng(0)
+        for column in range(len(table.header)):
+            labels, codes = table.labels(column)
+            if not value or column == table.find(value) or (codes[before] == codes[after]).any():
+                content += rng.integers(1 << 40, size=len(labels))[codes]
+        return content
+
+    def _refuse_increments(self) -> None:
+        """A count's last version is near its highest. The last of its increments is far below that."""
+        table, (before, after) = replace(self.table, note=drop), self._successive()
+        value = np.zeros(len(table))
+        for column in value_columns(table, self._options):
+            labels, codes = table.labels(column)
+            value += np.array(
+                [float(x) if x.replace(".", "", 1).isdecimal() else 0 for x in labels]
+            )[codes]
+        highest, final = np.zeros((2, self._count.max() + 1))
+        np.maximum.at(highest, self._count[after], np.maximum(value[before], value[after]))
+        final[self._count[after]] = value[after]
+        falls = np.sum(final < highest)
+        if falls >= max(3, np.sum(highest > 0) / 2) and final.sum() < 0.7 * highest.sum():
+            raise table.error(
+                f"{falls:,} of its {np.sum(highest > 0):,} revised counts fall in later versions. If a row "
+                f"has only the cases that were newly reported on its day in {self._options.as_of!r}, set `increments` "
+                "to true; if it has the whole count, set that to false."
+            )
+
+    def _refuse_repeats(self) -> None:
+        order = np.lexsort([self._day, self._count])
+        is_repeat = (np.diff(self._count[order]) == 0) & (np.diff(self._day[order]) == 0)
+        if is_repeat.any() and self._options.sum is not True:
+            first, second = order[is_repeat.argmax() :][:2]
+            raise self.table.error(
+                f"repeats the count and the {self._options.as_of} of line {self.table.lines[first]}. Pick "
+                "rows with `where`, or add them up with `sum`.",
+                second,
+            )
+
+    def _added_up(self, table: Table, is_known: Bools, whole: bool) -> Table:
+        """A row for each count, with the sum of its increments."""
+        table, across = (
+            table.rows(is_known),
+            value_columns(replace(table, note=drop), self._options),
+        )
+        _, first, count = np.unique(self._count[is_known], return_index=True, return_inverse=True)
+        values, columns = (
+            table.numbers(across, whole),
+            [column.take(first) for column in table.columns],
+        )
+        for column, own in zip(across, np.nan_to_num(values).T, strict=True):
+            columns[column] = pa.chunked_array([[f"{x:.15g}" for x in np.bincount(count, own)]])
+        table.note(f"added up each count's {len(table) / len(first):.1f} increments, on average")
+        options = table.options.model_copy(update={"decimal": "point"})
+        return replace(table, options=options, columns=columns, lines=table.lines[first])
 
 
-def _ratio(early: Floats, late: Floats, usual: Floats | float) -> Floats:
-    """Twenty counts at the usual ratio are added, so that a handful decide nothing."""
-    return np.clip((early + 20 * usual) / (late + 20), 0.01, 2)
-
-
-def _without(table: Table, column: int) -> Table:
-    others = table.others([column])
-    header, columns = [table.header[c] for c in others], [table.columns[c] for c in others]
-    return replace(table, header=header, columns=columns)
+def _codes(table: Table, titles: list[str | None], within: Ints | None = None) -> Ints:
+    """A number for each row, which is the same where these columns are, and any numbers `within`."""
+    found = np.zeros(len(table), int) if within is None else within
+    for title in filter(table.has, filter(None, titles)):
+        labels, codes = table.labels(table.find(title))
+        found = np.unique(found * len(labels) + codes, return_inverse=True)[1]
+    return found

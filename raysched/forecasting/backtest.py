@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raysched.forecasting.calibration import Held, intervals_held
 from raysched.forecasting.forecast import QUANTILES, Outlook
 from raysched.forecasting.reports import Reports
 from raysched.forecasting.scores import (
     averaged,
+    bands_of,
     matching_rows,
     observed_for,
     scores_of,
@@ -67,6 +69,8 @@ def score_backtest(
     tasks |= {"horizon": horizon, "observed": observed_for(tasks, truth)}
     quantiles |= {name: tasks[name].repeat(len(QUANTILES)) for name in ("horizon", "observed")}
 
+    held = intervals_held(tasks | bands_of(values))
+
     # A total is scored only for a series that has no regions, or it would count twice.
     is_total = tasks["region"] == ALL_REGIONS
     is_scored = ~np.isnan(tasks["observed"])
@@ -80,7 +84,7 @@ def score_backtest(
         summary |= averaged(scores, scores["baseline_wis"])
         summary |= {f"by_{key}": _by(scores, key) for key in ("horizon", "region", "series")}
         summary["others"] = {name: _against(scores, x, scale) for name, x in others.items()}
-        warnings += _score_warnings(summary)
+        warnings += _score_warnings(summary, held)
     else:
         warnings.append("No forecast could be scored, since the data end before its dates.")
     return Backtest(quantiles, scores, summary, warnings)
@@ -103,12 +107,17 @@ def _against(scores: Columns, other: Columns, scale: str) -> Summary:
     return averaged(ours, theirs["wis"]) | their_means
 
 
-def _score_warnings(summary: Summary) -> list[str]:
+def _score_warnings(summary: Summary, held: Held) -> list[str]:
     warnings = []
     if summary["coverage90"] < 0.75:
         warnings.append(
             f"The 90% intervals held only {summary['coverage90']:.0%} of what was then reported, so "
             "this model is overconfident, and plans that rest on it are too."
+        )
+    elif held.is_too_few:
+        warnings.append(
+            f"In this backtest, {held.in_words('counts')}. So this model is overconfident where it "
+            "matters, and plans that rest on it are too."
         )
     if (summary["relative_wis"] or 0) > 1:
         warnings.append("These forecasts score worse than repeating the last value.")

@@ -1,6 +1,6 @@
 """The posterior predictive distribution of the reports to come."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from raysched.tables import Columns, long_table, stacked
 
 # Those of the forecast hubs.
 QUANTILES = np.array([0.01, 0.025, *(np.arange(1, 20) / 20), 0.975, 0.99])
+BANDS = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 _MOST_FUTURES, _FEWEST_FUTURES, _VALUES = 4000, 500, 5_000_000
 
 
@@ -30,9 +31,8 @@ class Outlook:
 class Forecast:
     quantiles: Columns  # series, region, day, quantile, value
     reproduction: Columns  # R by region and day, where the model has one
-    sums: Columns = field(
-        default_factory=dict
-    )  # with groups: the quantiles of each region and group
+    sums: Columns  # with groups: the quantiles of each region and group
+    totals: Columns  # the `BANDS` of each whole region's reports, added up to each day
 
 
 def futures_of(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> tuple[Floats, int]:
@@ -85,6 +85,18 @@ def quantiles_of_sums(outlook: Outlook, reports: list[Floats]) -> Columns:
         if names and coming.places:
             tables[coming.series.name] = _quantiles(coming, names, members @ own)
     return stacked(tables, "series") if tables else {}
+
+
+def quantiles_of_totals(outlook: Outlook, reports: list[Floats]) -> Columns:
+    """Of the sum of all reports up to each day, in each whole region. A prevalence is not added up."""
+    regions, tables = outlook.joint.dynamics.strata.regions, {}
+    for coming, own in zip(outlook.coming, reports, strict=True):
+        names, members = coming.whole_regions(regions)
+        so_far = members @ (own if coming.series.begin is None else own.cumsum(axis=-1))
+        values = np.quantile(so_far, list(BANDS.values()), axis=0, method="inverted_cdf")
+        bands = dict(zip(BANDS, values, strict=True))
+        tables[coming.series.name] = long_table(bands, region=names, day=np.unique(coming.days))
+    return stacked(tables, "series")
 
 
 def _quantiles(coming: Reports, places: list[str], reports: Floats) -> Columns:

@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raysched.arrays import Floats, Ints
-from raysched.errors import InputError
 from raysched.inference.observations import ALL, ObservedSeries
-from raysched.model.strata import ALL_REGIONS
+from raysched.model.strata import ALL_REGIONS, split_place
 from raysched.tables import Columns, stacked
 
 
@@ -43,12 +42,11 @@ class Reports:
         """The day that each report is dated."""
         return (self.series.end - self.shift).round(9)
 
-    def ended_by(self, time: float) -> "Reports":
-        """A count that is dated by its first day is not known before its last."""
-        ended = self.series.rows(self.series.end <= time)
-        if not len(ended.value):
-            raise InputError(f"no count of {ended.name} had ended by then.")
-        return replace(self, series=ended)
+    @property
+    def first_unknown_day(self) -> int:
+        """The first day that no report covers. A prevalence is that of the day that it begins."""
+        end = self.series.end.max()
+        return math.floor(end) + 1 if self.series.begin is None else math.ceil(end)
 
     def following(self, last: float | None, periods: int) -> "Reports":
         """The reports to come, region by region and with values of 0: `periods` of them after the
@@ -81,6 +79,13 @@ class Reports:
         values = np.full((len(self.regions), len(days)), np.nan)
         values[series.region[is_plain], at[is_plain]] = series.value[is_plain]
         return days, values
+
+    def whole_regions(self, regions: Sequence[str]) -> tuple[list[str], Floats]:
+        """The regions that its places lie in, and their total; with 1 for each one's places."""
+        labels = self.series.labels(regions) if self.places else [ALL_REGIONS]
+        own = np.array([split_place(label, regions)[0] for label in labels])
+        names = [*(name for name in regions if name in own), ALL_REGIONS]
+        return names, np.array([(own == name) | (name == ALL_REGIONS) for name in names], float)
 
     def with_total(self, values: Floats, regions: Sequence[str]) -> tuple[list[str], Floats]:
         """Values (..., regions, days) with their sum as a last region, and the names of those."""

@@ -1,9 +1,10 @@
 """The effective reproduction number over time, from the next-generation matrix.
 
 This follows van den Driessche and Watmough (2002). With F the rates at which the infected compartments
-cause new infections, and V those at which people move through them, R is the spectral radius of
+cause new infections, and V those at which they empty and fill each other, R is the spectral radius of
 F V⁻¹. It is taken in each region, over its groups, with that day's parameters and susceptibles, and as
-if the regions that it mixes with had its own prevalence in each group.
+if the regions that it mixes with had its own prevalence in each group. Water that the
+infected contaminate is an infected compartment like any other, and shedding is a part of V.
 """
 
 from collections.abc import Iterable, Mapping
@@ -36,7 +37,7 @@ class _Slope(NamedTuple):
 
 def reproduction_numbers(joint: JointModel, values: Floats, steps: int) -> Columns:
     """The median and the 90% interval by region and day. Empty unless the model's infections are
-    flows into compartments that people leave again."""
+    flows into compartments that would empty without them."""
     dynamics = joint.dynamics
     if not (slopes := _next_generation(dynamics.model)):
         return {}
@@ -80,7 +81,10 @@ def _radii(
         matrix[:, :, each.row, :, each.column] += values[each.outer][..., own, None] * spread
     new, moves = (x.reshape(*shape, states * groups, -1) for x in (new, moves))
     entered = np.flatnonzero(new.any(axis=(0, 1, 3)))
-    offspring = (new[..., entered, :] @ np.linalg.inv(-moves))[..., entered]
+    stays = np.linalg.inv(-moves)
+    if stays.min() < -1e-9 * np.abs(stays).max():
+        raise np.linalg.LinAlgError("the infected compartments grow without infections")
+    offspring = (new[..., entered, :] @ stays)[..., entered]
     radii = offspring[..., 0] if len(entered) == 1 else np.linalg.eigvals(offspring)
     return np.abs(radii).max(axis=-1, initial=0)
 
@@ -94,7 +98,7 @@ def _next_generation(model: Model) -> list[_Slope]:
     for flow, rate in model.rates.items():
         rates[flow] = rate.xreplace(rates)
     infected = _infected(model, infections, rates)
-    if model.absorbing & set(infected):
+    if model.absorbing & set(infected) or any(_has_no_slope(x, infected) for x in rates.values()):
         return []
     return [
         _Slope(flow in infections, row, column, sign * outer, inner)
@@ -109,25 +113,58 @@ def _next_generation(model: Model) -> list[_Slope]:
 def _infected(
     model: Model, infections: set[sp.Symbol], rates: Mapping[sp.Symbol, sp.Expr]
 ) -> list[sp.Symbol]:
-    """The compartments on the way from being infected to infecting others."""
-
-    def ends(flows: Iterable[sp.Symbol], sign: int) -> set[sp.Symbol]:
-        changes = model.derivatives.items()
-        return {x for flow in flows for x, change in changes if change.coeff(flow) == sign}
-
-    def linked(found: set[sp.Symbol], allowed: set[sp.Symbol], sign: int) -> set[sp.Symbol]:
-        """With all that lies downstream (a sign of 1) or upstream (-1)."""
-        for _ in allowed:
-            found = (
-                found | ends([x for x in model.rates if ends([x], -sign) & found], sign) & allowed
-            )
-        return found
-
-    later = linked(ends(infections, 1), model.derivatives.keys() - ends(infections, -1), 1)
+    """The compartments on the way from one infection to the next: people, and any water, surfaces or
+    mosquitoes in between."""
+    later = _fed_by(model, infections, rates)
     force = sp.Add(*(rates[flow] for flow in infections))
-    infectious = {state for state in later if _terms(force, state, later)}
-    infected = linked(infectious, later, -1)
-    return [state for state in model.derivatives if state in infected]
+    # With importations, the force also changes with such as the dead in N - D, who infect nobody.
+    has_imports = _value(force, later) != 0
+    found = {
+        state
+        for state in later - (model.absorbing if has_imports else set())
+        if any(_value(outer, later) >= 0 for outer, _ in _terms(force, state, later))
+    }
+    for _ in later:
+        inflows = [
+            rates[flow] for flow, (_, to) in model.ends.items() if to in {x.name for x in found}
+        ]
+        found |= {
+            x for x in later - model.absorbing if any(_terms(rate, x, later) for rate in inflows)
+        }
+    return [state for state in model.derivatives if state in found]
+
+
+def _fed_by(
+    model: Model, infections: set[sp.Symbol], rates: Mapping[sp.Symbol, sp.Expr]
+) -> set[sp.Symbol]:
+    """The compartments that infections enter, and those that these fill, by a flow from them or by one
+    that they drive. Whoever such a flow takes from elsewhere is susceptible to it, and is left out."""
+    ends = {flow: [x and sp.Symbol(x) for x in own] for flow, own in model.ends.items()}
+    susceptible, later = ({ends[flow][side] for flow in infections} - {None} for side in (0, 1))
+    for _ in model.compartments:
+        for flow, (source, target) in ends.items():
+            if not (source in later or rates[flow].free_symbols & later):
+                continue
+            if source and source not in later:
+                if _value(rates[flow], later) != 0:
+                    continue
+                susceptible.add(source)
+            later |= {target} - {None} - susceptible
+    return later
+
+
+def _value(expression: sp.Expr, empty: Iterable[sp.Symbol]) -> float:
+    """With these compartments empty, in one stratum, and with arbitrary values for all else."""
+    plain = sp.sympify(expression).replace(functions.mix, lambda inner: inner)
+    names = sorted(symbol.name for symbol in plain.free_symbols)
+    values = dict(zip(names, np.linspace(0.3, 0.4, len(names)), strict=True)) | {"N": 100.0}
+    return float(functions.evaluate(plain, values | {state.name: 0.0 for state in empty}))
+
+
+def _has_no_slope(rate: sp.Expr, infected: list[sp.Symbol]) -> bool:
+    """Whether a rate takes a root of the infected, and so rises infinitely steeply from none."""
+    roots = [x for x in rate.atoms(functions.sqrt, functions.power) if not x.args[-1].is_Integer]
+    return any(x.args[0].has(*infected) and _value(x.args[0], infected) == 0 for x in roots)
 
 
 def _terms(

@@ -1,45 +1,51 @@
 """How last week's forecast fared."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
-from raysched.inference.fit import Fit
-from raysched.inference.joint import JointModel
-from raysched.inference.observations import Observations, ObservedSeries
-from raysched.inference.ode_fit import rough_steps
-from raysched.model.strata import ALL_REGIONS, split_place
-from raysched.tables import Columns, stacked
-
-_FUTURES = 1000
+from raysched.forecasting.forecast import BANDS
+from raysched.forecasting.reports import Reports
+from raysched.forecasting.scores import matching_rows
+from raysched.tables import Columns, rows_of, stacked, where
 
 
-def review_forecast(last: Fit, joint: JointModel, rng: np.random.Generator) -> Columns:
-    """For each `series` and `region`, the sum of the counts since the `last` fit, and that fit's
-    forecast of it under the doses that were really given. Of a prevalence, it is the latest value.
-    The fit's paths must reach the end of the new data."""
-    new = [_since(series, last.day or 0) for series in joint.observations.series]
-    observations = Observations(tuple(series for series in new if len(series.value)))
-    joint, regions = replace(joint, observations=observations), joint.dynamics.strata.regions
-    some = last.draws[np.resize(rng.permutation(len(last.draws)), _FUTURES)]
-    values = some[:, last.layout.columns_of(joint.layout)]
-    means = joint.predict(values, 2 * rough_steps(joint, values[:16]))
-    is_solved = np.isfinite(means).all(axis=1)
-    if not is_solved.any():
-        return {}
-    replicates = observations.replicate(joint.layout, values[is_solved], means[is_solved], rng)
+def review_forecast(totals: Columns, reports: Sequence[Reports], regions: Sequence[str]) -> Columns:
+    """The published `totals` of a forecast, beside the reports that have come since.
+
+    For each `series` and `region`, `observed` is their sum from the forecast's first report to that of
+    `day`, and `in_the_end` allows for those that are still to come. Of a prevalence, it is that day's
+    value. The day is the latest up to which the most regions have all of their reports.
+    """
     tables = {}
-    for series, own in zip(observations.series, observations.by_series(replicates), strict=True):
-        places = [split_place(label, regions)[0] for label in series.labels(regions)]
-        region = np.array([*places, ALL_REGIONS])[series.region]
-        names = np.array([*(name for name in regions if name in region), ALL_REGIONS])
-        members = 1.0 * ((region[:, None] == names) | (names == ALL_REGIONS))
-        low, median, high = np.quantile(own @ members, [0.05, 0.5, 0.95], axis=0)
-        forecast = {"q05": low, "median": median, "q95": high}
-        tables[series.name] = {"region": names, "observed": series.middle @ members, **forecast}
-    return stacked(tables, "series")
+    for each in reports if totals else ():
+        published = where(totals, series=each.series.name)
+        days = np.unique(published["day"])
+        sums = [_reported(each, days[0], day, regions) for day in days[::-1]]
+        own = max(sums, key=lambda table: len(table["region"]), default=None)
+        if own and (found := (rows := matching_rows(own, published, ["region", "day"])) >= 0).any():
+            bands = {name: published[name][rows[found]] for name in BANDS}
+            tables[each.series.name] = rows_of(own, found) | bands
+    return stacked(tables, "series") if tables else {}
 
 
-def _since(series: ObservedSeries, day: int) -> ObservedSeries:
-    is_wanted = series.begin is not None or series.end == series.end.max()
-    return series.rows((series.end > day) & is_wanted)
+def _reported(reports: Reports, first: float, last: float, regions: Sequence[str]) -> Columns:
+    """Of the regions that have every report from the day `first` to the day `last`."""
+    series, end = reports.series, last + reports.shift
+    begin = end if series.begin is None else float(reports.after(first, -1)) + reports.shift
+    own = series.rows((series.start >= begin - 1e-9) & (series.end <= end + 1e-9))
+
+    def by_place(values: np.ndarray) -> np.ndarray:
+        return np.bincount(np.maximum(own.region, 0), values, len(reports.regions))
+
+    has_all = np.isclose(by_place(own.end - own.start), end - begin)
+    has_all &= by_place(np.ones(len(own.value))) > 0
+    names, members = reports.whole_regions(regions)
+    complete = 1 if own.complete is None else own.complete
+    table = {
+        "region": np.array(names),
+        "day": np.full(len(names), last),
+        "observed": members @ by_place(own.middle),
+        "in_the_end": members @ by_place(own.middle / complete),
+    }
+    return rows_of(table, members @ ~has_all == 0)

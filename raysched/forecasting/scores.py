@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from raysched.arrays import Floats, Ints
-from raysched.forecasting.forecast import QUANTILES
+from raysched.forecasting.forecast import BANDS, QUANTILES
 from raysched.forecasting.reports import Reports
 from raysched.tables import Columns, Summary, long_table, stacked
 
@@ -18,6 +18,11 @@ def tasks_of(quantiles: Columns) -> tuple[Columns, Floats]:
     count = len(QUANTILES)
     tasks = {name: x[::count] for name, x in quantiles.items() if name not in ("quantile", "value")}
     return tasks, quantiles["value"].reshape(-1, count)
+
+
+def bands_of(values: Floats) -> Columns:
+    """The median and the 90% interval, of values (tasks, quantiles)."""
+    return {name: values[:, np.abs(QUANTILES - level).argmin()] for name, level in BANDS.items()}
 
 
 def matching_rows(table: Columns, other: Columns, keys: Sequence[str]) -> Ints:

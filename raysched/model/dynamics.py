@@ -1,11 +1,11 @@
 """A model placed in its strata, with the source of every parameter's value on every day."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from raysched.arrays import Floats, Ints
+from raysched.arrays import Bools, Floats, Ints
 from raysched.model.drift import Path
 from raysched.model.equations import ONSET, Model
 from raysched.model.strata import Strata
@@ -25,6 +25,9 @@ class Input:
     days: Ints
     variables: np.ndarray
     known: Floats
+    # The day by whose end each piece is known, if not its first: a week's value holds from the week's
+    # first day, but is dated by its last. No solution depends on this.
+    dated: Ints | None = field(default=None, compare=False)
 
     @classmethod
     def constant(cls, variable: str, known: Floats) -> "Input":
@@ -41,7 +44,13 @@ class Input:
         return set(self.variables[np.isnan(self.known)].tolist())
 
     def until(self, day: float) -> "Input":
-        kept = self.days <= day
+        return self._pieces(self.days <= day)
+
+    def known_before(self, day: int) -> "Input":
+        dated = self.days if self.dated is None else self.dated
+        return self._pieces((dated < day) | (self.days == 0))
+
+    def _pieces(self, kept: Bools) -> "Input":
         return Input(self.days[kept], self.variables[kept], self.known[kept])
 
 
@@ -71,3 +80,11 @@ class Dynamics:
     def until(self, day: float) -> "Dynamics":
         """Without what is scheduled for later days."""
         return replace(self, inputs={name: each.until(day) for name, each in self.inputs.items()})
+
+    def known_before(self, day: int) -> "Dynamics":
+        """Without the values that are dated on that day or later, or the unknowns of such `changes`."""
+        inputs = {name: each.known_before(day) for name, each in self.inputs.items()}
+        cut = replace(self, inputs=inputs)
+        later = set(self.variable_names) - set(cut.variable_names)
+        later |= {f"{name}_{part}" for name in later for part in ("mean", "spread")}
+        return replace(cut, unknowns=Layout(tuple(x for x in self.unknowns if x.name not in later)))

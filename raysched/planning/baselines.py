@@ -19,9 +19,10 @@ _REVIEW_EVERY = 7  # days
 Rule = Callable[[Floats, int], Floats]
 
 
-def share_out(constraints: Constraints, rule: Rule) -> Floats:
+def share_out(constraints: Constraints, rule: Rule, wait: int = 0) -> Floats:
     """Give each day's first doses in proportion to the rule's claims, which are reviewed once a
-    week. What a column cannot take passes to the others. The plan is not yet in whole vials."""
+    week. What a column cannot take passes to the others. Their later doses come `wait` days
+    after the soonest that is allowed. The plan is not yet in whole vials."""
     plan, reviewed = _with_even_levers(constraints, owed_doses(constraints).copy()), -_REVIEW_EVERY
     for period, first in enumerate(constraints.starts.tolist()):
         if not (constraints.is_dose & (constraints.low[first] < constraints.cap[first])).any():
@@ -30,7 +31,7 @@ def share_out(constraints: Constraints, rule: Rule) -> Floats:
             tiers, reviewed = np.maximum(np.atleast_2d(rule(plan, first)), 0), first
             tiers = tiers / max(tiers.max(), 1e-300)
             tiers[-1] += 1e-7 * constraints.scale  # who has no claim still takes what is left
-        booking = Booking(constraints, period) if constraints.follow_ups else None
+        booking = Booking(constraints, period, wait) if constraints.follow_ups else None
         for claims in tiers:
             if booking:
                 rows, by_row, by_column = booking.room(plan)
@@ -42,6 +43,26 @@ def share_out(constraints: Constraints, rule: Rule) -> Floats:
                 plan += booking.doses(added)
             else:
                 plan[constraints.period == period] += added
+    return _with_spare_later_doses(constraints, plan) if wait else plan
+
+
+def _with_spare_later_doses(constraints: Constraints, plan: Floats) -> Floats:
+    """Doses that no first dose can use go to those whose last dose is allowed, but is not booked yet."""
+    for period, (first, length) in enumerate(
+        zip(constraints.starts, constraints.lengths, strict=True)
+    ):
+        by_row, by_column = constraints.room(plan, period)
+        days_drawing = np.minimum(np.arange(1, len(plan) - first + 1), length)[:, None]
+        allowed = np.zeros(len(by_column))
+        for each in constraints.follow_ups:
+            if not any(
+                np.array_equal(each.after, other.before) for other in constraints.follow_ups
+            ):
+                allowed[each.after] = (each.slack(plan)[1][first:] / days_drawing).min(axis=0)
+        by_column = np.clip(allowed, 0, by_column)
+        nothing = np.zeros(len(by_column))
+        added = _fill(constraints.rows, by_row, by_column, nothing, constraints.population)
+        plan[constraints.period == period] += added
     return plan
 
 

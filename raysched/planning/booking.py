@@ -1,4 +1,4 @@
-"""Later doses as a campaign books them: as soon as they are allowed, ahead of any first dose."""
+"""Later doses as a campaign books them: at a fixed interval, ahead of any first dose."""
 
 import numpy as np
 from scipy import sparse
@@ -24,10 +24,11 @@ def owed_doses(constraints: Constraints) -> Floats:
 
 
 class Booking:
-    """First doses in one period, each with the later doses of its course."""
+    """First doses in one period, each with the later doses of its course. Those come `wait` days
+    after the soonest that is allowed, or else as late as is allowed."""
 
-    def __init__(self, constraints: Constraints, period: int) -> None:
-        self._constraints, self._period = constraints, period
+    def __init__(self, constraints: Constraints, period: int, wait: int = 0) -> None:
+        self._constraints, self._period, self._wait = constraints, period, wait
         # The doses in each column, for one a day in the first column of its course.
         self._doses = (constraints.period == period)[:, None] * 1.0 * constraints.is_first_dose
         self._is_possible = constraints.is_first_dose
@@ -40,7 +41,9 @@ class Booking:
 
     def _soonest(self, follow_up: FollowUp, before: Floats) -> Floats:
         constraints, later = self._constraints, np.zeros(before.shape)
-        left = delayed(before.cumsum(axis=0), follow_up.soonest)[:, 0]
+        latest = follow_up.latest // 7 * 7 if constraints.lengths.max() > 1 else follow_up.latest
+        interval = max(min(follow_up.soonest + self._wait, latest), follow_up.soonest)
+        left = delayed(before.cumsum(axis=0), interval)[:, 0]
         for first, length in zip(constraints.starts, constraints.lengths, strict=True):
             if left[first] > SLACK:
                 days = slice(first, first + length)

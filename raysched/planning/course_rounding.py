@@ -7,6 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from raysched.arrays import Bools, Floats
 from raysched.planning.constraints import SLACK, Constraints
 from raysched.planning.polytope import Polytope
+from raysched.planning.topping_up import topped_up
 
 _NOISE = 1e-3  # vials, that a solver's error may amount to
 _LATER = 1e9  # what a later dose adds to its claim, so that first doses give way
@@ -29,12 +30,14 @@ def round_courses(constraints: Constraints, plan: Floats, least: Floats | float 
     for _ in range(_ATTEMPTS):
         rounded = _in_order_of_time(constraints, wanted, least / constraints.vials)
         if constraints.violation(rounded) <= SLACK:
-            return rounded
+            return topped_up(constraints, plan, rounded)
         wanted = _eased(constraints, wanted, rounded)
     nearest = _nearest_in_vials(constraints, rounded)
     if nearest is not None and constraints.violation(nearest) <= SLACK:
-        return nearest
-    return rounded if constraints.fallback is None else constraints.fallback
+        return topped_up(constraints, plan, nearest)
+    if constraints.fallback is None:
+        return rounded
+    return topped_up(constraints, plan, constraints.fallback)
 
 
 def _nearest_in_vials(constraints: Constraints, plan: Floats) -> Floats | None:

@@ -6,6 +6,7 @@ to the workers; or each is a task of its own. Arrays have a leading axis for tho
 """
 
 import copy
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from raysched.context import Context
 from raysched.planning.constraints import Constraints
 from raysched.planning.metrics import metric_of
 from raysched.planning.projection import is_simple
+from raysched.planning.quadratic import Unsolved
 from raysched.planning.scorer import Scorer
 from raysched.planning.side_by_side import side_by_side
 from raysched.progress import Advance, ignore
@@ -85,7 +87,11 @@ def _in_lockstep(
         return multiple * metric.first_step * constraints.typical_dose / steepest
 
     def direction(x: Floats, gradient: Floats, length: Floats) -> Floats:
-        return metric.step(x, length[:, None, None] * gradient) - x
+        # A long step makes the hardest program. If a short one fails too, that is no convergence.
+        for share in (1, 0.03):
+            with suppress(Unsolved):
+                return metric.step(x, share * length[:, None, None] * gradient) - x
+        return metric.step(x, 1e-3 * length[:, None, None] * gradient) - x
 
     def start() -> _Descent:
         values, gradient = scorer.gradient(plans, softness)

@@ -9,10 +9,11 @@ from raysched.arrays import Floats, Ints, generator
 from raysched.context import Context
 from raysched.planning.accuracy import refuse_negative_states
 from raysched.planning.comparison import Difference, Vss, describe_vss, paired_differences
-from raysched.planning.plan_warnings import plan_warnings, postponement
-from raysched.planning.policies import LAST_WEEK, UNLIMITED, baselines
+from raysched.planning.plan_warnings import plan_warnings, postponement, unlike_doses
+from raysched.planning.policies import LAST_WEEK, UNLIMITED
 from raysched.planning.problem import EpidemicSolver, Problem
 from raysched.planning.reduction_error import reduction_error
+from raysched.planning.rules import Expected, baselines, best_waits
 from raysched.planning.scorer import Scorer
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.sets import FutureSets
@@ -74,7 +75,9 @@ def evaluate(
     problem: Problem, scorer: Scorer, sets: FutureSets, candidates: Candidates, context: Context
 ) -> Evaluation:
     steps, warnings = scorer.simulation.horizon.steps, []
-    plans = baselines(problem, sets.nominal, steps) | candidates.plans
+    waits = best_waits(problem, scorer, sets.nominal, context.seed)
+    expected = Expected(0, problem.dynamics, sets.nominal)
+    plans = baselines(problem, [expected], steps, waits) | candidates.plans
     scores = _scores(scorer, plans, context)
     is_searched, own_score, replaced_by = candidates.search_error is not None, None, None
     if is_searched:
@@ -106,6 +109,7 @@ def evaluate(
     curves = dict(zip(plans, found, strict=True))
     is_tidied = is_searched and not candidates.literal
     warnings += plan_warnings(problem, plans[reference], curves[reference].late_peaks, is_tidied)
+    warnings += unlike_doses(problem, plans, reference)
     warnings += postponement(problem, curves[reference].infections, curves["pro_rata"].infections)
 
     vss = None

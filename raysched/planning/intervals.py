@@ -3,20 +3,25 @@
 import numpy as np
 
 from raysched.arrays import Floats
+from raysched.planning.limits import NEVER_DUE
 from raysched.planning.problem import Problem
 from raysched.tables import Summary
 
 
 def later_doses(problem: Problem, plan: Floats) -> list[Summary]:
     """For each later dose of each vaccine: how many the plan gives, their mean days since the dose
-    before if those who have waited longest go first, and how many are owed after the last day."""
+    before if those who have waited longest go first, and how many are owed after the last day.
+    A dose without a latest day is never owed."""
     columns, found = problem.columns, []
     doses = np.vstack([problem.dosing.earlier, columns.doses(plan)])
     past = len(problem.dosing.earlier) + problem.past_days
+    begun = max((x for x in problem.dosing.campaigns if x <= problem.dosing.first_day), default=0)
+    doses[: max(begun - problem.dosing.first_control, 0)] = 0  # those of earlier campaigns
     for each in problem.constraints.follow_ups:
         before, after = (doses[:, own].cumsum(axis=0) for own in (each.before, each.after))
         served = np.clip([before, after], after[past - 1] if past else 0, after[-1])
         given = float(doses[past:, each.after].sum())
+        waiting = int(np.maximum(before[-1] - after[-1], 0).sum())
         found.append(
             {
                 "vaccine": str(columns.vaccine[each.after[0]]),
@@ -24,7 +29,7 @@ def later_doses(problem: Problem, plan: Floats) -> list[Summary]:
                 "soonest": each.soonest,
                 "doses": int(given),
                 "mean_interval": float((served[0] - served[1]).sum() / given) if given else None,
-                "owed": int(np.maximum(before[-1] - after[-1], 0).sum()),
+                "owed": 0 if each.latest == NEVER_DUE else waiting,
             }
         )
     return found

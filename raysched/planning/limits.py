@@ -8,6 +8,8 @@ from scipy import sparse
 
 from raysched.arrays import Floats, Ints
 
+NEVER_DUE = 3660  # as the latest day of a dose, which no study reaches
+
 
 @dataclass(frozen=True)
 class Bound:

@@ -1,12 +1,16 @@
 """What a planner must know before trusting a plan that keeps every limit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from raysched.arrays import Floats
 from raysched.errors import listing
+from raysched.phrases import joined
+from raysched.planning.baselines import unrounded_pro_rata
 from raysched.planning.problem import Problem
+
+_UNLIKE = 0.05  # the share by which numbers of doses may differ without a warning
 
 
 def plan_warnings(problem: Problem, plan: Floats, late: float, searched: bool) -> Iterator[str]:
@@ -41,4 +45,31 @@ def postponement(problem: Problem, own: Floats, pro_rata: Floats) -> Iterator[st
         yield (
             f"On the last day, {problem.days}, this plan has {own[-1]:,.0f} new infections, against "
             f"{pro_rata[-1]:,.0f} under pro rata. So a part of its gain is only put off. Raise `days`."
+        )
+
+
+def unlike_doses(problem: Problem, plans: Mapping[str, Floats], reference: str) -> Iterator[str]:
+    """Name doses that whole vials leave unused, and rivals with many more or fewer than the reference."""
+
+    def total(plan: Floats) -> float:
+        return float(problem.columns.doses(plan)[problem.past_days :].sum())
+
+    own, constraints = total(plans[reference]), problem.constraints
+    if constraints.vial > 1:
+        possible, rounded = total(unrounded_pro_rata(constraints)), total(problem.pro_rata)
+        if rounded < (1 - _UNLIKE) * possible:
+            yield (
+                f"In whole vials of {constraints.vial:,}, pro rata gives {rounded:,.0f} doses where the "
+                f"limits allow {possible:,.0f}; rounding leaves the rest unused. A smaller budget.vial "
+                "uses more"
+                + (", and so does budget.weekly=false." if constraints.lengths.max() > 1 else ".")
+            )
+    rivals = {name: total(plan) for name, plan in plans.items() if name != "none"}
+    if unlike := [
+        f"{x} gives {n:,.0f}" for x, n in rivals.items() if abs(n - own) > _UNLIKE * max(n, own)
+    ]:
+        called = "The plan" if reference == "stochastic" else f"The policy {reference}"
+        yield (
+            f"{called} gives {own:,.0f} doses, but {joined(unlike)}. So the gains over those are partly "
+            "due to the number of doses, and not only to who gets them."
         )

@@ -1,6 +1,5 @@
 """The plans that a study compares: the baselines, and the two that are searched for."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,11 +7,10 @@ import numpy as np
 from raysched.arrays import Floats, generator
 from raysched.context import Context
 from raysched.kernel.measures import MEASURES
-from raysched.planning.baselines import Rule, share_out
 from raysched.planning.options import OptimizerOptions
-from raysched.planning.problem import Epidemic, EpidemicSolver, Problem
+from raysched.planning.problem import Problem
 from raysched.planning.projection import repair
-from raysched.planning.rounding import in_whole_vials
+from raysched.planning.rules import Expected, baselines
 from raysched.planning.scorer import Scorer
 from raysched.planning.search import SearchResult, search
 from raysched.scenarios.futures import Futures
@@ -23,7 +21,6 @@ BUILT_IN = (
     *(LAST_WEEK, UNLIMITED, "nominal", "stochastic"),
 )
 _NO_EFFECT = 1e-6  # as a share of the objective
-_RECENT_DAYS = 7
 
 
 @dataclass(frozen=True)
@@ -50,40 +47,6 @@ class Search:
         return max((x.error for x in self.results.values() if x.error is not None), default=None)
 
 
-def baselines(
-    problem: Problem, nominal: Futures, steps: int, revised: Sequence[Futures] = ()
-) -> dict[str, Floats]:
-    """Each rule's plan. Two of them follow the nominal scenario or, from its own `day` on,
-    each `revised` one."""
-    constraints, columns, model = problem.constraints, problem.columns, problem.dynamics.model
-    plans = {"none": problem.no_doses, "pro_rata": problem.pro_rata}
-    if not problem.dosing.shots:
-        return plans
-    solve = EpidemicSolver(problem, nominal.layout)
-    susceptible = model.compartments.index(model.susceptible or "")
-
-    def so_far(plan: Floats, row: int) -> Epidemic:
-        today = problem.dose_days[row]
-        known = [nominal, *(each for each in revised if (each.day or 0) <= today)][-1]
-        return Epidemic(*(each[0, : today + 1] for each in solve(plan, known.points, steps)))
-
-    def by_incidence(plan: Floats, row: int) -> Floats:
-        return columns.by_column(so_far(plan, row).infections[-_RECENT_DAYS:].sum(axis=0))
-
-    def by_susceptibles(plan: Floats, row: int) -> Floats:
-        return columns.by_column(so_far(plan, row).states[-1, susceptible])
-
-    def in_order(tiers: Floats) -> Rule:
-        claims = np.vstack([columns.by_column(tiers), constraints.is_dose]) * constraints.population
-        return lambda plan, row: claims
-
-    rules: dict[str, Rule] = {"by_incidence": by_incidence, "by_susceptibles": by_susceptibles}
-    rules |= {name: in_order(tiers) for name, tiers in problem.priorities.items()}
-    for name, rule in rules.items():
-        plans[name] = in_whole_vials(constraints, share_out(constraints, rule))
-    return plans | problem.fixed_plans
-
-
 def search_plans(
     problem: Problem,
     scorer: Scorer,
@@ -100,7 +63,8 @@ def search_plans(
         unsearched = SearchResult(problem.pro_rata, 0, 0.0, {})
         return Search(None, unsearched, unsearched, [warning])
     constraints = problem.constraints
-    rules = baselines(problem, nominal, scorer.simulation.horizon.steps)
+    expected = Expected(0, problem.dynamics, nominal)
+    rules = baselines(problem, [expected], scorer.simulation.horizon.steps)
     starts = [plan for name, plan in rules.items() if name != "none"]
     if last_plan is not None:
         starts.insert(0, repair(constraints, last_plan))

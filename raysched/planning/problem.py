@@ -64,6 +64,7 @@ class Problem:
     floor: float  # the share of its pro rata doses that the constraints ensure each stratum
     priorities: dict[str, Floats] = field(default_factory=dict)  # baselines: 1 by tier and stratum
     fixed_plans: dict[str, Floats] = field(default_factory=dict)  # baselines from tables
+    waits: dict[str, int] = field(default_factory=dict)  # of the rules that set their own
 
     @property
     def dosing(self) -> Dosing:

@@ -12,8 +12,6 @@ from raysched.planning.polytope import Polytope
 from raysched.planning.quadratic import QuadraticProgram
 from raysched.reuse import reusing_last
 
-_FAILED = 0.01  # typical doses by which the answer of a solver that has failed breaks the limits
-
 
 def water_fill(wanted: Floats, low: Floats, high: Floats, total: Floats, scale: Floats) -> Floats:
     """clip(wanted - cut * scale, low, high) along the last axis, with the least cut >= 0 that
@@ -103,12 +101,5 @@ def _nearest_plan(constraints: Constraints) -> tuple[Polytope, Floats, Quadratic
 
 
 def mended(constraints: Constraints, plans: Floats) -> Floats:
-    """A solver's answers (plans, days, columns) as valid plans, whatever its status was."""
-    if not constraints.follow_ups:
-        return repair(constraints, plans)
-    plans = np.clip(plans, *map(constraints.expand, constraints.period_bounds))
-    if constraints.fallback is not None:
-        plans[constraints.violation(plans) > _FAILED * constraints.typical_dose] = (
-            constraints.fallback
-        )
-    return plans
+    """A program's answers (plans, days, columns) without its rounding errors, where that is cheap."""
+    return plans if constraints.follow_ups else repair(constraints, plans)

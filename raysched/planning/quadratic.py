@@ -1,12 +1,21 @@
 """Quadratic programs over the valid plans."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from raysched.arrays import Bools, Floats
+from raysched.errors import RunError
 from raysched.planning.polytope import Polytope
 
 _FEW = 3  # columns in a row
+_SOLVED = ("Solved", "AlmostSolved")  # of Clarabel's statuses
+_MOST_VIOLATION = 0.01  # typical doses by which an answer may break the limits
+
+
+class Unsolved(RunError):
+    """Clarabel gave no answer that can be used."""
 
 
 class QuadraticProgram:
@@ -55,31 +64,58 @@ class QuadraticProgram:
         quadratic = self._rates.T @ curvature @ self._rates
         if on_totals is not None:
             quadratic += self._totals.T @ sparse.diags_array(on_totals) @ self._totals
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads, settings.presolve_enable = False, 1, False
-        settings.iterative_refinement_enable = False  # it doubles the time, and changes no dose
-        self._solver = clarabel.DefaultSolver(
+        cones = [
+            clarabel.ZeroConeT(is_kept.sum()),
+            clarabel.NonnegativeConeT(matters.sum() - is_kept.sum()),
+        ]
+        self._program = (
             sparse.csc_matrix(sparse.triu(quadratic)),
             np.ones(matrix.shape[1]),
             sparse.csc_matrix(matrix[matters]),
             room[matters],
-            [
-                clarabel.ZeroConeT(is_kept.sum()),
-                clarabel.NonnegativeConeT(matters.sum() - is_kept.sum()),
-            ],
-            settings,
+            cones,
         )
+        self._solvers: dict[bool, Any] = {}
 
     def solve(self, slope: Floats, slope_of_totals: Floats | None = None) -> Floats:
-        """The plan, which may be invalid if the solver fails."""
-        x, constraints = self._fixed, self._polytope.constraints
-        if self._rates.nnz:
-            linear = (slope + self._pull) @ self._rates
-            if slope_of_totals is not None:
-                linear += slope_of_totals @ self._totals
-            self._solver.update(q=linear)
-            x = x + self._rates @ np.nan_to_num(self._solver.solve().x)
-        return constraints.expand(x.reshape(-1, constraints.shape[1]) * self._polytope.unit)
+        """The best plan, which is valid to within a fraction of a dose. Raises `Unsolved` otherwise."""
+        constraints = self._polytope.constraints
+        if not self._rates.nnz:
+            return self._plan(self._fixed)
+        linear = (slope + self._pull) @ self._rates
+        if slope_of_totals is not None:
+            linear += slope_of_totals @ self._totals
+        for is_careful in (False, True):
+            solver = self._solver(is_careful)
+            solver.update(q=linear)
+            solution = solver.solve()
+            plan, status = self._plan(self._fixed + self._rates @ solution.x), str(solution.status)
+            if status in _SOLVED:
+                if constraints.violation(plan) <= _MOST_VIOLATION * constraints.typical_dose:
+                    return plan
+                status = "an answer that breaks them"
+        raise Unsolved(
+            f"the quadratic program that keeps a plan within the limits failed, with {status}. Look for "
+            "limits that nearly contradict each other, or for amounts of very different sizes."
+        )
+
+    def _solver(self, is_careful: bool) -> Any:
+        """Refining each linear solve doubles the time, so that is kept for a second attempt."""
+        import clarabel
+
+        if is_careful not in self._solvers:
+            settings = clarabel.DefaultSettings()
+            settings.verbose, settings.max_threads, settings.presolve_enable = False, 1, False
+            settings.iterative_refinement_enable = is_careful
+            if is_careful:
+                settings.tol_infeas_abs = settings.tol_infeas_rel = 1e-14  # a valid plan is known
+            self._solvers[is_careful] = clarabel.DefaultSolver(*self._program, settings)
+        return self._solvers[is_careful]
+
+    def _plan(self, x: Floats) -> Floats:
+        constraints = self._polytope.constraints
+        rates = x.reshape(-1, constraints.shape[1]) * self._polytope.unit
+        return constraints.expand(np.clip(rates, *constraints.period_bounds))
 
 
 def _substitution(

@@ -7,7 +7,7 @@ from raysched.arrays import Floats
 from raysched.planning.constraints import Constraints
 from raysched.planning.polytope import Polytope
 from raysched.planning.projection import mended
-from raysched.planning.quadratic import QuadraticProgram
+from raysched.planning.quadratic import QuadraticProgram, Unsolved
 from raysched.planning.scorer import Scorer
 
 _EQUAL_WITHIN = 2e-5  # as a share of the objective
@@ -38,7 +38,10 @@ def smoothed(scorer: Scorer, constraints: Constraints, plan: Floats) -> Floats:
         ties = stiffness * effect
         curvature = jumps.T @ jumps + sparse.diags_array(ties)
         program = QuadraticProgram(polytope, curvature, cut=no_worse)
-        smooth = mended(constraints, program.solve(-ties * x - use)[None])
+        try:
+            smooth = mended(constraints, program.solve(-ties * x - use)[None])
+        except Unsolved:  # the plan is as good without smoothing
+            continue
         if scorer.score(smooth)[0] <= value + _EQUAL_WITHIN * abs(value):
             return smooth[0]
     return plan

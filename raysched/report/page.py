@@ -33,7 +33,8 @@ def render(template: str, **values: object) -> bytes:
 
 def write_report(folder: Folder, backend: Backend, force: bool = False) -> None:
     """Draw the page and its figures, unless the folder has them for the results that it shows."""
-    key = key_of(__version__, [folder.key(stage) for stage in STAGES if stage != "report"])
+    keys = [folder.key(stage) for stage in STAGES if stage != "report"]
+    key = key_of(__version__, keys, [folder.summary.get(x) for x in ("warnings", "assumptions")])
     if force or not folder.is_current("report", key):
         began = time.monotonic()
         files = render_run(Results(folder.path, folder.summary).to_send(), backend)

@@ -4,7 +4,7 @@ from raysched.phrases import number, rounded
 from raysched.planning.comparison import two_decimals
 from raysched.planning.hindsight import FORESIGHT, ONCE, REALLY_GIVEN, WEEKLY
 from raysched.report import names
-from raysched.report.words import title, when
+from raysched.report.words import title, unlike_doses, when
 from raysched.tables import Summary
 
 _PLANS = {
@@ -14,7 +14,6 @@ _PLANS = {
     WEEKLY: "Weekly plan",
     FORESIGHT: "Knowing the future",
 }
-_OTHER_SUPPLY = 0.02  # the share by which two plans' doses may differ for a fair comparison
 
 
 def titles(summary: Summary) -> dict[str, str]:
@@ -45,20 +44,16 @@ def verdict(summary: Summary) -> list[str]:
         f"With a new plan every {summary['replay']['every']} days, there would have been about "
         f"{rounded(own['objective'])} {names.outcome(summary)}. "
         f"That is {_against(policies['pro_rata']['test'], 'pro rata')}, "
-        f"and {_against(policies[ONCE]['test'], 'the plan made once')}.",
+        f"and {_against(policies[ONCE]['test'], 'the plan made once')}."
+        + unlike_doses(own, policies["pro_rata"], "pro rata"),
     ]
     rules = [name for name in policies if name not in (*_PLANS, "none")]
     if (rule := min(rules, key=lambda name: policies[name]["objective"])) != "pro_rata":
         against = _against(policies[rule]["test"], f"the best baseline, {title(rule).lower()}")
-        sentences.append(f"It is {against}.")
+        sentences.append(f"It is {against}.{unlike_doses(own, policies[rule], 'that')}")
     if real := policies.get(REALLY_GIVEN):
-        text = f"It is {_against(real['test'], 'what was really done')}."
-        if abs(real["doses"] - own["doses"]) > _OTHER_SUPPLY * own["doses"]:
-            text += (
-                f" But that gave {real['doses']:,} doses, and the plan gives {own['doses']:,}, so "
-                "the two are not alike."
-            )
-        sentences.append(text)
+        against = _against(real["test"], "what was really done")
+        sentences.append(f"It is {against}.{unlike_doses(own, real, 'that')}")
     return [
         *sentences,
         f"A plan that knew the future gains {two_decimals(best['percent'])}% over pro rata, which is "

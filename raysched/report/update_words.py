@@ -7,6 +7,7 @@ from raysched.phrases import number, span
 from raysched.planning.comparison import two_decimals
 from raysched.report import names
 from raysched.report.results import Results
+from raysched.report.words import when
 from raysched.tables import Columns, Summary, records, where
 
 _DOSES = ("planned", "given", "before", "after")
@@ -23,8 +24,9 @@ def shipment(summary: Summary) -> str:
 def changes(summary: Summary) -> list[tuple[str, str]]:
     """Each paragraph's subject and text."""
     update = summary["update"]
+    forecasts = [_forecast(summary, *each) for each in update["forecast"].items()]
     paragraphs = [
-        ("Last week's forecast", " ".join(_forecast(*each) for each in update["forecast"].items())),
+        ("Last week's forecast", " ".join(forecasts)),
         ("The doses given", _given(update)),
         ("The plan", _moves(summary)),
         ("The limit on moves", _limit(summary) if update["limit"] else ""),
@@ -33,18 +35,32 @@ def changes(summary: Summary) -> list[tuple[str, str]]:
     return [(subject, text) for subject, text in paragraphs if text]
 
 
+def _final(figures: Summary) -> float:
+    """The reports, with those that are still to come. An earlier release allowed for them otherwise."""
+    return figures["in_the_end" if "in_the_end" in figures else "observed"]
+
+
 def _side(figures: Summary) -> str:
-    if figures["observed"] > figures["q95"]:
+    if _final(figures) > figures["q95"]:
         return "above"
-    return "below" if figures["observed"] < figures["q05"] else "inside"
+    return "below" if _final(figures) < figures["q05"] else "inside"
 
 
-def _forecast(series: str, figures: Summary) -> str:
-    text = (
-        f"For {series}, it was {number(figures['median'])} (90% interval: {number(figures['q05'])} to "
-        f"{number(figures['q95'])}). The reports came to {number(figures['observed'])}, which is "
-        f"{_side(figures)} that interval."
+def _forecast(summary: Summary, series: str, figures: Summary) -> str:
+    subject = f"For {series}" + (
+        f" up to {when(summary, figures['day'])}" if "day" in figures else ""
     )
+    if figures["observed"] is None:
+        text = f"{subject}, some reports are missing, so there is no total."
+    else:
+        late = ""
+        if round(_final(figures)) != round(figures["observed"]):
+            late = f" so far, or about {number(_final(figures))} once all are in"
+        text = (
+            f"{subject}, it was {number(figures['median'])} (90% interval: {number(figures['q05'])} to "
+            f"{number(figures['q95'])}). The reports came to {number(figures['observed'])}{late}, which "
+            f"is {_side(figures)} that interval."
+        )
     if figures["regions"] > 1:
         text += f" Of the {figures['regions']} regions, {figures['inside']} lay inside their own."
     return text
@@ -119,7 +135,7 @@ def _news(doses: Summary, forecasts: Columns) -> str:
     news = []
     for each in records(forecasts):
         if each["median"] >= 20:
-            change = each["observed"] / each["median"] - 1
+            change = _final(each) / each["median"] - 1
             text = f"{each['series']} {abs(change):.0%} {'over' if change > 0 else 'under'} the forecast"
             text = f"{each['series']} as forecast" if abs(change) < 0.005 else text
             news.append(text if _side(each) == "inside" else f"{text}, outside its interval")

@@ -32,7 +32,8 @@ def review(results: Results) -> list[Picture]:
         rows, unit = np.arange(len(own["region"])), np.maximum(own["median"], 1) / 100
         ends = own["q05"] / unit, own["q95"] / unit
         axes.hlines(rows, *ends, color=BLUE, alpha=0.3, linewidth=6, label="90% interval")
-        axes.plot(own["observed"] / unit, rows, "o", color=RED, markersize=4, label="Reported")
+        reported = own.get("in_the_end", own["observed"])
+        axes.plot(reported / unit, rows, "o", color=RED, markersize=4, label="Reported")
         axes.axvline(100, color=GREY, linewidth=0.6)
         named_rows(axes, ["In all" if name == ALL_REGIONS else name for name in own["region"]])
         legend_below(axes)

@@ -26,6 +26,7 @@ POLICIES = {
     "stochastic": "Recommended plan",
 }
 _RULES = 4  # the first so many of those
+_OTHER_SUPPLY = 0.02  # the share by which two plans' doses may differ for a fair comparison
 _MUCH_NEARER = 0.7  # of the gain over pro rata, below which that over another baseline is named
 
 
@@ -88,6 +89,16 @@ def _loses(test: Summary) -> float:
     return max(1 - test["wins"] - test["ties"], 0)
 
 
+def unlike_doses(plan: Summary, rival: Summary, called: str) -> str:
+    """A sentence to follow a gain, if the two policies' doses differ."""
+    if abs(rival["doses"] - plan["doses"]) <= _OTHER_SUPPLY * plan["doses"]:
+        return ""
+    return (
+        f" But {called} gives {rival['doses']:,} doses, and the plan gives {plan['doses']:,}, so the two "
+        "are not alike."
+    )
+
+
 def verdict(summary: Summary) -> str | None:
     """What the plan may gain over pro rata, what it risks, and what that rests on."""
     test, comparison = summary["policies"]["pro_rata"]["test"], summary["comparison"]
@@ -108,11 +119,13 @@ def verdict(summary: Summary) -> str | None:
                 f"the plan does worse is {chance(_loses(test))}."
             )
     policies = summary["policies"]
+    text += unlike_doses(policies[comparison["reference"]], policies["pro_rata"], "pro rata")
     rules = [x for x in policies if x not in ("none", *list(POLICIES)[_RULES:])]
     best = min(rules, key=lambda name: policies[name]["objective"])
     if policies[best]["test"]["percent"] < _MUCH_NEARER * test["percent"] > 0:
         gain = percentage(policies[best]["test"]["percent"])
         text += f" Against the best baseline, {title(best).lower()}, it gains {gain}."
+        text += unlike_doses(policies[comparison["reference"]], policies[best], "that")
     if assumes := comparison.get("assumes"):
         text += f" {assumes[0].upper()}{assumes[1:]}."
     return text
@@ -129,7 +142,8 @@ def campaign(summary: Summary) -> list[str]:
                 f", on average {each['mean_interval']:.0f} days after the one before, where the "
                 f"soonest allowed is {each['soonest']}"
             )
-        sentences.append(f"{text}. After the last day, {each['owed']:,} are still owed.")
+        owed = f" After the last day, {each['owed']:,} are still owed." if each["owed"] else ""
+        sentences.append(f"{text}.{owed}")
     costs = own.get("cost", {}).items()
     return sentences + [f"The lever {name} costs {number(cost)} in all." for name, cost in costs]
 

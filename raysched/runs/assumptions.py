@@ -10,10 +10,11 @@ from raysched.model.equations import TIME
 from raysched.model.expressions import NAME
 from raysched.model.priors import Prior, parse_value
 from raysched.phrases import counted, joined, number, percent, rounded
+from raysched.planning.limits import NEVER_DUE
 from raysched.study.dynamics import declared_parameters
 from raysched.study.late_reports import delay_shares
 from raysched.study.reader import StudyReader
-from raysched.study.schema import MAX_DAYS, CourseSettings, SeriesSettings
+from raysched.study.schema import CourseSettings, SeriesSettings
 from raysched.study.vaccine import Course
 from raysched.tables import Summary
 
@@ -211,7 +212,7 @@ def _vaccine(study: StudyReader, course: Course) -> str:
     if not (model.doses or is_for_good):
         text += " That protection is partial or wanes, as the model's own parameters say."
     for dose, (soonest, latest) in enumerate(course.intervals, 2):
-        days = f"at least {soonest}" if latest == MAX_DAYS else _values([soonest, latest])
+        days = f"at least {soonest}" if latest == NEVER_DUE else _values([soonest, latest])
         text += f" Dose {dose} comes {days} days after the one before."
     return f"{text} It is for {joined(settings.groups)}." if settings.groups else text
 

@@ -22,7 +22,9 @@ def run_backtest(study: StudyReader, stages: Stages) -> Shown:
     truth, others = read_truth(study, origins), read_others(study, origins[-1].known)
     own = {"method": settings.backtest.inference, "held_out": 0}
     options = InferenceOptions.part_of(settings.inference).model_copy(update=own)
-    calls = {stages.key("backtest", x, options): (x, options, settings.seed) for x in origins}
+    calls = {
+        stages.key(pipeline.forecast_from, x, options): (x, options, settings.seed) for x in origins
+    }
     # The latest have the most data, and take the longest.
     latest_first = dict(reversed(calls.items()))
     done = stages.get_each(

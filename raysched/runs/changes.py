@@ -6,15 +6,17 @@ from contextlib import suppress
 import numpy as np
 import yaml
 
-from raysched.arrays import Floats, generator
+from raysched.arrays import Floats
 from raysched.errors import InputError
 from raysched.forecasting.review import review_forecast
 from raysched.model.strata import ALL_REGIONS
 from raysched.planning.evaluation import Evaluation
 from raysched.planning.policies import UNLIMITED
 from raysched.planning.revision import kept_to
+from raysched.runs import format_2
+from raysched.runs.forecasts import TOTALS
 from raysched.runs.publishing import Shown, config_text
-from raysched.runs.tables import parquet_bytes
+from raysched.runs.tables import parquet_bytes, read_parquet
 from raysched.runs.weeks import Week
 from raysched.study import documents
 from raysched.tables import Columns, Summary, records, rows_of, where
@@ -38,10 +40,7 @@ def changes(week: Week, evaluation: Evaluation) -> Shown:
         "before": last_plan[coming].sum(axis=0),
         "after": in_coming_week("stochastic"),
     }
-    review = {}
-    if week.last_fit:
-        rng = generator(study.settings.seed, "review")
-        review = review_forecast(week.last_fit, study.joint, rng)
+    review = _review(week)
     limit = None
     if UNLIMITED in evaluation.plans:
         limit = _of_limit(week, evaluation, _taken(doses["before"], in_coming_week(UNLIMITED)))
@@ -63,20 +62,40 @@ def changes(week: Week, evaluation: Evaluation) -> Shown:
     return Shown({"update": figures, "warnings": week.warnings, "notes": study.notes}, files)
 
 
+def _review(week: Week) -> Columns:
+    """Of the forecast that last week's run published."""
+    study, folder = week.study, week.last.folder
+    if not (totals := read_parquet(folder / TOTALS)) and (
+        totals := format_2.forecast_totals(study, folder)
+    ):
+        study.note(
+            "last week's forecast is from an earlier release, which published no sums; so the intervals "
+            "of its single reports are added up, which makes them too wide"
+        )
+    review = review_forecast(totals, study.reports, study.observed_dynamics.strata.regions)
+    if not review:
+        study.note("last week's run published no forecast that the new counts can be compared with")
+    return review
+
+
 def _taken(before: Floats, after: Floats) -> int:
     return round(np.maximum(before - after, 0).sum())
 
 
 def _of_review(review: Columns) -> Summary:
-    """Each series' total, and how many of its regions lay inside their 90% intervals."""
+    """Each series' total, and how many of its regions lay inside their 90% intervals. There is no total
+    if a region lacks a report."""
     found = {}
     for name in dict.fromkeys(review.get("series", np.zeros(0)).tolist()):
         own = where(review, series=name)
-        is_inside = (own["q05"] <= own["observed"]) & (own["observed"] <= own["q95"])
+        is_inside = (own["q05"] <= own["in_the_end"]) & (own["in_the_end"] <= own["q95"])
         is_total = own.pop("region") == ALL_REGIONS
         del own["series"]
         counts = {"regions": int((~is_total).sum()), "inside": int(is_inside[~is_total].sum())}
-        found[name] = records(rows_of(own, is_total))[0] | counts
+        total = records(rows_of(own, is_total)) or [
+            dict.fromkeys(own) | {"day": own["day"][0].item()}
+        ]
+        found[name] = total[0] | counts
     return found
 
 

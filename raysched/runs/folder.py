@@ -3,8 +3,9 @@
 import hashlib
 import itertools
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -12,6 +13,7 @@ from filelock import FileLock, Timeout
 from raysched import __version__
 from raysched.errors import InputError
 from raysched.files import PARTIAL, write_atomically
+from raysched.phrases import joined
 from raysched.progress import Reporter
 from raysched.runs.store import Store
 from raysched.tables import Summary
@@ -26,6 +28,19 @@ LOCKED = "locked_doses.csv"  # the doses that an update took as given, which con
 _HIDDEN = ".raysched"
 # Entries of the summary that no one stage owns.
 _SHARED = ("study", "labels", "notes", "warnings", "assumptions")
+# What a folder may show: the stages behind each, its own being last, and the command that makes it.
+_PRODUCTS = {
+    "posterior": (("infer",), "infer"),
+    "forecast": (("forecast",), "forecast"),
+    "set of scenarios": (("infer", "reduce"), "reduce"),
+    "plan": (("infer", "reduce", "optimize", "update", "analyse", "evaluate"), "run"),
+    "backtest": (("backtest",), "backtest"),
+    "replay": (("replay",), "replay"),
+}
+
+Inputs = dict[
+    str, dict[str, str]
+]  # by stage: a digest of each part of the settings that it rests on
 
 
 def read_summary(path: Path) -> Summary | None:
@@ -75,11 +90,26 @@ def _copy(path: Path, names: Iterable[str], target: Path) -> None:
             write_atomically(target / name, (path / name).read_bytes())
 
 
-def keep_earlier(path: Path, names: Iterable[str], reporter: Reporter) -> None:
+def keep_earlier(path: Path, names: Iterable[str], reporter: Reporter) -> Path:
     """Copy files that are about to be replaced into a new folder under `earlier`."""
-    target = next(p for n in itertools.count(1) if not (p := path / EARLIER / str(n)).exists())
+    target = _next_earlier(path)
     _copy(path, names, target)
     reporter.note(f"{path} held other results; they are kept in {target}")
+    return target
+
+
+def _next_earlier(path: Path) -> Path:
+    return next(p for n in itertools.count(1) if not (p := path / EARLIER / str(n)).exists())
+
+
+def _outdated(stages: Summary) -> dict[str, list[str]]:
+    """Each product that is on show though settings have changed since, with those settings."""
+    found = {
+        name: sorted({x for stage in own for x in stages.get(stage, {}).get("changes", [])})
+        for name, (own, _) in _PRODUCTS.items()
+        if own[-1] in stages and not (own[-1] == "reduce" and "evaluate" in stages)
+    }
+    return {name: changes for name, changes in found.items() if changes}
 
 
 def _resting_on(stage: str) -> list[str]:
@@ -100,16 +130,70 @@ def _digest(content: bytes) -> str:
 
 
 class Folder:
-    """`summary["stages"]` records each stage's key, its part of the summary, and its files.
-    `wording` is a digest of the study's labels, under which the same result is shown anew."""
+    """`summary["stages"]` records each stage's key, its part of the summary, its files, and the `inputs`
+    that it was shown for. `wording` is a digest of the study's labels. Under other labels or inputs, the
+    same result is shown anew; and one that stays on show without that gets a warning."""
 
-    def __init__(self, path: Path, config: str, reporter: Reporter, wording: str = "") -> None:
+    def __init__(
+        self,
+        path: Path,
+        config: str,
+        reporter: Reporter,
+        wording: str = "",
+        read_inputs: Callable[[], Inputs] = dict,
+    ) -> None:
         self.path, self._config, self._reporter, self._wording = path, config, reporter, wording
         self.summary = read_summary(path) or {"stages": {}}
         in_sweep = (path.parent / SWEEP_TABLE).exists() and (path.parent / _HIDDEN).is_dir()
         is_week = path.parent.name == WEEKS and (path.parent.parent / _HIDDEN).is_dir()
         owner = path.parent if in_sweep else path.parent.parent if is_week else path
         self.store, self.has_changed = Store(owner / _HIDDEN), False
+        self._read_inputs, self._was_outdated = read_inputs, _outdated(self.summary["stages"])
+        # These two change with every stage, so a copy of the results takes them as they were.
+        self._unsaved = {name: self._content(name) for name in ("config.yaml", "summary.json")}
+
+    @cached_property
+    def _inputs(self) -> Inputs:
+        return self._read_inputs()
+
+    def inherit(self, read_inputs: Callable[[], Inputs]) -> None:
+        """An earlier release recorded no inputs, so its stages are taken to have these."""
+        stages = self.summary["stages"]
+        if bare := [name for name in stages if name != "report" and "inputs" not in stages[name]]:
+            inputs = read_inputs()
+            for name in bare:
+                stages[name] |= {"inputs": inputs.get(name, {}), "inherited": True}
+
+    def is_inherited(self, stage: str) -> bool:
+        return self.summary["stages"].get(stage, {}).get("inherited", False)
+
+    def changes_to(self, stage: str) -> list[str]:
+        """The parts of the settings that are not those for which a stage is on show."""
+        if stage not in self.summary["stages"] or stage not in self._inputs:
+            return []
+        then, now = self.summary["stages"][stage].get("inputs", {}), self._inputs[stage]
+        return [part for part in then | now if then.get(part) != now.get(part)]
+
+    def settle(self) -> None:
+        """After a command, make its study the folder's, and name what is on show for another one."""
+        held = read_summary(self.path) or {}
+        self._mark_changes()
+        outdated = _outdated(self.summary["stages"])
+        if (
+            config := self._unsaved.get("config.yaml")
+        ) and outdated.keys() - self._was_outdated.keys():
+            target = _next_earlier(self.path) / "config.yaml"
+            write_atomically(target, config)
+            self._reporter.note(f"the settings that {self.path} had are kept in {target}")
+        if self._content("config.yaml") != self._config.encode():
+            write_atomically(self.path / "config.yaml", self._config.encode())
+        if held != self.summary:
+            self.write_summary()
+
+    def _mark_changes(self) -> None:
+        for name, record in self.summary["stages"].items():
+            if name in self._inputs:
+                record["changes"] = self.changes_to(name)
 
     def key(self, stage: str) -> str | None:
         return self.summary["stages"].get(stage, {}).get("key")
@@ -117,8 +201,10 @@ class Folder:
     def is_current(self, stage: str, key: str) -> bool:
         """Whether the folder shows this result, with its files as they were written."""
         record = self.summary["stages"].get(stage, {})
-        return (record.get("key"), record.get("wording")) == (key, self._wording) and all(
-            self._on_disk(name) == digest for name, digest in record["files"].items()
+        return (
+            (record.get("key"), record.get("wording")) == (key, self._wording)
+            and not self.changes_to(stage)
+            and all(self._on_disk(name) == digest for name, digest in record["files"].items())
         )
 
     def publish(
@@ -156,6 +242,7 @@ class Folder:
             "entries": [name for name in part if name not in _SHARED],
             "files": digests,
             "wording": self._wording,
+            "inputs": self._inputs.get(stage, {}),
             "warnings": part.get("warnings", []),
             "assumptions": part.get("assumptions", {}),
         }
@@ -163,6 +250,7 @@ class Folder:
         self.summary.setdefault("seconds", {})[stage] = round(seconds, 2)
         if stage != "report":
             write_atomically(self.path / "config.yaml", self._config.encode())
+            self._mark_changes()
         self.write_summary()
 
     def withdraw(self, stage: str, others: Sequence[str] = ()) -> None:
@@ -189,7 +277,12 @@ class Folder:
 
     def write_summary(self) -> None:
         stages = self.summary["stages"]
-        warnings = [text for stage in STAGES for text in stages.get(stage, {}).get("warnings", [])]
+        warnings = [
+            f"The {name} in this folder is out of date: {joined(changes)} changed after it was made, in "
+            f"the settings or in their files. `raysched {_PRODUCTS[name][1]}` makes it anew."
+            for name, changes in _outdated(stages).items()
+        ]
+        warnings += [text for stage in STAGES for text in stages.get(stage, {}).get("warnings", [])]
         assumed = [stages.get(stage, {}).get("assumptions", {}) for stage in STAGES]
         rest = {name: value for name, value in self.summary.items() if name != "stages"}
         self.summary = {
@@ -203,16 +296,27 @@ class Folder:
         text = json.dumps(self.summary, indent=2, ensure_ascii=False, allow_nan=False)
         write_atomically(self.path / "summary.json", f"{text}\n".encode())
 
+    def _content(self, name: str) -> bytes | None:
+        return (self.path / name).read_bytes() if _is_own_file(self.path, name) else None
+
     def _on_disk(self, name: str) -> str | None:
-        return _digest((self.path / name).read_bytes()) if _is_own_file(self.path, name) else None
+        return None if (content := self._content(name)) is None else _digest(content)
 
     def _files(self) -> list[str]:
         """The summary is last, so that a copy that has it is whole."""
         own = [name for record in self.summary["stages"].values() for name in record["files"]]
         return [*own, LOCKED, "config.yaml", "summary.json"]
 
-    def _archive(self, incoming: Iterable[str] = ()) -> None:
-        keep_earlier(self.path, dict.fromkeys([*incoming, *self._files()]), self._reporter)
+    def _archive(self, incoming: Sequence[str] = ()) -> None:
+        """One copy serves a whole command, unless it meets files that are not ours."""
+        if self._unsaved or incoming:
+            target = keep_earlier(
+                self.path, dict.fromkeys([*incoming, *self._files()]), self._reporter
+            )
+            for name, content in self._unsaved.items():
+                if content is not None:
+                    write_atomically(target / name, content)
+        self._unsaved = {}
 
     def put_away(self, source: Path, week: str) -> None:
         """Make the results in `source`, which is this folder or one within it, the run of a week.
@@ -223,6 +327,7 @@ class Folder:
                 Folder(target, "", self._reporter)._archive()
             _copy(source, own._files(), target)
         if source == self.path:
+            self._unsaved = {}
             self._remove(self._resting_on("infer"))
 
     def lock_doses(self, table: bytes | None) -> None:
@@ -231,5 +336,6 @@ class Folder:
             self.withdraw("infer")
         if table:
             write_atomically(self.path / LOCKED, table)
+        vars(self).pop("_inputs", None)  # they rest on that table
         if not self.key("infer"):
             write_atomically(self.path / "config.yaml", self._config.encode())

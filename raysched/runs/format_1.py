@@ -12,10 +12,10 @@ import numpy as np
 import sympy as sp
 
 from raysched.arrays import Floats
-from raysched.data.formats import read_bytes
 from raysched.inference.fit import Fit
 from raysched.model.equations import TIME
 from raysched.model.variables import Layout, split_label
+from raysched.runs.inputs import by_content
 from raysched.runs.store import Store, Stored, load_plain
 from raysched.scenarios.futures import Futures
 from raysched.study.reader import StudyReader
@@ -115,13 +115,5 @@ def _digest(settings: StudySettings, earlier: str, sections: Sequence[str]) -> s
     values.get("inference", {}).pop("allow_unconverged", None)
     for later in ("infections", "labels", "dead"):
         values.get("model", {}).pop(later, None)
-    values = {name: _by_content(value) for name, value in values.items() if value != {}}
+    values = {name: by_content(value, {}) for name, value in values.items() if value != {}}
     return hashlib.sha256(json.dumps([1, earlier, values]).encode()).hexdigest()[:24]
-
-
-def _by_content(value: object) -> object:
-    if not isinstance(value, dict):
-        return value
-    if isinstance(path := value.get("path"), str):
-        value = value | {"path": hashlib.sha256(read_bytes(path)).hexdigest()}
-    return {key: _by_content(item) for key, item in value.items()}

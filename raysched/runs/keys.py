@@ -13,7 +13,7 @@ from raysched.settings import Settings
 
 def key_of(*values: object) -> str:
     """Fields at their defaults are left out, so that a field added later, with a default that
-    keeps the old behaviour, changes no key."""
+    keeps the old behaviour, changes no key. So are those that a dataclass does not compare."""
     digest = hashlib.sha256()
     for part in _parts(values):
         digest.update(len(part).to_bytes(8, "little") + part)
@@ -60,6 +60,6 @@ def _changed_fields(value: object) -> dict[str, object]:
         is_comparable = type(own) is type(default) and (
             not isinstance(own, tuple | dict) or not own
         )
-        if not (is_comparable and own == default):
+        if field.compare and not (is_comparable and own == default):
             changed[field.name] = own
     return changed

@@ -11,15 +11,15 @@ from raysched.context import Backend
 from raysched.errors import RunError, listing
 from raysched.inference.options import InferenceOptions
 from raysched.planning.comparison import Difference
-from raysched.planning.hindsight import ONCE, WEEKLY, Hindsight
-from raysched.planning.policies import baselines
+from raysched.planning.hindsight import ONCE, REALLY_GIVEN, WEEKLY, Hindsight
+from raysched.planning.plan_warnings import unlike_doses
 from raysched.planning.revision import committed
+from raysched.planning.rules import Expected, baselines
 from raysched.runs import assumptions, summaries
 from raysched.runs.folder import Folder
 from raysched.runs.publishing import Shown, about, band_tables, parquet_files, plan_table
 from raysched.runs.stages import Stages
 from raysched.runs.tables import csv_bytes
-from raysched.scenarios.futures import Futures
 from raysched.scenarios.sets import FutureSets, with_grids
 from raysched.study.past_campaign import PastCampaign
 from raysched.tables import Columns, Summary, long_table, records, stacked
@@ -27,7 +27,8 @@ from raysched.tables import Columns, Summary, long_table, records, stacked
 _DRAWS = 1000  # of each fit, where scenarios.k is not a number
 _ASSUMES = (
     "Hindsight is the model's fit to the whole period. It assumes that people's contacts would have "
-    "been the same under any other plan, and that the vaccine works as the study says."
+    "been the same under any other plan, and that the vaccine works as the study says. Every week's "
+    "plan knew the supply and the other limits of the whole campaign."
 )
 
 
@@ -37,7 +38,7 @@ class _Planned:
 
     day: int
     plan: Floats
-    nominal: Futures
+    expected: Expected
     gain: Difference
 
 
@@ -68,11 +69,8 @@ class Replay:
 
         sets = self._sets(whole)
         solver = self._stages.get(
-            "check", pipeline.check_solver_briefly, problem, sets, settings.solver
+            "check", pipeline.check_solver, problem, sets, settings.solver
         ).result.solver
-        plans = (
-            baselines(problem, weeks[0].nominal, solver.steps, [x.nominal for x in weeks]) | plans
-        )
         plans |= self._campaign.plans
         arguments = problem, sets, solver, plans, settings.optimizer
         hindsight = self._stages.get("replay", pipeline.look_back, *arguments).result
@@ -86,11 +84,12 @@ class Replay:
         own = {"method": settings.replay.inference, "held_out": 0}
         if settings.replay.inference == "laplace":  # whose draws are independent
             own["draws"] = min(options.draws, max(self._scenarios, 16))
-        rest = options.model_copy(update=own), self._study.dynamics, settings.days, settings.seed
+        options = options.model_copy(update=own)
         # Those with the most data take the longest.
-        joints = [campaign.whole, *reversed(campaign.weeks.values())]
-        keys = [self._stages.key("replay", joint, *rest) for joint in joints]
-        calls = {key: (joint, *rest) for key, joint in zip(keys, joints, strict=True)}
+        known = [campaign.whole, *reversed(campaign.weeks.values())]
+        arguments = [(x.joint, options, x.dynamics, settings.days, settings.seed) for x in known]
+        keys = [self._stages.key(pipeline.futures_from, *each) for each in arguments]
+        calls = dict(zip(keys, arguments, strict=True))
         done = self._stages.get_each(
             "week", pipeline.PastFit, pipeline.futures_from, calls, "Making {} fits"
         )
@@ -113,7 +112,8 @@ class Replay:
     def _plan_weeks(
         self, fits: dict[int, pipeline.PastFit]
     ) -> tuple[list[_Planned], dict[str, Floats]]:
-        """Each week's plan; and the three that are scored. A week whose fit failed keeps its plan."""
+        """Each week's plan; and the baselines and the three plans that are scored. A week whose fit failed
+        keeps its plan. The rules choose their intervals in the first week's futures."""
         study, stages = self._study, self._stages
         whole, settings = self._campaign.problem, study.settings
         weeks, plans = list[_Planned](), dict[str, Floats]()
@@ -122,14 +122,14 @@ class Replay:
                 continue
             study.reporter.step(f"The week from {study.coordinates.calendar.name(day)}")
             # A baseline from a table, like a later schedule, may hold what was not yet known.
-            problem = known = replace(whole, dynamics=whole.dynamics.until(day), fixed_plans={})
+            dynamics = self._campaign.weeks[day].dynamics
+            problem = known = replace(whole, dynamics=dynamics, fixed_plans={})
             if weeks:
                 problem = committed(known, weeks[-1].plan, day - whole.dose_days.start)
             sets = self._sets(fit)
-            check = stages.get(
-                "check", pipeline.check_solver_briefly, problem, sets, settings.solver
-            )
+            check = stages.get("check", pipeline.check_solver, problem, sets, settings.solver)
             arguments = problem, sets, check.result.solver
+            expected, steps = Expected(day, dynamics, sets.nominal), check.result.solver.steps
             if weeks:
                 start = weeks[-1].plan, settings.update.max_move
                 search = stages.get(
@@ -139,16 +139,18 @@ class Replay:
                 search = stages.get(
                     "optimize", pipeline.optimize, *arguments, settings.optimizer, None
                 )
+                waits = stages.get("replay", pipeline.choose_waits, *arguments).result
+                pro_rata = baselines(known, [expected], steps, waits)["pro_rata"]
                 plans = {
                     "nominal": search.result.plans["nominal"],
                     ONCE: search.result.plans["stochastic"],
                 }
             plan = plans[WEEKLY] = search.result.plans["stochastic"]
             # These two differ in their past too, which no plans of a committed problem may.
-            rivals = np.array([plan, whole.pro_rata])
+            rivals = np.array([plan, pro_rata])
             gain = stages.get("replay", pipeline.expected_gain, known, *arguments[1:], rivals)
-            weeks.append(_Planned(day, plan, replace(sets.nominal, day=day), gain.result))
-        return weeks, plans
+            weeks.append(_Planned(day, plan, expected, gain.result))
+        return weeks, baselines(whole, [x.expected for x in weeks], steps, waits) | plans
 
     def _shown(
         self,
@@ -177,7 +179,7 @@ class Replay:
             "every": study.settings.replay.every,
             "inference": study.settings.replay.inference,
             "scenarios": len(weights),
-            "data_until": self._campaign.whole.observations.last_day,
+            "data_until": self._campaign.whole.joint.observations.last_day,
             "assumes": _ASSUMES,
         }
         outcomes = np.array([score.outcomes for score in scores.values()])
@@ -191,7 +193,9 @@ class Replay:
         files = parquet_files(study, tables) | {"plan.csv": csv_bytes(plans[WEEKLY])}
         summary = about(study) | summaries.of_objective(study) | {"replay": figures}
         summary["assumptions"] = assumptions.of_fit(study, {}) | assumptions.of_plan(study)
-        return Shown(summary | {"warnings": self._warnings(whole, fits)}, files)
+        valid = {name: x.plan for name, x in scores.items() if name != REALLY_GIVEN}
+        warnings = [*self._warnings(whole, fits), *unlike_doses(study.problem, valid, WEEKLY)]
+        return Shown(summary | {"warnings": warnings}, files)
 
     def _warnings(self, whole: pipeline.PastFit, fits: dict[int, pipeline.PastFit]) -> list[str]:
         name, days = self._study.coordinates.calendar.name, self._study.settings.days
@@ -201,7 +205,7 @@ class Replay:
                 f"The fit failed or did not converge for the weeks from {listing(failed)}; a week "
                 f"with no fit keeps the plan that it had. The first: {next(iter(failed.values()))}"
             )
-        if (end := self._campaign.whole.observations.last_day) <= days - 7:
+        if (end := self._campaign.whole.joint.observations.last_day) <= days - 7:
             warnings.append(
                 f"The data end before {name(end)}, and the objective runs to {name(days)}. So for "
                 f"the last {days - end} days, the scores are a forecast and not hindsight."

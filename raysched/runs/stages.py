@@ -1,6 +1,6 @@
 """Computing a stage once, and showing it.
 
-With a run folder, each stage is stored under a digest of its arguments, so that it is computed once
+With a run folder, each stage is stored under a digest of its function and its arguments, so that it is computed once
 however often it is asked for, and is then shown in the folder. Without one it is only computed.
 """
 
@@ -20,18 +20,8 @@ from raysched.study.reader import StudyReader
 
 T = TypeVar("T")
 _WORDS = ("notes", "labels", "assumptions")  # entries of the summary that are no results
-# Raise a stage's number when a correction makes its stored results wrong.
-_REVISIONS = {
-    "infer": 1,
-    "forecast": 1,
-    "reduce": 1,
-    "check": 1,
-    "optimize": 1,
-    "evaluate": 1,
-    "analyse": 2,
-    "backtest": 1,
-    "replay": 1,
-}
+# Raise a function's number, from 1, when a correction makes its stored results wrong.
+_REVISIONS = {"forecast": 2, "optimize": 2, "analyse": 3}
 
 
 class Stages:
@@ -40,22 +30,20 @@ class Stages:
         self.context = Context(backend, study.settings.seed, study.reporter)
         self._held: list[Callable[[], None]] | None = None
 
-    def key(self, stage: str, *arguments: object) -> str:
-        """The start is in it for the sake of the dates in the folder's tables."""
-        return key_of(
-            stage, _REVISIONS[stage], self._settings.seed, self._settings.start, arguments
-        )
+    def key(self, function: Callable[..., object], *arguments: object) -> str:
+        """A digest of a call. The start is in it for the sake of the dates in the folder's tables."""
+        name, settings = function.__name__, self._settings
+        return key_of(name, _REVISIONS.get(name, 1), settings.seed, settings.start, arguments)
 
-    def find(self, stage: str, kind: type[T], *arguments: object) -> Stored[T] | None:
+    def find(self, stage: str, function: Callable[..., T], *arguments: object) -> Stored[T] | None:
+        """What `get` would give, if it is stored."""
         if self._folder is None:
             return None
-        return self._folder.store.find(stage, self.key(stage, *arguments), kind)
+        kind = get_type_hints(function)["return"]
+        return self._folder.store.find(stage, self.key(function, *arguments), kind)
 
-    def get(
-        self, stage: str, function: Callable[..., T], *arguments: object, key: str | None = None
-    ) -> Stored[T]:
-        """The result of a function of `pipeline`, whose last argument is the context. A `key` says
-        that some of the arguments only shorten the way to it."""
+    def get(self, stage: str, function: Callable[..., T], *arguments: object) -> Stored[T]:
+        """The result of a function of `pipeline`, whose last argument is the context."""
 
         def compute(checkpoints: Checkpoints) -> T:
             return function(*arguments, replace(self.context, checkpoints=checkpoints))
@@ -63,7 +51,7 @@ class Stages:
         if self._folder is None:
             return Stored("", compute(Checkpoints()), 0.0)
         kind = get_type_hints(function)["return"]
-        return self._folder.store.get(stage, key or self.key(stage, *arguments), kind, compute)
+        return self._folder.store.get(stage, self.key(function, *arguments), kind, compute)
 
     def get_each(
         self,
@@ -100,6 +88,12 @@ class Stages:
         elif self._folder and not self._folder.is_current(stage, stored.key):
             shown = render()
             self._folder.publish(stage, stored.key, shown.summary, shown.files, stored.seconds)
+
+    def withdraw(self, stage: str) -> None:
+        if self._held is not None:
+            self._held.append(partial(self.withdraw, stage))
+        elif self._folder and self._folder.key(stage):
+            self._folder.withdraw(stage)
 
     def show_as_is(self, stage: str, shown: Shown, seconds: float) -> None:
         """For what rests on more than one stored result, so that its content must be its key."""

@@ -3,7 +3,6 @@
 from raysched import pipeline
 from raysched.context import Backend
 from raysched.inference.fit import Fit
-from raysched.inference.joint import JointModel
 from raysched.inference.options import InferenceOptions
 from raysched.planning.policies import Search
 from raysched.planning.problem import Solver
@@ -13,7 +12,7 @@ from raysched.runs.publishing import dose_table
 from raysched.runs.store import Stored
 from raysched.runs.tables import csv_bytes
 from raysched.runs.weeks import Week
-from raysched.runs.workflow import Workflow
+from raysched.runs.workflow import StandIn, Workflow
 from raysched.scenarios.sets import FutureSets
 
 
@@ -31,8 +30,8 @@ class Update(Workflow):
     def take_forward(self) -> None:
         week, folder = self._week, self._own_folder
         with self._stages.shown_together():
-            fit = self.infer()
-            self._forecast_for_report(fit, replacing=True)
+            fit = self._infer_again()
+            self._forecast_for_report(fit)
             planned = self.plan(self.reduce(fit))
             self._stages.show_as_is("update", changes(week, planned.evaluation), 0.0)
             self.analyse(planned)
@@ -48,13 +47,14 @@ class Update(Workflow):
         doses = given[first:] if (given % 1).any() else given[first:].astype(int)
         return csv_bytes(dose_table(self._study, range(first, len(given)), doses))
 
-    def _fit(self, joint: JointModel, options: InferenceOptions) -> Stored[Fit]:
-        key = self._stages.key("infer", joint, options)
-        arguments = joint, options, self._week.last_fit
-        return self._stages.get("infer", pipeline.infer_again, *arguments, key=key)
-
-    def _check_solver(self, *arguments: object) -> Stored[pipeline.SolverCheck]:
-        return self._stages.get("check", pipeline.check_solver_briefly, *arguments)
+    def _infer_again(self) -> Fit:
+        """Other commands then take this posterior for the one that a run would make."""
+        arguments = self._study.joint, InferenceOptions.part_of(self._settings.inference)
+        stored = self._stages.get("infer", pipeline.infer_again, *arguments, self._week.last_fit)
+        reason = "that of the update, which started from the week before"
+        stand_in = StandIn(self._stages.key(pipeline.infer, *arguments), reason)
+        self._own_folder.store.put("stand_in", Stored(stored.key, stand_in, 0.0))
+        return self._show_fit(stored)
 
     def _search(self, sets: FutureSets, solver: Solver) -> Stored[Search]:
         problem, settings = self._study.problem, self._settings

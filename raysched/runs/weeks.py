@@ -101,13 +101,13 @@ def _as_last_week(study: StudyReader, last: LastRun, plan: Floats) -> Floats:
     given, locked, until = plan.copy(), study.settings.budget.locked, last.week
     if (last.folder / LOCKED).exists():
         record = DoseRecord(study, DoseTable(path=str(last.folder / LOCKED)), ())
-        record.lay_over(given, record.before(until, drop))
+        record.lay_over(given, record.before(until, drop), drop)
     elif locked:
         if locked.last is not None:
             with study.quoting(), blame("budget", "locked", "last"):
                 until = min(study.coordinates.calendar.day(locked.last) + 1, until)
         record = DoseRecord(study, locked, ("budget", "locked"))
-        record.lay_over(given, record.before(until, drop))
+        record.lay_over(given, record.before(until, drop), drop)
     return given
 
 
@@ -127,10 +127,11 @@ def _correct(
         )
     known = max(min(end, day), *(np.flatnonzero(has_row.any(axis=1)) + 1), since)
     given[since:known] = 0
-    record.lay_over(given, rows)
+    record.lay_over(given, rows, study.note, since)
     if revised := np.abs(given - planned)[:since].sum():
         study.note(f"the table of the doses given changes earlier weeks by {revised:,.0f} doses")
-    warnings = list(_gaps(study, planned[since:known], has_row[since:known], since))
+    is_in = has_row | (given > 0)  # a running total holds the days before its first row too
+    warnings = list(_gaps(study, planned[since:known], is_in[since:known], since))
     if study.last_day is None and np.nansum(record.before(day + 7, drop)[max(day, end) :]):
         warnings.append(
             f"The table of the doses given has some from {name(day)} on, which this plan ignores. If "

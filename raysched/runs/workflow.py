@@ -22,7 +22,7 @@ from raysched.planning.evaluation import Candidates, Evaluation
 from raysched.planning.fairness import little_by_axis
 from raysched.planning.policies import UNLIMITED, Search
 from raysched.planning.problem import Solver
-from raysched.runs import forecasts, format_1, publishing
+from raysched.runs import forecasts, format_1, format_2, publishing
 from raysched.runs.backtesting import run_backtest
 from raysched.runs.earlier_plans import EarlierPlans
 from raysched.runs.folder import Folder
@@ -41,6 +41,11 @@ from raysched.study.outlook import (
     why_no_forecast,
 )
 from raysched.study.reader import StudyReader
+
+_CORRECTED = (
+    "from an earlier release. Either this one corrects how that fitted this study, or a file other than "
+    "the counts has changed since"
+)
 
 
 def first_simulation(study: StudyReader, layout: Layout | None = None) -> tuple[Simulation, Layout]:
@@ -61,6 +66,14 @@ class _WarmStart:
     plan: Floats | None
 
 
+@dataclass(frozen=True)
+class StandIn:
+    """Says of a stored posterior that it stands in for that of `pipeline.infer` with the key `target`."""
+
+    target: str
+    reason: str
+
+
 class Workflow:
     def __init__(self, study: StudyReader, backend: Backend, folder: Folder | None = None) -> None:
         self._study, self._settings, self._folder = study, study.settings, folder
@@ -78,11 +91,10 @@ class Workflow:
             self.backtest()
             return
         if command == "forecast":
-            self.forecast(self.infer(), read_outlook(self._study))
+            self.forecast(self.infer(afresh=False), read_outlook(self._study))
             return
         if self._settings.scenarios.path:
-            if self._folder and self._folder.key("infer"):
-                self._folder.withdraw("infer")
+            self._stages.withdraw("infer")
             futures = self._study.given_scenarios
             if command in ("run", "optimize"):
                 self._compile_ahead(futures.layout)
@@ -90,9 +102,10 @@ class Workflow:
             if command == "run":
                 self._compile_ahead(None)
                 self._will_plan = True
-            fit = self.infer(may_compute=command in ("run", "infer"))
-            if command in ("run", "infer"):
-                self._forecast_for_report(fit, replacing=False)
+            fits = command in ("run", "infer")
+            fit = self.infer(afresh=fits, may_compute=fits)
+            if fits or (self._folder and self._folder.changes_to("forecast")):
+                self._forecast_for_report(fit)
             if command == "infer":
                 return
             futures = self.reduce(fit, may_compute=command in ("run", "reduce"))
@@ -108,26 +121,48 @@ class Workflow:
             simulation, layout = first_simulation(self._study, layout)
             self._stages.context.backend.meanwhile(compile_ahead, simulation, layout.size)
 
-    def infer(self, may_compute: bool = True) -> Fit:
+    def infer(self, afresh: bool = True, may_compute: bool = True) -> Fit:
+        """With `afresh`, the posterior is the one that a new folder would get. Otherwise one that the
+        folder shows for the same model and data will do."""
         study, settings = self._study, self._settings.inference
         if settings.path:
             draws = study.given_draws
             fit = fit_from_draws(draws.layout, draws.points, settings.held_out)
-            stored = Stored(self._stages.key("infer", fit), fit, 0.0)
+            stored = Stored(self._stages.key(fit_from_draws, fit), fit, 0.0)
         else:
             arguments = study.joint, InferenceOptions.part_of(settings)
-            found = self._stages.find("infer", Fit, *arguments) or self._released_fit(may_compute)
+            found = None if afresh else self._stand_in(arguments, may_compute)
+            found = found or self._stages.find("infer", pipeline.infer, *arguments)
+            found = found or self._released_fit(may_compute)
             if not (found or may_compute):
                 raise self._missing("infer", "posterior")
             stored = found or self._fit(*arguments)
             self._fit_key = stored.key
-        self._stages.show("infer", stored, lambda: publishing.fit(study, stored.result))
+        return self._show_fit(stored)
+
+    def _show_fit(self, stored: Stored[Fit]) -> Fit:
+        self._stages.show("infer", stored, lambda: publishing.fit(self._study, stored.result))
         return stored.result
 
     def _fit(self, joint: JointModel, options: InferenceOptions) -> Stored[Fit]:
         if self._will_plan and options.method == "laplace":  # which does not start Ray for itself
             self._stages.context.backend.prepare(pipeline.optimize, GROUPS)
         return self._stages.get("infer", pipeline.infer, joint, options)
+
+    def _stand_in(self, arguments: tuple, may_compute: bool) -> Stored[Fit] | None:
+        """The folder's posterior, if it is for these arguments of `pipeline.infer` but has another key."""
+        folder, target = self._folder, self._stages.key(pipeline.infer, *arguments)
+        if not folder or (key := folder.key("infer") or target) == target:
+            return None
+        if format_2.find_shown_fit(self._study, folder):
+            folder.store.put("stand_in", Stored(key, StandIn(target, _CORRECTED), 0.0))
+        found = folder.store.find("stand_in", key, StandIn)
+        if not found or found.result.target != target:
+            return None
+        if may_compute and found.result.reason == _CORRECTED:
+            return None
+        self._study.note(f"the posterior is {found.result.reason}; `raysched run` fits it afresh")
+        return folder.store.find("infer", key, Fit)
 
     def forecast(self, fit: Fit, outlook: Outlook) -> None:
         self._require_convergence(fit, "forecast")
@@ -136,19 +171,17 @@ class Workflow:
         # The later data and the hub's names are in what is shown, though not in the forecast.
         self._stages.show_as_is("forecast", shown, stored.seconds)
 
-    def _forecast_for_report(self, fit: Fit, replacing: bool) -> None:
-        """As far as any later data reach, so as to check the fit; or else for the coming weeks, unless
-        the folder has a forecast that is not for `replacing`. This must not stop a run."""
+    def _forecast_for_report(self, fit: Fit) -> None:
+        """As far as any later data reach, so as to check the fit; or else for the coming weeks. This must
+        not stop a run."""
         study = self._study
-        if fit.failure or why_no_forecast(self._settings):
-            return
         try:
-            if outlook := outlook_on_later_data(study):
-                self.forecast(fit, outlook)
-            elif replacing or not (self._folder and self._folder.key("forecast")):
-                self.forecast(fit, outlook_for_report(study))
+            if not (fit.failure or why_no_forecast(self._settings)):
+                self.forecast(fit, outlook_on_later_data(study) or outlook_for_report(study))
+                return
         except (InputError, RunError) as error:
             study.note(f"the report has no forecast: {error}")
+        self._stages.withdraw("forecast")
 
     def backtest(self) -> None:
         study, began = self._study, time.monotonic()
@@ -177,11 +210,11 @@ class Workflow:
         if settings.k == "auto":
             function, options = pipeline.reduce_to_tolerance, ReductionOptions.part_of(settings)
             arguments = fit, layout, study.grids, study.problem, options, self._settings.solver
-        found = self._stages.find("reduce", Futures, *arguments)
+        found = self._stages.find("reduce", function, *arguments)
         if self._folder and not found:
-            found = format_1.find_reduction(
-                study, self._folder.store, self._fit_key, layout, fit.day
-            )
+            store = self._folder.store
+            found = format_2.find_reduction(study, store, arguments)
+            found = found or format_1.find_reduction(study, store, self._fit_key, layout, fit.day)
         if not (found or may_compute):
             raise self._missing("reduce", "scenario set")
         stored = found or self._stages.get("reduce", function, *arguments)
@@ -206,6 +239,7 @@ class Workflow:
         # A report explains why anyone gets little, whether or not an analysis was asked for.
         is_uneven = self._folder and any(map(any, little_by_axis(study.problem, plan).values()))
         if not (wanted.information or wanted.prices or wanted.front or is_uneven):
+            self._stages.withdraw("analyse")
             return planned
         arguments = study.problem, planned.sets, planned.solver, plan
         stored = self._stages.get(
@@ -251,14 +285,13 @@ class Workflow:
         """Choose the solver for the futures, and show both."""
         study = self._study
         sets = self._sets_of(futures, None) if isinstance(futures, Futures) else futures
-        check = self._check_solver(study.problem, sets, self._settings.solver)
+        check = self._stages.get(
+            "check", pipeline.check_solver, study.problem, sets, self._settings.solver
+        )
         shown = replace(check, seconds=self._reduction_seconds + check.seconds)
         error = check.result.reduction_error
         self._stages.show("reduce", shown, lambda: publishing.scenarios(study, sets, error))
         return sets, check.result.solver
-
-    def _check_solver(self, *arguments: object) -> Stored[pipeline.SolverCheck]:
-        return self._stages.get("check", pipeline.check_solver, *arguments)
 
     def _searched(self, search: Search) -> Candidates:
         return Candidates(search.plans, search.error or 0.0, self._settings.optimizer.literal)
@@ -284,7 +317,7 @@ class Workflow:
         if self._folder is None:
             return None
         start = _WarmStart(self._last_plans.matching(self._study).get("stochastic"))
-        key = self._stages.key("optimize", *arguments)
+        key = self._stages.key(pipeline.optimize, *arguments)
         return self._folder.store.get("start", key, _WarmStart, lambda _: start).result.plan
 
     def _released_fit(self, may_compute: bool) -> Stored[Fit] | None:

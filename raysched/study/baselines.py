@@ -33,13 +33,20 @@ def with_baselines(
                 )
             if bool(settings.priority) == bool(settings.doses):
                 raise InputError("give either `priority` or `doses`.")
+            if settings.wait is not None and not (
+                settings.priority and problem.constraints.follow_ups
+            ):
+                note(
+                    f"baselines.{name}.wait has no effect, since it is for a `priority` with later doses"
+                )
             if not plans.courses:
                 raise InputError("a baseline shares out doses, and this study has none.")
             if settings.doses:
                 fixed[name] = _within_limits(name, settings.doses, problem, plans, note)
             else:
                 priorities[name] = _tiers(settings.priority, coordinates)
-    return replace(problem, priorities=priorities, fixed_plans=fixed)
+    waits = {name: each.wait for name, each in study.baselines.items() if each.wait is not None}
+    return replace(problem, priorities=priorities, fixed_plans=fixed, waits=waits)
 
 
 def _tiers(priority: list[list[str]], coordinates: Coordinates) -> Floats:

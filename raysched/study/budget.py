@@ -37,7 +37,9 @@ def build_constraints(
     for name, doses in largest.items():
         if 0 < doses < vial and vial > 1:
             raise InputError(f"a `vial` of {vial:,} doses is more than {name} allows.")
-    daily, caps = (np.floor(doses / vial + 1e-9) * vial for doses in (daily, caps))
+    daily, caps = (
+        _in_vials(x, name, vial, note) for x, name in ((daily, "daily budget"), (caps, "caps"))
+    )
 
     past = _past(given[days.start :], note)
     period: Ints = np.arange(len(days))
@@ -74,6 +76,13 @@ def build_constraints(
     elif budget.weekly and plans.courses:
         _note_weekly_cost(constraints, note)
     return with_floor(constraints, budget.floor) if budget.floor and plans.courses else constraints
+
+
+def _in_vials(most: Floats, name: str, vial: int, note: Note) -> Floats:
+    whole, is_limited = np.floor(most / vial + 1e-9) * vial, np.isfinite(most)
+    if vial > 1 and (kept := whole[is_limited].sum()) < 0.95 * (given := most[is_limited].sum()):
+        note(f"whole vials of {vial:,} doses can use only {kept / given:.0%} of the {name}")
+    return whole
 
 
 def _in_this_campaign(given: Floats, campaigns: tuple[int, ...], days: range) -> Floats:

@@ -28,11 +28,11 @@ class Calendar:
         return ordinal(when) - self._origin(when)
 
     def days(self, series: Series) -> Floats:
-        return (
-            series.time - self._origin(f"the dates in {series.path}")
-            if series.dated
-            else series.time
-        )
+        return series.time - self.origin_of(series)
+
+    def origin_of(self, series: Series) -> int:
+        """The series' own time for day 0."""
+        return self._origin(f"the dates in {series.path}") if series.dated else 0
 
     def date(self, day: int) -> datetime.date | None:
         return None if self.start is None else datetime.date.fromordinal(self.start + day)

@@ -38,7 +38,7 @@ def build_contacts(settings: ContactSettings, groups: Groups, people: Floats, no
     if groups.by_year is None or not all(bands):
         missing = groups.names[int(found.argmin())]
         raise InputError(f"the matrix lacks a group: {unknown('label', missing, labels)}")
-    return _regrouped(Contacts(labels, given.matrix), groups, groups.by_year, note)
+    return _regrouped(Contacts(labels, given.matrix), groups, note)
 
 
 def _written_out(settings: ContactSettings) -> Contacts:
@@ -72,19 +72,19 @@ def _assumed_labels(size: int, groups: Groups, note: Note) -> list[str]:
     return labels
 
 
-def _regrouped(given: Contacts, groups: Groups, by_year: Floats, note: Note) -> Floats:
+def _regrouped(given: Contacts, groups: Groups, note: Note) -> Floats:
     """A band's members all have its contacts, and those with a band fall evenly on its members."""
-    source, target = (ages.membership(ages.bands_of(x)) for x in (given.labels, groups.names))
+    source, target, by_age = groups.on_one_scale(given.labels)
     groups.partition(given.labels)
     end = int(np.flatnonzero(source.any(axis=0))[-1]) + 1
-    if by_year[end:].any():
+    if by_age[end:].any():
         oldest = int(source[:, end - 1].argmax())
         source[oldest, end:] = 1
         note(f"contacts: older people are taken to have the contacts of {given.labels[oldest]}")
-    shared = (source * by_year) @ target.T  # people (bands of the matrix, groups)
-    for name in itertools.compress(groups.names, shared.sum(axis=0) < 0.999 * target @ by_year):
+    shared = (source * by_age) @ target.T  # people (bands of the matrix, groups)
+    for name in itertools.compress(groups.names, shared.sum(axis=0) < 0.999 * target @ by_age):
         raise InputError(f"the matrix lacks some of the ages {name}.")
     if regrouping := groups.describe_regrouping(given.labels, groups.cover(given.labels)):
         note(f"contacts: {regrouping}, by the study's populations")
-    met = shared / np.maximum(source @ by_year, 1e-300)[:, None]
+    met = shared / np.maximum(source @ by_age, 1e-300)[:, None]
     return (shared / shared.sum(axis=0)).T @ given.matrix @ met

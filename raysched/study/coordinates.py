@@ -10,6 +10,7 @@ import numpy as np
 from raysched.arrays import Bools, Floats
 from raysched.data import names
 from raysched.data.names import Aliases
+from raysched.data.options import TableOptions
 from raysched.data.table import Table
 from raysched.errors import InputError, listing, unknown
 from raysched.model.strata import Axis, Strata, broadcast_index, split_place
@@ -17,6 +18,7 @@ from raysched.study.calendar import Calendar
 from raysched.study.groups import Groups
 
 T = TypeVar("T")
+Options = TypeVar("Options", bound=TableOptions)
 Keyed = Mapping[str, float | Mapping[str, float]]
 
 
@@ -33,6 +35,12 @@ class Coordinates:
     def with_aliases(self, table: Table) -> Table:
         """A table whose regions may go by any of their names."""
         return replace(table, aliases=self.aliases)
+
+    def with_own_regions(self, options: Options) -> Options:
+        """With the study's regions in place of `only: study`."""
+        if options.only != ["study"] or "study" in self.strata.regions:
+            return options
+        return options.model_copy(update={"only": list(self.strata.regions)})
 
     def by_region(self, values: Keyed | float, default: float | None = None) -> Floats:
         if not isinstance(values, Mapping):

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from raysched.arrays import Floats, Ints, first_true
-from raysched.data import names
+from raysched.data import months, names
 from raysched.data.date_columns import is_date
 from raysched.data.options import TableOptions
 from raysched.data.reading import read_table
@@ -48,7 +48,8 @@ def rows_in(
     """The entries on dose days, and the row of the plan that each belongs to."""
     if series.unit != "day" and not signed:
         raise InputError(
-            f"{series.path}: its rows are {series.unit}s, but this takes a row for each day."
+            f"{series.path}: its rows are {series.unit}s, but this takes a row for each day. If each has the "
+            "doses of its whole period, set `period` to its days."
         )
     day = coordinates.calendar.days(series)
     inside = (day >= days.start) & (day < days.stop)
@@ -60,18 +61,61 @@ def rows_in(
 
 
 def doses_of(table: Table, options: AmountTable, regional: bool, until: float = np.inf) -> Series:
-    """Running totals become the doses of each day. One that falls corrects those before it, but
-    that of a later day than the ordinal or the time `until` does not."""
+    """Running totals become the doses of each row. One that falls corrects those before it, but that of a
+    later day than the ordinal or the time `until` does not."""
     usual = with_usual_columns(table, options, "doses", regional)
     series = series_of(table, usual, whole=True, timed=True)
+    if options.dated == "start" and series.unit == "day":
+        series = replace(series, time=series.time + (options.period or 1) - 1)
     if not options.cumulative:
         return series
     series = series.rows(~np.isnan(series.value) & (series.time <= until))
     doses = np.zeros(len(series.value))
     for line in np.unique(series.line):
         own = np.flatnonzero(series.line == line)
-        doses[own] = np.diff(np.minimum.accumulate(series.value[own][::-1])[::-1], prepend=0)
+        doses[own] = np.diff(without_falls(series.value[own]), prepend=0)
     return replace(series, value=doses)
+
+
+def without_falls(totals: Floats) -> Floats:
+    """Running totals (days, ...), each lowered to the least of those after it."""
+    return np.minimum.accumulate(totals[::-1])[::-1]
+
+
+def by_day(series: Series, options: AmountTable) -> Series:
+    """Doses that were given over several days, spread evenly over those. A row covers its `period`, its
+    week or its month; or, in running totals, the days since the table's date before."""
+    report_times = series.report_times
+    gaps, lengths = np.diff(report_times), np.ones(len(series.time), int)
+    rhythm = int(gaps[0]) if len(gaps) > 1 and not np.ptp(gaps) else 1
+    if options.period:
+        lengths *= options.period
+    elif options.cumulative and len(gaps):
+        first = {"week": 7, "month": months.lengths(report_times[:1])[0]}.get(series.unit, rhythm)
+        lengths = np.r_[first, gaps][np.searchsorted(report_times, series.time)].astype(int)
+    elif series.unit != "day":
+        lengths = 7 * lengths if series.unit == "week" else months.lengths(series.time).astype(int)
+    elif len(gaps) and (gaps >= 7).all() and (len(gaps) > 1 or gaps[0] == 7):
+        series.note(
+            "its dates are a week or more apart, and each row's doses are taken as given on that one day; "
+            "if a row covers several, set `period` to their number"
+        )
+    if not (lengths > 1).any():
+        return series
+    series.note(
+        f"rows that cover up to {lengths.max()} days have their doses spread evenly over those; "
+        "`period` and `dated` say which days a row covers"
+    )
+    row = np.arange(len(lengths)).repeat(lengths)
+    step, daily = np.arange(len(row)) - (lengths.cumsum() - lengths)[row], series.rows(row)
+    so_far = np.array([step, step + 1]) / lengths[row] * daily.value
+    so_far = np.where(daily.value % 1, so_far, so_far.round())
+    daily = replace(
+        daily, time=daily.time + step + 1 - lengths[row], value=so_far[1] - so_far[0], unit="day"
+    )
+    if len(np.unique(np.column_stack([daily.time, daily.line]), axis=0)) < len(row):
+        raise InputError(f"{series.path}: with this `period`, its rows overlap.")
+    return daily
 
 
 def by_value(options: Amounts) -> list[Amounts]:
@@ -115,6 +159,10 @@ def _totals(
         raise InputError(
             "this is for all regions and groups together: leave out `region` and `group`, and set `sum`."
         )
+    if options.period or (
+        options.cumulative and not signed
+    ):  # deliveries are in hand on their date, and no sooner
+        series = by_day(series, options)
     earlier = bool(coordinates.calendar.days(series).min() < days.start)
     series, rows = rows_in(series, coordinates, days, signed)
     if not len(rows):
@@ -130,7 +178,7 @@ def caps_by_day(options: TableOptions, coordinates: Coordinates, days: range, no
     table = read_table(
         options, [*options.date, options.region or "region", options.value or "cap"], note
     )
-    options = with_usual_columns(table, options, "cap", True)
+    options = with_usual_columns(table, coordinates.with_own_regions(options), "cap", True)
     timed = bool(options.date or options.time or not options.value)
     for column, title in enumerate([] if timed else table.header):
         cell = table.columns[column][0].as_py()

@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from raysched.arrays import Floats
+from raysched.arrays import Floats, Ints
 from raysched.errors import InputError, Key, blame
-from raysched.progress import Note
+from raysched.progress import Note, drop
+from raysched.study.dose_tables import without_falls
 from raysched.study.plan_tables import read_plan_table
 from raysched.study.reader import StudyReader
 from raysched.study.schema import DoseTable
+
+_REVISED = 0.8  # a total above this share of the earlier doses is taken to hold them
 
 
 def check_weekly(study: StudyReader, what: str) -> None:
@@ -43,14 +46,77 @@ class DoseRecord:
         with self._study.quoting(), blame(*self.key):
             return self._study.plans.given_until(self._table, self.options, day - 1, note)
 
-    def lay_over(self, doses: Floats, rows: Floats) -> None:
-        """Put the `rows` that `before` gave in place of what `doses` has for them."""
-        rows, has_row = rows.copy(), ~np.isnan(rows)
-        if self.options.cumulative:
-            # A running total that begins late holds the doses before it, unless it is less.
-            columns = np.flatnonzero(has_row.any(axis=0))
-            first = has_row.argmax(axis=0)[columns] if len(columns) else columns
-            earlier = (doses.cumsum(axis=0) - doses)[first, columns]
-            if rows[first, columns].sum() >= earlier.sum():
-                rows[first, columns] = np.maximum(rows[first, columns] - earlier, 0)
-        doses[: len(rows)][has_row] = rows[has_row]
+    def lay_over(self, doses: Floats, rows: Floats, note: Note, since: int | None = None) -> None:
+        """Put the `rows` that `before` gave in place of what `doses` has for them. With `since`, the doses
+        from that day on are not known but for this table."""
+        has_row = ~np.isnan(rows)
+        is_before = (has_row.cumsum(axis=0) == 0) & has_row.any(axis=0)
+        if self.options.cumulative and (since is not None or doses[: len(rows)][is_before].any()):
+            self._continue_totals(
+                doses[: len(rows)], rows, note, len(rows) if since is None else since
+            )
+        else:
+            doses[: len(rows)][has_row] = rows[has_row]
+
+    def _continue_totals(self, doses: Floats, rows: Floats, note: Note, since: int) -> None:
+        """A running total that begins late holds the doses before it; so if it is lower than those, it
+        corrects them. Arrays here are (days, the columns that have a row)."""
+        own, days = ~np.isnan(rows).all(axis=0), np.arange(len(rows))[:, None]
+        if not own.any():
+            return
+        rows, known = rows[:, own], doses[:, own]
+        begin, last = (
+            np.isnan(rows).argmin(axis=0),
+            days.max() - np.isnan(rows)[::-1].argmin(axis=0),
+        )
+        # The first total rises from the day `begin` to the day `end` on which it is dated.
+        end, totals = self._first_dates(len(rows))[own], np.nancumsum(rows, axis=0)
+        if since < begin.min():
+            when = self._study.coordinates.calendar.name(since)
+            note(
+                f"the first running total of the doses given is spread over the days from {when} on"
+            )
+            begin = np.where(begin == begin.min(), since, begin)
+        earlier, first = (known * (days < begin)).sum(axis=0), totals[end, range(len(end))]
+        if self._begins_afresh(
+            earlier.sum(), first.sum(), rows[end.min() + 1 :], (end - begin).max() + 1, note
+        ):
+            totals, first = totals + earlier, first + earlier
+        elif revised := np.maximum(earlier - first, 0).sum():
+            note(
+                f"the running totals of the doses given begin {revised:,.0f} lower than they had been, which "
+                "corrects the days before"
+            )
+        rising = (earlier + (first - earlier) * (days - begin + 1) / (end - begin + 1)).round()
+        joined = np.where(days < begin, known.cumsum(axis=0), np.where(days < end, rising, totals))
+        doses[:, own] = np.where(
+            days <= last, np.diff(without_falls(joined), axis=0, prepend=0), known
+        )
+
+    def _first_dates(self, day: int) -> Ints:
+        """The day on which each column's first row ends, of those before that day."""
+        unspread = self.options.model_copy(
+            update={"period": 1} if self.options.dated == "end" else {}
+        )
+        rows = self._study.plans.given_until(self._table, unspread, day - 1, drop)
+        return np.isnan(rows).argmin(axis=0)
+
+    def _begins_afresh(
+        self, earlier: float, first: float, later: Floats, days: int, note: Note
+    ) -> bool:
+        """Whether totals that begin at `first`, after so many `days`, leave out the `earlier` doses.
+        They do if that is about as many a day as the `later` rows have."""
+        if first >= _REVISED * earlier:
+            return False
+        if first > 2 * days * np.nansum(later, axis=1).max(initial=0):
+            raise InputError(
+                f"{self.options.path}: its running totals begin at {first:,.0f}, but {earlier:,.0f} doses had "
+                "been given. They may count from their own start, or correct those. Give the totals since "
+                "the first dose, from their first day on; or give each day's doses, without `cumulative`.",
+                self.key,
+            )
+        note(
+            f"the running totals of the doses given begin at {first:,.0f}, after {earlier:,.0f} earlier doses, "
+            "so they are taken to count from their own start"
+        )
+        return True

@@ -11,6 +11,7 @@ from raysched.planning.booking import owed_doses
 from raysched.planning.columns import PlanColumns
 from raysched.planning.constraints import Constraints
 from raysched.planning.limits import FollowUp, delayed
+from raysched.planning.quadratic import Unsolved
 from raysched.planning.rounding import in_whole_vials
 from raysched.progress import Note
 from raysched.study.plan_tables import PlanReader
@@ -38,7 +39,10 @@ def with_follow_ups(
             for each in _follow_ups(course, plans.columns, budget, days, given, late, note)
         ]
         tried = replace(constraints, follow_ups=tuple(follow_ups))
-        fallback = in_whole_vials(tried, owed_doses(tried))
+        try:
+            fallback = in_whole_vials(tried, owed_doses(tried))
+        except Unsolved:  # there is no valid plan, and this one shows which doses are due
+            fallback = tried.low
         if not (breach := plans.breach(fallback, tried, days)):
             if late:
                 note(f"{LATE}, so those may come up to {late} days late")

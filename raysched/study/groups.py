@@ -8,6 +8,7 @@ import numpy as np
 
 from raysched.arrays import Bools, Floats
 from raysched.data import ages, names
+from raysched.data.series import Series
 from raysched.errors import InputError, listing, unknown
 from raysched.model.strata import ALL_REGIONS
 from raysched.progress import Note
@@ -28,9 +29,16 @@ class Groups:
         cover = 1.0 * (found[:, None] == np.arange(len(self.names)))
         if self.by_year is None:
             return cover
-        people = ages.membership(ages.bands_of(self.names)) * self.by_year
-        by_age = ages.membership(ages.bands_of(labels)) @ people.T / people.sum(axis=1)
+        theirs, own, by_step = self.on_one_scale(labels)
+        people = own * by_step
+        by_age = theirs @ people.T / people.sum(axis=1)
         return np.where(found[:, None] < 0, by_age.round(12), cover)
+
+    def on_one_scale(self, labels: Sequence[str]) -> tuple[Floats, Floats, Floats]:
+        """The steps of age that each label holds; those that each group does; and the people in each."""
+        assert self.by_year is not None
+        scale = ages.Scale(theirs := ages.bands_of(labels), own := ages.bands_of(self.names))
+        return scale.membership(theirs), scale.membership(own), scale.from_years(self.by_year)
 
     def partition(self, labels: Sequence[str]) -> Floats:
         """As `cover`, for labels that must not overlap."""
@@ -44,12 +52,22 @@ class Groups:
         """Which labels also take in ages that the study does without."""
         if self.by_year is None:
             return np.zeros(len(labels), bool)
-        outside = self.by_year * (1 - ages.membership(ages.bands_of(self.names)).sum(axis=0))
-        return ages.membership(ages.bands_of(labels)) @ outside > 0
+        theirs, own, by_step = self.on_one_scale(labels)
+        return theirs @ (by_step * (1 - own.sum(axis=0))) > 0
 
     def require(self, labels: Sequence[str], cover: Floats) -> None:
         for label in itertools.compress(labels, cover.sum(axis=1) == 0):
             raise InputError(unknown("group", label, self.names))
+
+    def leave_out(self, labels: Sequence[str], series: Series) -> None:
+        """Note labels of a series that no group holds; but refuse one that may be an age which they do."""
+        unread = [x for x in labels if ages.may_be_age(x) and not ages.band_of(x)]
+        if unread and self.by_year is not None:
+            raise InputError(
+                f"{series.path}: {listing(map(repr, unread), 3)} cannot be read as ages. Write them as in "
+                "5-14, 6-11 months or 80+; or pick the other rows with `where`."
+            )
+        series.note(f"left out {listing(labels)}, which the study's groups do not hold")
 
     def describe_regrouping(self, labels: Sequence[str], cover: Floats) -> str | None:
         """Names the labels that are not just one of the groups, if there are any."""
@@ -83,22 +101,38 @@ def build_groups(
         for each in (labels, chosen):
             _refuse_overlap(each)
         chosen = [name for _, name in sorted(zip(own, chosen, strict=True))]
-        by_year = ages.by_year(bands, people)
-        regrouped = (by_year @ ages.membership(ages.bands_of(chosen)).T).round(6)
-        groups = Groups(tuple(chosen), by_year.sum(axis=0), note)
+        _refuse_unread(labels, bands, people)
+        scale = ages.Scale(bands, own)
+        by_step = scale.from_bands(bands, people)
+        regrouped = (by_step @ scale.membership(ages.bands_of(chosen)).T).round(6)
+        groups = Groups(tuple(chosen), scale.to_years(by_step.sum(axis=0)), note)
         for name in itertools.compress(chosen, regrouped.sum(axis=0) == 0):
             raise InputError(f"nobody in the populations is in the group {name}.")
-        held = ages.membership(bands).sum(axis=0)
+        held = scale.membership(bands).sum(axis=0)
         if (
             len(gap := np.flatnonzero(held[: np.flatnonzero(held)[-1]] == 0))
             and gap[-1] > held.argmax()
         ):
-            note(f"populations: no band holds the age {gap[-1]}, so some people may be missing")
+            note(
+                f"populations: no band holds the age {scale.edges[gap[-1]]:g}, so some people may be missing"
+            )
         if regrouping := groups.describe_regrouping(labels, groups.cover(labels)):
             note(f"populations: {regrouping}; a band that is split is taken as evenly spread")
     if (left_out := people.sum() - regrouped.sum()) > 0.5:
         note(f"populations: {left_out:,.0f} people are in none of regions.groups, and are left out")
     return groups, regrouped
+
+
+def _refuse_unread(
+    labels: Sequence[str], bands: Sequence[ages.Band | None], people: Floats
+) -> None:
+    """People of unknown age can be left out, but not those of an age that we cannot read."""
+    for label, band, count in zip(labels, bands, people.sum(axis=0), strict=True):
+        if not band and ages.may_be_age(label):
+            raise InputError(
+                f"{label!r} cannot be read as an age band, so its {count:,.0f} people would be left out. "
+                "Write it as in 5-14, 6-11 months or 80+; or pick the other rows with `where`."
+            )
 
 
 def _refuse_overlap(labels: Sequence[str]) -> None:

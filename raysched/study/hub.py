@@ -12,6 +12,7 @@ from raysched.errors import InputError, blame, listing, unknown
 from raysched.forecasting.forecast import QUANTILES
 from raysched.forecasting.reports import Reports
 from raysched.model.strata import ALL_REGIONS, split_place
+from raysched.study.outlook import periods_in_a_report
 from raysched.study.reader import StudyReader
 from raysched.tables import Columns, rows_of
 
@@ -44,13 +45,18 @@ def read_locations(study: StudyReader) -> dict[str, str]:
 
 
 def hub_table(study: StudyReader, quantiles: Columns, coming: Sequence[Reports]) -> Columns:
-    """A series' reference date is that of its first report to come, whose horizon is 0."""
-    locations, targets = read_locations(study), study.settings.forecast.hub.targets
-    series, day = quantiles["series"].tolist(), quantiles["day"]
-    first, horizon = np.zeros((2, len(day)), int)
+    """A series' reference date, which has horizon 0, is that of its first report to come on or after
+    `data.last`. Hubs take one horizon before that, and no more after it than were asked for."""
+    locations, settings = read_locations(study), study.settings.forecast
+    first, horizon, asked = np.zeros((3, len(quantiles["day"])), int)
     for each in coming:
-        is_own = quantiles["series"] == each.series.name
-        first[is_own], horizon[is_own] = each.days.min(), each.count(each.days.min(), day[is_own])
+        is_own, days = quantiles["series"] == each.series.name, np.unique(each.days)
+        first[is_own] = reference = days[np.searchsorted(days[:-1], study.last_day or -np.inf)]
+        horizon[is_own] = each.count(reference, quantiles["day"][is_own])
+        asked[is_own] = max(settings.periods, periods_in_a_report(settings, each))
+    is_taken = (horizon >= -1) & (horizon < asked)
+    quantiles, first, horizon = rows_of(quantiles, is_taken), first[is_taken], horizon[is_taken]
+    series, day, targets = quantiles["series"].tolist(), quantiles["day"], settings.hub.targets
     start = np.datetime64(study.coordinates.calendar.date(0))
     labels = quantiles["region"].tolist()
     places = list(map({x: split_place(x, locations) for x in set(labels)}.__getitem__, labels))

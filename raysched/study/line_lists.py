@@ -1,6 +1,5 @@
 """Counts in which no row means no case, as those of a line list, on a study's regions and groups."""
 
-import itertools
 import re
 from dataclasses import replace
 
@@ -46,9 +45,8 @@ def regions_of(tally: Series, options: CountOptions, coordinates: Coordinates) -
     absent = [name for index, name in enumerate(regions) if index not in found]
     known = names.positions(tally.regions, [*regions, *coordinates.left_out])
     strangers = [name for name, index in zip(tally.regions, known, strict=True) if index < 0]
-    excluded = coordinates.aliases.resolve(options.exclude)
-    is_picked = options.only or names.positions([options.region or ""], list(options.where))[0] >= 0
-    if absent and (is_picked or max(names.positions(absent, excluded)) >= 0):
+    is_picked = names.positions([options.region or ""], list(options.where))[0] >= 0
+    if absent and (is_picked or max(names.positions(absent, tally.unwanted)) >= 0):
         raise InputError(
             f"{tally.path}: `only`, `exclude` or `where` leaves no row for {listing(absent)}. To do "
             "without a region, list it under regions.exclude."
@@ -56,8 +54,8 @@ def regions_of(tally: Series, options: CountOptions, coordinates: Coordinates) -
     if absent and strangers:
         raise InputError(
             f"{tally.path}: there are no rows for {listing(absent)}, but some for {listing(strangers)}. "
-            "If those are other names for them, list them under regions.aliases. If not, list them "
-            "under `exclude`, and a region without a row has no cases."
+            "If those are other names for them, list them under regions.aliases. If not, set `only` "
+            "to study, and a region without a row has no cases."
         )
     if absent:
         tally.note(f"no row is for {listing(absent)}, so there were no cases there")
@@ -66,10 +64,18 @@ def regions_of(tally: Series, options: CountOptions, coordinates: Coordinates) -
     return found
 
 
+def _without_fraction(label: str) -> str:
+    """An age such as 3.0 as 3, and one such as 0.5 in whole months."""
+    if not re.fullmatch(r"\d{0,3}[.,]\d+", label):
+        return label
+    years = float(label.replace(",", "."))
+    return str(int(years)) if years.is_integer() else f"{int(years * 12 + 0.05)} months"
+
+
 def _groups(tally: Series, study: Groups) -> Ints | None:
     """The study's group that holds each of the file's, or -1. None if they do not nest so."""
-    labels = [re.sub(r"^(\d+)\.0$", r"\1", label) for label in tally.groups]
-    numbers = [x for x in labels if x.isdecimal() and x not in study.names]
+    labels = [x if x in study.names else _without_fraction(x) for x in tally.groups]
+    numbers = [x for x in labels if x.isdecimal() and x not in study.names and int(x) < ages.YEARS]
     # Numbers such as 0, 10, 20 begin bands. Any others are years of age.
     bands = dict(zip(numbers, ages.bands_of(numbers), strict=True))
     years = {x: f"{band.low}-{band.high - 1}" if band else f"{x}-{x}" for x, band in bands.items()}
@@ -80,6 +86,7 @@ def _groups(tally: Series, study: Groups) -> Ints | None:
         return None
     if (
         numbers
+        and not any(x.endswith("months") for x in labels)
         and max(map(int, numbers)) <= _MOST_CLASSES
         and cover.any(axis=0).sum() == 1 < len(study.names)
     ):
@@ -92,6 +99,6 @@ def _groups(tally: Series, study: Groups) -> Ints | None:
         tally.note(
             f"took groups such as {numbers[0]} for {'ages in years' if are_years else 'the first ages of bands'}"
         )
-    if strangers := list(itertools.compress(tally.groups, ~is_held)):
-        tally.note(f"left out {listing(strangers)}, which the study's groups do not hold")
+    if not is_held.all():
+        study.leave_out([x for x, held in zip(labels, is_held, strict=True) if not held], tally)
     return np.where(is_held, cover.argmax(axis=1), -1)

@@ -5,17 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from raysched.arrays import Floats
+from raysched.data.completeness import comparable_versions, learn_completeness
+from raysched.data.count_files import CountFile, with_zeros_implied
 from raysched.data.counts import (
     Periods,
     as_counts,
     as_periods,
     end_after_date,
+    increments,
     look_back,
     period_of,
 )
 from raysched.data.numbers import censored_limit
+from raysched.data.resampling import after_resampling, resampled
 from raysched.data.series import Series
-from raysched.data.versions import CountFile
 from raysched.errors import InputError, blame
 from raysched.forecasting.reports import Reports
 from raysched.inference.noise import NOISES
@@ -35,6 +38,7 @@ from raysched.study.regrouping import by_place
 from raysched.study.schema import MAX_DAYS, SeriesSettings
 
 _COMPLETE = 0.97  # the share of a count from which it is good enough to compare a forecast with
+_STILL_GROWING = 0.01  # in a week
 
 
 class SeriesReader:
@@ -60,7 +64,8 @@ class SeriesReader:
             note(f"{name}: {limits[0]} is not taken as missing, since that would bias the fit")
             others = [text for text in settings.missing if text not in limits]
             settings = settings.model_copy(update={"missing": others})
-        self.name, self._settings, self._note = name, settings, note
+        settings = self._as_written = with_zeros_implied(coordinates.with_own_regions(settings))
+        self.name, self._settings, self._note = name, after_resampling(settings), note
         self._coordinates, self._parameters = coordinates, parameters
         self._output = Output(expression, integrated=expression.has(*model.rates, VACCINATION))
         self._counts_events = self._output.integrated or settings.cumulative
@@ -72,23 +77,40 @@ class SeriesReader:
             )
         if self._file and settings.count and not self._counts_events:
             raise InputError(f"`count` counts events, but {settings.observes} is no flow.")
+        if settings.aggregate and not self._counts_events:
+            raise InputError(f"`aggregate` adds up events, but {settings.observes} is no flow.")
         if self._file and settings.as_of and coordinates.calendar.start is None:
             raise InputError("to use `as_of`, set `start`, the date of day 0.")
 
-    def until(self, last: int | None, quiet: bool = False) -> Reports:
-        """From the start to the day `last`, as known on that day."""
-        calendar = self._coordinates.calendar
-        known_on = np.inf if last is None else last + (calendar.start or 0)
-        whole = self._series(known_on, quiet)
-        reports = self._reports(whole, np.inf if last is None else last)
+    def until(self, last: int | None) -> Reports:
+        """Those dated from the start to the day `last`, in their versions of that day."""
+        known_on = np.inf if last is None else last
+        reports = self._as_known(self._series(known_on, quiet=False), known_on, known_on, False)
+        if last is not None:
+            days_past = reports.series.end.max() - 1 - last
+            _note_end_of_data(self.name, days_past, reports.period, self._note)
+        return reports
+
+    def before(self, day: int, quiet: bool, last: int | None) -> Reports:
+        """Those that were known when that day began, and are dated no later than any day `last`. A count
+        is known once its period has ended, and a prevalence once its day has."""
+        whole, length = self._series(day - 1, quiet), 1.0
+        if self._counts_events:
+            origin = self._coordinates.calendar.origin_of(whole)
+            so_far = whole.during(lambda times: times - origin <= day)
+            length = end_after_date(so_far, self._settings)
+        return self._as_known(
+            whole, day - 1, min(day - length, day if last is None else last), quiet
+        )
+
+    def _as_known(self, whole: Series, known_on: float, last: float, quiet: bool) -> Reports:
+        calendar, reports = self._coordinates.calendar, self._reports(whole, last)
         observed, note = reports.series, drop if quiet else self._note
         if self._delay is not None:
             observed = with_delay(observed, self._delay, note)
         if len(shares := self._completeness(known_on, note)):
             latest = calendar.days(whole)[~np.isnan(whole.value)].max() + reports.shift
             observed = with_completeness(observed, shares, latest, reports.period)
-        if last is not None:
-            _note_end_of_data(self.name, observed.end.max() - 1 - last, reports.period, note)
         return replace(reports, series=observed)
 
     def final(self, last: float) -> Reports:
@@ -101,44 +123,82 @@ class SeriesReader:
         return self._reports(whole, last)
 
     def _series(self, known_on: float, quiet: bool) -> Series:
+        """In its version of that day, and in periods that do not overlap."""
+        calendar, settings = self._coordinates.calendar, self._as_written
         if self._file:
-            return self._file.as_of(known_on, quiet)
-        note = drop if quiet else self._note
-        return _inline(self.name, self._settings, self._coordinates, note)
+            read = self._file.quietly if quiet else self._file.as_of
+            series = read(known_on + (calendar.start or 0))
+        else:
+            series = _inline(self.name, settings, self._coordinates, drop if quiet else self._note)
+        origin = calendar.origin_of(series)
+        return (
+            resampled(series, settings, origin, origin + known_on)
+            if self._counts_events
+            else series
+        )
+
+    def _on_places(self, known_on: float) -> Series:
+        """The counts of that day's version, on the study's regions and groups."""
+        series = self._series(known_on, quiet=True)
+        series = _in_people(series, self._settings, self._coordinates, every_region=False)[0]
+        series = increments(series)[0] if self._settings.cumulative else series
+        return series.rows(series.value >= 0)
 
     def _completeness(self, known_on: float, note: Note) -> Floats:
         """(places, ages); no rows if every count is complete."""
-        complete = self._settings.complete
-
-        def on_places(series: Series) -> Series:
-            return _in_people(series, self._settings, self._coordinates, every_region=False)[0]
-
-        if isinstance(complete, list):
-            return np.tile(
-                complete[::-1], (len(on_places(self._series(known_on, True)).regions), 1)
-            )
-        if not (self._file and self._settings.as_of):
+        settings, start = self._settings, self._coordinates.calendar.start or 0
+        if isinstance(settings.complete, list):
+            return np.tile(settings.complete[::-1], (len(self._on_places(known_on).regions), 1))
+        if not (self._file and self._file.versions):
             return np.zeros(0)
-        if not (learned := self._file.completeness(known_on, on_places)):
-            # Also in a backtest, whose first days are the ones that this befalls.
-            (self._note if known_on < np.inf else note)(
-                f"{self.name}: a fit that has versions from under three weeks cannot learn how much of "
-                "the latest counts is still to come, and takes them as complete; see `complete`"
-            )
-            return np.zeros(0)
-        shares = np.array(list(learned.values()))
-        note(
-            f"{self.name}: by the earlier versions, the latest count is {shares[:, 0].mean():.0%} complete in "
-            "the average region; the fit allows for that, unless `complete` is []"
+        days, any_day = (
+            self._file.versions.days - start,
+            settings.count or bool(settings.increments),
         )
-        return shares
+        now, latest = self._on_places(known_on), days[days <= known_on][-1]
+        period, present = (
+            period_of(now, settings),
+            known_on if any_day and known_on < np.inf else latest,
+        )
+
+        def as_of(day: float) -> Series:
+            try:
+                return self._on_places(day)
+            except (
+                InputError
+            ):  # so early a version may have no whole period, or none of these regions
+                return now.rows(np.zeros(0, int))
+
+        learned = learn_completeness(
+            now, comparable_versions(days, period, any_day, present), as_of, period
+        )
+        # Also in a backtest, whose first days are the ones that this befalls.
+        warn = self._note if known_on < np.inf else note
+        if learned is None:
+            warn(
+                f"{self.name}: a fit that has no version from a whole period earlier cannot learn how much "
+                "of the latest counts is still to come, and takes them as complete; see `complete`"
+            )
+            return np.zeros(0)
+        if learned.growth > _STILL_GROWING:
+            warn(
+                f"{self.name}: even the oldest counts were still growing in their last versions, so a fit may "
+                "take all counts for more complete than they are; see `complete`"
+            )
+        note(
+            f"{self.name}: by the earlier versions, the latest count is {learned.shares[:, 0].mean():.0%} "
+            "complete in the average region; the fit allows for that, unless `complete` is []"
+        )
+        return learned.shares
 
     def _reports(self, series: Series, last: float) -> Reports:
         settings, calendar = self._settings, self._coordinates.calendar
         # The window comes first, so that what is noted is about the rows that are used.
-        days = calendar.days(series)
-        first = -look_back(series, settings) if self._counts_events else 0
-        series = series.rows((days >= first) & (days <= last))
+        origin, first = (
+            calendar.origin_of(series),
+            -look_back(series, settings) * self._counts_events,
+        )
+        series = series.during(lambda times: (times - origin >= first) & (times - origin <= last))
         if not np.isfinite(series.value).any():
             raise InputError(
                 "there are no values from the start to data.last, or to the day of the forecast."
@@ -280,7 +340,7 @@ def _periods(
             )
         slack = np.zeros(len(series.value)) if series.slack is None else series.slack
         periods = Periods(series.region, series.time, series.time, series.value, slack)
-    origin = calendar.start if series.dated and calendar.start else 0
+    origin = calendar.origin_of(series)
     begin, end = (periods.begin - origin).round(9), (periods.end - origin).round(9)
     if not (kept := (begin >= 0) & ~np.isnan(periods.value)).any():
         raise InputError("no count covers a period that lies after the start.")

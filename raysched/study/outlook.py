@@ -13,9 +13,8 @@ from raysched.forecasting.forecast import Outlook
 from raysched.forecasting.reports import Reports, table_of
 from raysched.inference.joint import JointModel
 from raysched.inference.observations import Observations
-from raysched.progress import drop
 from raysched.study.reader import StudyReader
-from raysched.study.schema import MAX_DAYS, StudySettings
+from raysched.study.schema import MAX_DAYS, ForecastSettings, StudySettings
 from raysched.tables import Columns
 
 _MOST_REPORTS = 200_000  # in one forecast
@@ -80,14 +79,16 @@ def outlook_on_later_data(study: StudyReader) -> Outlook | None:
     return read_outlook(study, [max(count, 1) for count in periods]) if any(periods) else None
 
 
+def periods_in_a_report(settings: ForecastSettings, reports: Reports) -> int:
+    """`forecast.periods` if that is set, and otherwise about four weeks."""
+    if settings.changed(["periods"]):
+        return settings.periods
+    return math.ceil(min(_DAYS_IN_A_REPORT / reports.period, _MOST_IN_A_RUN / len(reports.regions)))
+
+
 def outlook_for_report(study: StudyReader) -> Outlook:
-    """For `forecast.periods` if that is set, and otherwise for about four weeks."""
-    if study.settings.forecast.changed(["periods"]):
-        return read_outlook(study)
-    periods = [
-        min(_DAYS_IN_A_REPORT / x.period, _MOST_IN_A_RUN / len(x.regions)) for x in study.reports
-    ]
-    return read_outlook(study, list(map(math.ceil, periods)))
+    settings = study.settings.forecast
+    return read_outlook(study, [periods_in_a_report(settings, each) for each in study.reports])
 
 
 def origin_days(study: StudyReader) -> range:
@@ -122,10 +123,9 @@ def read_origins(study: StudyReader) -> list[Origin]:
 
 
 def _origin(study: StudyReader, day: int, quiet: bool) -> Origin:
-    known = [each.ended_by(day + 1) for each in study.reports_until(day, quiet)]
-    joint = study.joint_of(known, drop)
-    coming = [each.following(day, study.settings.forecast.periods) for each in known]
-    return Origin(day, joint, tuple(known), _outlook(joint, coming))
+    known = study.as_it_stood(day + 1, quiet, last=day)
+    coming = [each.following(day, study.settings.forecast.periods) for each in known.reports]
+    return Origin(day, known.joint, tuple(known.reports), _outlook(known.joint, coming))
 
 
 def read_truth(study: StudyReader, origins: Sequence[Origin]) -> Columns:

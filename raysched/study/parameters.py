@@ -142,7 +142,7 @@ class Parameters:
             raise InputError("`changes` must hold days after the start.")
         if settings.pooled and not isinstance(value, Prior):
             raise InputError("`pooled` needs a prior.")
-        schedule = read_schedule(settings.schedule, coordinates, self._note)
+        schedule, dated = read_schedule(settings.schedule, coordinates, self._note)
         if isinstance(value, Prior) and (clash := schedule.keys() & {0, *changes}):
             when = coordinates.calendar.name(min(clash))
             raise InputError(f"on {when} this both has a `schedule` and is inferred.")
@@ -163,7 +163,8 @@ class Parameters:
             raise InputError(
                 f"the `schedule` has nothing for {region} on day 0. Give a `value` too."
             )
-        return Input(np.array(days), np.array(sources), np.array(values))
+        dates = np.array([dated.get(day, day) for day in days])
+        return Input(np.array(days), np.array(sources), np.array(values), dates)
 
     def _variables(self, name: str, prior: Prior) -> list[Variable]:
         """A parameter's first value and its changes, each with its mean and spread if pooled."""
@@ -215,7 +216,9 @@ def _refuse_taken(names: Collection[str], declared: Collection[str]) -> None:
 def _tabled(settings: ParameterTable, coordinates: Coordinates, note: Note) -> Floats:
     calendar, regions = coordinates.calendar, list(coordinates.strata.regions)
     table = coordinates.with_aliases(read_table(settings, columns_named(settings), note))
-    series = series_of(table, settings, whole=False, timed=settings.on is not None)
+    series = series_of(
+        table, coordinates.with_own_regions(settings), whole=False, timed=settings.on is not None
+    )
     if settings.on is not None:
         series = series.rows(calendar.days(series) == calendar.day(settings.on))
     elif series.time.any():

@@ -6,8 +6,6 @@ import numpy as np
 
 from raysched.arrays import Floats
 from raysched.errors import InputError
-from raysched.forecasting.reports import Reports
-from raysched.inference.joint import JointModel
 from raysched.planning.hindsight import FORESIGHT, ONCE, REALLY_GIVEN, WEEKLY
 from raysched.planning.problem import Problem
 from raysched.progress import Note, drop
@@ -21,8 +19,8 @@ from raysched.study.schema import LockedSettings
 class PastCampaign:
     study: StudyReader  # as on the first dose day, with none of the plan's days past
     problem: Problem
-    weeks: dict[int, JointModel]  # by the day on which each begins
-    whole: JointModel
+    weeks: dict[int, StudyReader]  # as it stood on the day on which each begins
+    whole: StudyReader  # as it stood in the end
     plans: dict[str, Floats]  # the doses really given and the study's `policy`, if there are those
 
 
@@ -36,13 +34,13 @@ def read_past_campaign(study: StudyReader) -> PastCampaign:
     def given_before(day: int, note: Note) -> Floats:
         doses = np.zeros((day, study.plans.columns.dosing.dose_columns))
         for record in records:
-            record.lay_over(doses, record.before(day, note))
+            record.lay_over(doses, record.before(day, note), note)
         return doses
 
-    final, given = study.reports_until(settings.days), given_before(settings.days, study.note)
-    whole = study.after(given, None).joint_of(_ended(final, settings.days), drop)
+    given = given_before(settings.days, study.note)
+    whole = study.as_it_stood(settings.days, quiet=False, given=given)
     starts = range(days.start, days.stop, settings.replay.every)
-    if (end := whole.observations.last_day) <= days.start:
+    if (end := whole.joint.observations.last_day) <= days.start:
         raise InputError(
             f"a replay needs the counts of a campaign that is past, but the data end before "
             f"{calendar.name(end)}, and the doses begin on {calendar.name(days.start)}."
@@ -50,13 +48,15 @@ def read_past_campaign(study: StudyReader) -> PastCampaign:
     weeks = {}
     for day in starts:
         try:
-            known = _known_before(study, final, day - settings.update.lag)
-            weeks[day] = study.after(given_before(day, drop), None).joint_of(known, drop)
+            weeks[day] = study.as_it_stood(day - settings.update.lag, given=given_before(day, drop))
+            _ = weeks[day].joint  # read now, so that nothing fails after long work
         except InputError as error:
             raise InputError(f"for the week from {calendar.name(day)}: {error}") from None
-    if any(each.days[-1] > days.start for each in study.dynamics.inputs.values()):
+    if any(
+        each.days[-1] >= days.start - settings.update.lag for each in study.dynamics.inputs.values()
+    ):
         study.note(
-            "replay: each week's plan ignores the `schedule` and the `changes` after its day"
+            "replay: each week's plan ignores the `schedule` and the `changes` after its data"
         )
     at_start = study.after(given_before(days.start, drop), LockedSettings(strict=False))
     plans = {} if at_start.given_plan is None else {"given": at_start.given_plan}
@@ -91,14 +91,3 @@ def _records(study: StudyReader) -> list[DoseRecord]:
             "that were"
         )
     return [DoseRecord(study, options, key) for key, options in tables.items() if options]
-
-
-def _known_before(study: StudyReader, final: list[Reports], day: int) -> list[Reports]:
-    """A count at a plain time t is complete as day t begins, and a dated one as its day ends."""
-    is_plain = [each.series.begin is not None and not each.shift for each in final]
-    until = {plain: study.reports_until(day - (not plain), quiet=True) for plain in set(is_plain)}
-    return _ended([until[plain][at] for at, plain in enumerate(is_plain)], day)
-
-
-def _ended(reports: list[Reports], day: int) -> list[Reports]:
-    return [each.ended_by(day) for each in reports]

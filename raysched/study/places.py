@@ -1,6 +1,7 @@
 """The regions and their groups, their people, and who meets whom."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 
 from raysched.arrays import Floats, first_true
 from raysched.data import names, totals
+from raysched.data.age_columns import AGE, has_ages_across
 from raysched.data.mobility import from_commuters, no_own_weight, read_mobility, too_many_commuters
 from raysched.data.names import Aliases
 from raysched.data.reading import read_table
@@ -77,7 +79,16 @@ def _aliases(
     aliases = Synonyms(sets).of([*regions, *left_out])
     if sets and not set(regions) & set(aliases.regions.values()):
         note("regions.aliases has no effect, since it names none of the study's regions")
-    return aliases
+    # A spreadsheet, or a column of numbers, drops the zero of a code such as 08001.
+    known = {names.key(name): name for name in [*regions, *left_out]} | dict(aliases.regions)
+    short = [
+        (code.lstrip("0"), name)
+        for code, name in known.items()
+        if re.fullmatch(r"0+[1-9]\d*", code)
+    ]
+    uses = Counter(code for code, _ in short)
+    unique = {code: name for code, name in short if uses[code] == 1 and code not in known}
+    return Aliases(unique | dict(aliases.regions))
 
 
 def _check_strata(regions: list[str], groups: tuple[str, ...], people: Floats) -> None:
@@ -119,6 +130,12 @@ def _written_out(settings: RegionSettings) -> _Populations:
 def _read_populations(settings: RegionSettings, synonyms: Synonyms, note: Note) -> _Populations:
     columns = {"region": settings.region or "region", "value": settings.value or "population"}
     table = read_table(settings, columns_named(settings.model_copy(update=columns)), note)
+    if (
+        has_ages_across(table)
+        and not settings.group
+        and (settings.groups or not table.has(columns["value"]))
+    ):
+        settings = settings.model_copy(update={"group": AGE})
     if settings.group and not (settings.region or table.has("region")):
         del columns["region"]
     settings = settings.model_copy(update=columns)

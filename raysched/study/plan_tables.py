@@ -9,14 +9,14 @@ from raysched.arrays import Bools, Floats, Ints, first_true
 from raysched.data import names
 from raysched.data.reading import read_table
 from raysched.data.series import Series
-from raysched.data.series_tables import columns_named
+from raysched.data.series_tables import columns_named, without_unnamed_rows
 from raysched.data.table import Table
 from raysched.errors import InputError, blame, listing, unknown
 from raysched.planning.columns import PlanColumns
 from raysched.planning.constraints import Constraints
 from raysched.progress import Note
 from raysched.study.coordinates import Coordinates
-from raysched.study.dose_tables import by_value, doses_of, rows_in
+from raysched.study.dose_tables import by_day, by_value, doses_of, rows_in
 from raysched.study.regrouping import in_strata
 from raysched.study.schema import MAX_DAYS, BudgetSettings, DoseTable
 from raysched.study.vaccine import Course
@@ -41,15 +41,15 @@ class PlanReader:
         """(strata, shots): who may have each dose."""
         return np.transpose([course.eligible for course in self.courses for _ in course.shots])
 
-    def doses_given(self, budget: BudgetSettings, note: Note) -> Floats:
-        """The locked doses, from day 0 on."""
+    def doses_given(self, budget: BudgetSettings, note: Note, until: int = MAX_DAYS) -> Floats:
+        """The locked doses from day 0 on, as they were known on the day `until`."""
         if not (locked := budget.locked) or not self.courses:
             return np.zeros((0, self.columns.dosing.dose_columns))
         calendar = self.coordinates.calendar
         with blame("budget", "locked"):
             if locked.last is None:
                 raise InputError("this is required.", ("budget", "locked", "last"))
-            last = calendar.day(locked.last)
+            last = min(calendar.day(locked.last), until)
             if budget.last is not None and last > calendar.day(budget.last):
                 last = calendar.day(budget.last)
                 note("locked: doses after budget.last are left out")
@@ -57,7 +57,10 @@ class PlanReader:
 
     def given_until(self, table: Table, options: DoseTable, last: int, note: Note) -> Floats:
         """The doses of a table from day 0 on, as they were known on the day `last`."""
-        parts, calendar = list(self._by_shot(table, options, last)), self.coordinates.calendar
+        parts, calendar = (
+            list(self._by_shot(table, options, last, as_known=True)),
+            self.coordinates.calendar,
+        )
         if before := sum(np.nansum(x.value[calendar.days(x) < 0]) for _, x in parts):
             note(f"locked: {before:,.0f} doses before day 0 are left out; `initial` must hold them")
         given = self._by_day(parts, range(min(last, MAX_DAYS) + 1))
@@ -78,7 +81,7 @@ class PlanReader:
     def doses_in(self, table: Table, options: DoseTable, days: range, clip: bool) -> Floats:
         """With `clip`, other days are ignored."""
         parts, calendar = (
-            list(self._by_shot(table, options, days.stop - 1)),
+            list(self._by_shot(table, options, days.stop - 1, as_known=False)),
             self.coordinates.calendar,
         )
         for _, series in [] if clip else parts:
@@ -111,9 +114,14 @@ class PlanReader:
             doses[..., shot] = own
         return doses.reshape(len(days), -1)
 
-    def _by_shot(self, table: Table, options: DoseTable, last: int) -> Iterator[tuple[int, Series]]:
+    def _by_shot(
+        self, table: Table, options: DoseTable, last: int, as_known: bool
+    ) -> Iterator[tuple[int, Series]]:
+        """Each shot's doses by day, with running totals as they stood on the day `last`. With `as_known`, a row
+        whose days go on past that is not known yet."""
         coordinates, start = self.coordinates, self.coordinates.calendar.start
-        table = coordinates.with_aliases(table)
+        options = coordinates.with_own_regions(options)
+        table = _without_totals(coordinates.with_aliases(table), options)
         if table.has("day") and not (options.date or options.time):
             if start is None:
                 options = options.model_copy(update={"time": "day"})
@@ -127,7 +135,7 @@ class PlanReader:
             shots = self._shots_of(table, own, number if options.values else None)
             for shot in np.unique(shots).tolist():
                 part = table.rows(shots == shot)
-                series = doses_of(part, _for_part(own, part, table), True, until)
+                series = _daily_doses(part, _for_part(own, part, table), until, as_known)
                 if coordinates.groups and series.groups:
                     coordinates.groups.require(
                         series.groups, coordinates.groups.cover(series.groups)
@@ -143,7 +151,10 @@ class PlanReader:
             labels, codes = table.labels(table.find(options.vaccine or "vaccine"))
             found = np.array(names.positions(labels, vaccines))
             if (at := first_true(found < 0)) is not None:
-                raise table.error(f"{unknown('vaccine', labels[at], vaccines)} `where` picks rows.")
+                raise table.error(
+                    f"{unknown('vaccine', labels[at], vaccines)} `where` picks rows.",
+                    int(np.argmax(codes == at)),
+                )
             course = found[codes]
         elif len(vaccines) > 1:
             raise table.error(f"give `vaccine`, the column that tells {listing(vaccines)} apart.")
@@ -157,6 +168,29 @@ class PlanReader:
         if (row := first_true(is_wrong)) is not None:
             raise table.error(f"{vaccines[course[row]]} has no dose {numbers[row]:g}.", row)
         return (counts.cumsum() - counts)[course] + numbers.astype(int) - 1
+
+
+def _without_totals(table: Table, options: DoseTable) -> Table:
+    """Without the rows that have no date, or that are for all vaccines or all doses."""
+
+    def columns(*titles: str | None) -> list[int]:
+        return [table.find(title) for title in titles if title and table.has(title)]
+
+    when = columns(*options.date, options.time) or columns("date", "day")[:1]
+    table = without_unnamed_rows(table, when, [], options.skip_unlabelled)
+    return table.without_totals(
+        columns(options.vaccine or "vaccine", options.dose_number or "dose_number")
+    )
+
+
+def _daily_doses(table: Table, options: DoseTable, until: float, as_known: bool) -> Series:
+    series = doses_of(table, options, True, until)
+    if as_known:
+        return by_day(series.rows(series.time <= until), options)
+    if options.cumulative and until not in series.time:  # the next total holds the last days' doses
+        times = doses_of(table, options, True).time
+        series = doses_of(table, options, True, times[times > until].min(initial=np.inf))
+    return by_day(series, options)
 
 
 def _for_part(options: DoseTable, part: Table, whole: Table) -> DoseTable:

@@ -1,6 +1,7 @@
 """Reading and checking what a study's settings name, as the arguments of the method."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +18,7 @@ from raysched.inference.joint import JointModel
 from raysched.model.dynamics import Dynamics
 from raysched.planning.columns import PlanColumns
 from raysched.planning.problem import Problem
-from raysched.progress import Note, Reporter
+from raysched.progress import Reporter
 from raysched.scenarios.futures import Futures
 from raysched.study.campaign import build_problem
 from raysched.study.composition import Composition
@@ -82,12 +83,35 @@ class StudyReader:
     ) -> "StudyReader":
         """The study once the doses `given` from day 0 on are past, as the settings `locked` say.
         What has been read of the data, and the notes, are shared with this one."""
-        later, budget = copy.copy(self), self.settings.budget.model_copy(update={"locked": locked})
+        later, budget = self._copy(), self.settings.budget.model_copy(update={"locked": locked})
         later.settings = self.settings.model_copy(update={"budget": budget, **changes})
-        for part in ("joint", "problem", "given_plan"):
-            vars(later).pop(part, None)
         later._doses_given = given
         return later
+
+    def as_it_stood(
+        self, day: int, quiet: bool = True, last: int | None = None, given: Floats | None = None
+    ) -> "StudyReader":
+        """The study as it was known when that day began. Backtests and replays fit nothing else.
+
+        Its counts are those whose periods had ended, in their versions of the day before; and none that
+        is dated after the day `last`. Its doses are those `given`, or else the locked ones as their table
+        stood. Its schedules end with its counts. It has no notes of its own.
+        """
+        reports = self._of_each_series(lambda reader: reader.before(day, quiet, last))
+        known = self._copy("observed_dynamics")
+        known.reporter, known.notes, known.reports = Reporter(), [], reports
+        known.dynamics = self.dynamics.known_before(max(x.first_unknown_day for x in reports))
+        if given is None:
+            with self.quoting():
+                given = self.plans.doses_given(self.settings.budget, known.note, day - 1)
+        known._doses_given = given
+        return known
+
+    def _copy(self, *forgotten: str) -> "StudyReader":
+        other = copy.copy(self)
+        for part in ("joint", "problem", "given_plan", *forgotten):
+            vars(other).pop(part, None)
+        return other
 
     @cached_property
     def observed_dynamics(self) -> Dynamics:
@@ -110,12 +134,11 @@ class StudyReader:
                 readers.append(self.series_reader(name, settings))
         return readers
 
-    def reports_until(self, last: int | None, quiet: bool = False) -> list[Reports]:
-        """Each series as it was known on that day."""
+    def _of_each_series(self, read: Callable[[SeriesReader], Reports]) -> list[Reports]:
         reports = []
         for reader in self.series_readers:
             with self.quoting(), blame("data", "series", reader.name):
-                reports.append(reader.until(last, quiet))
+                reports.append(read(reader))
         return reports
 
     @cached_property
@@ -126,13 +149,11 @@ class StudyReader:
 
     @cached_property
     def reports(self) -> list[Reports]:
-        return self.reports_until(self.last_day)
+        return self._of_each_series(lambda reader: reader.until(self.last_day))
 
     @cached_property
     def joint(self) -> JointModel:
-        return self.joint_of(self.reports, self.note)
-
-    def joint_of(self, reports: list[Reports], note: Note) -> JointModel:
+        reports = self.reports
         with self.quoting():
             return build_joint(
                 self.settings,
@@ -142,7 +163,7 @@ class StudyReader:
                 self._dosing,
                 self._doses_given,
                 [each.series for each in reports],
-                note,
+                self.note,
             )
 
     @cached_property

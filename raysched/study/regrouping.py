@@ -37,7 +37,7 @@ def _cover(series: Series, coordinates: Coordinates) -> Floats:
     except InputError as error:
         raise InputError(f"{series.path}: {error}") from None
     if strangers := list(itertools.compress(series.groups, cover.sum(axis=1) == 0)):
-        series.note(f"left out {listing(strangers)}, which the study's groups do not hold")
+        groups.leave_out(strangers, series)
     return cover
 
 

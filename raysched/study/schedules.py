@@ -16,11 +16,14 @@ from raysched.study.regrouping import in_strata
 from raysched.study.schema import MAX_DAYS, Schedule
 
 
-def read_schedule(settings: Schedule, coordinates: Coordinates, note: Note) -> dict[int, Floats]:
-    """The new values by stratum on each day; NaN where a stratum keeps the one it has.
-    What is set before the start holds on day 0."""
+def read_schedule(
+    settings: Schedule, coordinates: Coordinates, note: Note
+) -> tuple[dict[int, Floats], dict[int, int]]:
+    """The new values by stratum on each day; NaN where a stratum keeps the one it has. What is set before
+    the start holds on day 0. Also the day on which a table dates each of those days' values."""
+    dated: dict[int, int] = {}
     if isinstance(settings, TableOptions):
-        entries = _from_table(settings, coordinates, note)
+        entries, dated = _from_table(settings, coordinates, note)
     else:
         entries = {}
         for when, value in settings.items():
@@ -35,15 +38,17 @@ def read_schedule(settings: Schedule, coordinates: Coordinates, note: Note) -> d
         if day <= MAX_DAYS:
             earlier = schedule.get(max(day, 0), values)
             schedule[max(day, 0)] = np.where(np.isnan(values), earlier, values)
-    return schedule
+    return schedule, dated
 
 
-def _from_table(settings: TableOptions, coordinates: Coordinates, note: Note) -> dict[int, Floats]:
+def _from_table(
+    settings: TableOptions, coordinates: Coordinates, note: Note
+) -> tuple[dict[int, Floats], dict[int, int]]:
     wanted = ["day", "date", "region", *settings.date, settings.value or "value"]
     table = coordinates.with_aliases(read_table(settings, wanted, note))
     has_one_value = bool(settings.value) or table.has("value")
     regional = bool(settings.region) or table.has("region") or not has_one_value
-    settings = with_usual_columns(table, settings, "value", regional)
+    settings = with_usual_columns(table, coordinates.with_own_regions(settings), "value", regional)
     if coordinates.groups and not settings.group and table.has("group"):
         settings = settings.model_copy(update={"group": "group"})
     series = series_of(table, settings, whole=False, timed=True)
@@ -53,7 +58,7 @@ def _from_table(settings: TableOptions, coordinates: Coordinates, note: Note) ->
     if missing := int(np.isnan(series.value).sum()):
         series.note(f"{missing:,} missing value(s), for which the last value goes on")
         series = series.rows(~np.isnan(series.value))
-    days = coordinates.calendar.days(series)
+    days = dated = coordinates.calendar.days(series)
     if series.unit != "day":  # a value holds from the first day of its week or month
         days = days + 1 - (7 if series.unit == "week" else months.lengths(series.time))
     if (row := first_true(days % 1 != 0)) is not None:
@@ -62,4 +67,5 @@ def _from_table(settings: TableOptions, coordinates: Coordinates, note: Note) ->
         raise table.error("there is no value for any region of the study.")
     distinct, which = np.unique(days.astype(int), return_inverse=True)
     values = in_strata(series, which, len(distinct), coordinates)
-    return dict(zip(distinct.tolist(), values, strict=True))
+    dates = zip(days.astype(int).tolist(), dated.astype(int).tolist(), strict=True)
+    return dict(zip(distinct.tolist(), values, strict=True)), dict(dates)

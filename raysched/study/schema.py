@@ -51,6 +51,8 @@ class AmountTable(TableOptions):
     """Doses by day."""
 
     cumulative: bool = False
+    period: Annotated[int, Field(ge=1, le=366)] | None = None  # the days that a row covers
+    dated: Literal["end", "start"] = "end"
     values: Names = []  # in place of `value`: a column for each dose number
 
 
@@ -299,6 +301,7 @@ class LeverSettings(Settings):
 
 class BaselineSettings(Settings):
     priority: list[Names] = []
+    wait: Days | None = None  # with later doses, after the soonest day; by default the best
     doses: DoseTable | None = None
 
 

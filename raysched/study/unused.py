@@ -114,10 +114,16 @@ def _of_the_fit(study: StudySettings) -> Unused:
                 _set(
                     path,
                     series,
-                    [key for key in (*_OF_A_TABLE, "as_of", "count") if key != "absent"],
+                    [
+                        key
+                        for key in (*_OF_A_TABLE, "as_of", "increments", "count")
+                        if key != "absent"
+                    ],
                 ),
                 "it has no `path`",
             )
+        if series.path and not series.as_of:
+            yield _set(path, series, ["increments"]), "it has no `as_of`"
         if inference.method == "nlls":
             noise = ["noise", "overdispersion", "sd", "sigma"]
             yield _set(path, series, noise), "nlls minimises the squared error"

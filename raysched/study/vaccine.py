@@ -15,10 +15,11 @@ from raysched.model.equations import Model
 from raysched.model.expressions import NAME
 from raysched.model.functions import evaluate
 from raysched.model.variables import Variable
+from raysched.planning.limits import NEVER_DUE
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.sets import Grid
 from raysched.study.coordinates import Coordinates, Keyed
-from raysched.study.schema import MAX_DAYS, CourseSettings, StudySettings
+from raysched.study.schema import CourseSettings, StudySettings
 
 _GRID_VALUES = 9
 
@@ -164,7 +165,7 @@ def _intervals(settings: CourseSettings, doses: int) -> list[tuple[int, int]]:
     if doses == 1 and given:
         raise InputError("a vaccine of one dose has none. Give an `efficacy` for each dose.")
     intervals = [
-        (each[0], MAX_DAYS if each[1] is None else each[1])
+        (each[0], NEVER_DUE if each[1] is None else each[1])
         for each in given
         if len(each) == 2 and each[0]
     ]

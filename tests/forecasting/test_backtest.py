@@ -144,7 +144,7 @@ def test_completeness_is_learned_whatever_a_file_calls_its_regions_and_ages():
 
 
 def test_too_few_versions_and_swapped_columns_are_named():
-    study = versioned([("A", "", 0.5)], {"A": 1e6}, weeks=[9, 10])
+    study = versioned([("A", "", 0.5)], {"A": 1e6}, weeks=[10])
     assert study.joint and "cannot learn" in " ".join(study.notes)
     swapped = versioned([("A", "", 0.5)], {"A": 1e6}, date="version", as_of="date")
     with pytest.raises(raysched.InputError, match="swapped"):

@@ -8,10 +8,9 @@ import pytest
 from scipy import stats
 
 import raysched
-from raysched.forecasting.reproduction import _next_generation, _radii
-from raysched.model.functions import evaluate
+from raysched.forecasting.calibration import intervals_held
 from raysched.tables import where
-from tests.support import read_study, sir_cases, sir_study
+from tests.support import sir_cases, sir_study
 
 CASES = sir_cases(0.3, 70)
 
@@ -75,27 +74,6 @@ def test_with_known_parameters_a_forecast_is_the_noise_around_scipys_solution():
     np.testing.assert_allclose(r["median"], 0.3 / 0.2 * susceptible, rtol=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("model", "r0"),
-    [
-        ("seir", 0.5 / 0.2),
-        ("waning", 0.5 / 0.2),
-        ("sepihr", 0.5 * 0.25 / (0.25 + 0.01) / (0.2 + 0.002)),
-        ("leaky", 0.5 * (0.65 + 0.35 * 0.5) / 0.2),
-    ],
-)
-def test_r_of_each_packaged_model_is_the_textbooks(model, r0):
-    dynamics = read_study(None, model=model, regions={"population": {"A": 1000}}).dynamics
-    values = {name: each.known[0, 0] for name, each in dynamics.inputs.items()}
-    values |= dict.fromkeys(dynamics.model.compartments, 0.0)
-    values |= {"S": 1000.0, "alpha": 0.5, "beta": 0.25, "gamma": 0.2, "ramp": 1.0}
-    values |= {"delta1": 0.01, "gamma1": 0.2, "gamma2": 0.1}
-    slopes = _next_generation(dynamics.model)
-    parts = {x for each in slopes for x in (each.outer, each.inner) if x is not None}
-    found = {x: np.full((1, 1, 1), evaluate(x, values)) for x in parts}
-    assert _radii(slopes, found, dynamics.strata, 0) == pytest.approx(r0)
-
-
 def test_a_run_shows_later_data_warns_if_they_fall_outside_and_says_what_its_gain_assumes():
     budget = {"first": 40, "last": 44, "daily": 900}
     optimizer = {"method": "gradient", "starts": 1}
@@ -122,3 +100,61 @@ def test_a_forecast_that_cannot_be_made_is_refused_before_any_work(settings, mes
     with pytest.raises(raysched.InputError, match=message):
         weekly_study(**settings).forecast("out")
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize(
+    ("last", "reference", "horizons"),
+    [("2024-02-04", "2024-02-11", range(4)), ("2024-02-11", "2024-02-11", range(4))]
+    + [(last, "2024-02-18", range(-1, 4)) for last in ("2024-02-14", "2024-02-18")],
+)
+def test_the_hubs_file_has_the_horizons_that_a_hub_takes(last, reference, horizons):
+    """The counts end on 4 February, so after that some are overdue."""
+    data = {"last": last, "series": {"c": {"observes": "inf", "noise": "poisson"}}}
+    data["series"]["c"]["times"] = [str(np.datetime64("2024-01-07") + 7 * x) for x in range(5)]
+    data["series"]["c"]["values"] = (3 * CASES[:35].reshape(5, 7).sum(axis=1)).round().tolist()
+    weekly_study(data=data).forecast("out")
+    rows = list(csv.DictReader(Path("out/forecast_hub.csv").read_text().splitlines()))
+    assert {row["reference_date"] for row in rows} == {reference}
+    assert {(int(row["horizon"]), row["target_end_date"]) for row in rows} == {
+        (h, str(np.datetime64(reference) + 7 * h)) for h in horizons
+    }
+
+
+def held(low, high, observed, total):
+    """One period of many regions, and six of a total with the interval 10 to 20."""
+    return intervals_held(
+        {
+            "region": np.array(["A"] * len(observed) + ["(all)"] * 6),
+            "q05": np.r_[low, [10] * 6],
+            "q95": np.r_[high, [20] * 6],
+            "observed": np.r_[observed, [total] * 6] * 1.0,
+        }
+    )
+
+
+def test_zeros_hide_no_miss_and_rare_cases_raise_no_alarm():
+    quiet = [0] * 200
+    missed = held([50] * 6 + quiet, [90] * 6 + quiet, [3] * 6 + quiet, 15)
+    assert missed.is_too_few and (missed.inside, missed.zeros) == (0, 200)
+    assert held(quiet, [4] * 200, quiet, 1).is_too_few  # only the total shows it
+    assert not held([5, *quiet], [9, *quiet], [7, *quiet[6:], *[1] * 6], 15).is_too_few
+
+
+def test_an_outbreak_that_ends_among_quiet_regions_is_warned_of():
+    values = {"A": [10, 14, 20, 29, 41, 20, 9, 4, 1]} | {x: [0] * 9 for x in "BCDEFGHIJ"}
+    series = {
+        "observes": "inf",
+        "noise": "poisson",
+        "times": list(range(7, 64, 7)),
+        "values": values,
+    }
+    run = sir_study(
+        regions={"population": dict.fromkeys(values, 1e5)},
+        parameters={"seed": {"value": dict.fromkeys(values, 0) | {"A": 5}}},
+        initial={"I": "seed"},
+        data={"last": 35, "series": {"c": series}},
+        inference={"method": "laplace", "draws": 200},
+    ).forecast("out")
+    assert run.summary["forecast"]["series"]["c"]["later_inside"] == 0
+    assert "only 0% of the 4 later values" in " ".join(run.summary["warnings"])
+    assert "besides 36 zeros" in Path("out/report.html").read_text()

@@ -45,17 +45,20 @@ def test_least_squares_recovers_the_truth_as_one_point():
 def test_the_posterior_is_calibrated_and_an_overconfident_one_fails():
     """With the truth drawn from the prior, its squared Mahalanobis distance from the posterior is
     chi-squared. The logs of these parameters have a posterior that is close to normal."""
-    distances = []
-    for seed in range(16):
-        study, truth = outbreaks.outbreak("cases", seed)
-        draws = outbreaks.fit(study, outbreaks.METHODS["ode"], seed).draws
-        logs = np.log([draws[name].to_numpy() for name in truth])
-        miss = np.log(list(truth.values())) - logs.mean(axis=1)
-        distances.append(miss @ np.linalg.solve(np.cov(logs), miss))
-    low, high = stats.chi2(3 * len(distances)).interval(0.99)
-    assert low < sum(distances) < high
-    for width in (0.5, 2):
-        assert not low < sum(distances) / width**2 < high
+
+    def chance_of_less(outbreak_count, **wrong):
+        distances = []
+        for seed in range(outbreak_count):
+            study, truth = outbreaks.outbreak("cases", seed)
+            study["data"]["series"]["cases"] |= wrong
+            draws = outbreaks.fit(study, outbreaks.METHODS["ode"], seed).draws
+            logs = np.log([draws[name].to_numpy() for name in truth])
+            miss = np.log(list(truth.values())) - logs.mean(axis=1)
+            distances.append(miss @ np.linalg.solve(np.cov(logs), miss))
+        return stats.chi2(3 * len(distances)).cdf(sum(distances))
+
+    assert 0.005 < chance_of_less(16) < 0.995
+    assert chance_of_less(6, overdispersion=1e-3) > 0.995  # a fit that expects too little noise
 
 
 @pytest.mark.parametrize(

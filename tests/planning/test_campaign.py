@@ -4,18 +4,26 @@ import csv
 import json
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
+import clarabel
 import numpy as np
 import pytest
 
 import raysched
+from raysched.cluster.serial import SerialPool
 from raysched.planning.baselines import pro_rata, share_out
+from raysched.planning.descent import Stop, descend
 from raysched.planning.prices import Pricer
+from raysched.planning.problem import Solver
 from raysched.planning.projection import project
+from raysched.planning.risk import Risk
 from raysched.planning.rounding import in_whole_vials
+from raysched.planning.scorer import Scorer
 from raysched.planning.shipments import shippable
+from raysched.scenarios.futures import Futures
 from tests.campaigns import PEOPLE, TWO_DOSES, broken_limits, campaign, rows_of, write_doses
-from tests.support import REFERENCE, SHARED, needs_shared, sir_study
+from tests.support import CONTEXT, REFERENCE, SHARED, layout_of, needs_shared, sir_study
 
 CAMPAIGN = REFERENCE / "campaign"
 KNOWN = json.loads((CAMPAIGN / "values.json").read_text())
@@ -139,7 +147,7 @@ def test_baselines_and_rounded_plans_keep_random_limits_and_lose_few_doses(seed)
 def test_a_priority_list_serves_its_tiers_in_order_and_books_second_doses():
     study = campaign(
         vaccine=TWO_DOSES,
-        baselines={"old_first": {"priority": [["old"]]}},
+        baselines={"old_first": {"priority": [["old"]], "wait": 0}},
         budget={"first": 0, "last": 69, "daily": 3500, "uptake": 0.8},
     )
     plan = study.evaluate(ONE).plans["old_first"].reshape(70, 2, 2, 2)  # region, group, dose
@@ -159,8 +167,92 @@ def test_the_second_dose_is_put_off_if_the_first_does_most_of_the_good(first_dos
     )
     policies = study.optimize(ONE | {"b": [0.09]}).summary["policies"]
     (own,), (usual,) = (policies[name]["later_doses"] for name in ("stochastic", "pro_rata"))
-    assert usual["mean_interval"] == 14
+    assert (usual["mean_interval"] == 28) == waits
     assert own["mean_interval"] == pytest.approx(28 if waits else 14, abs=3)
+
+
+def test_a_rule_takes_the_best_of_its_intervals_and_uses_all_of_an_uneven_supply():
+    """Nothing comes on a week's first two days, so its even rate needs doses from the week before."""
+    lines = [f"{day},{1400 if day % 7 > 1 else 0}" for day in range(56)]
+    Path("supply.csv").write_text("\n".join(["day,doses", *lines]))
+    fixed = {f"after_{wait}": {"priority": [["old"]], "wait": wait} for wait in range(0, 36, 7)}
+    study = campaign(
+        vaccine=TWO_DOSES | {"efficacy": [0.45, 0.9], "interval": [14, 49]},
+        baselines=fixed | {"free": {"priority": [["old"]]}},
+        budget={
+            "first": 0,
+            "last": 55,
+            "supply": {"path": "supply.csv"},
+            "stock": 700,
+            "weekly": True,
+        },
+        objective={"of": "inf", "measure": "total"},
+    )
+    policies = study.evaluate(ONE | {"b": [0.09]}).summary["policies"]
+    objectives = [policies[name]["objective"] for name in fixed]
+    assert policies["free"]["objective"] == min(objectives) < 0.999 * max(objectives)
+    for name in ("free", "pro_rata", "by_incidence"):
+        assert policies[name]["doses"] == pytest.approx(700 + 40 * 1400, rel=0.003)
+
+
+def lumps(**budget):
+    """A vial stands for a team's day, and few regions' shares come to a whole one."""
+    return sir_study(
+        days=90,
+        regions={"population": {"A": 400_000} | dict.fromkeys("BCDEFG", 100_000)},
+        vaccine={"efficacy": [0.5, 0.75], "interval": [14, budget.pop("latest", None)]},
+        budget={"first": 0, "last": 27, "daily": 10_000, "vial": 2000, "weekly": True} | budget,
+        objective={"of": "inf", "measure": "total"},
+        optimizer={"method": "gradient", "starts": 1, "iterations": 20},
+    )
+
+
+@pytest.mark.parametrize("latest", [None, 21])
+def test_large_vials_use_the_stock_and_only_doses_that_fall_due_are_owed(latest):
+    study = lumps(stock=100_000, latest=latest)
+    found = study.optimize(ONE | {"b": [0.25]})
+    for name in found.plans.keys() - {"none"}:
+        assert found.summary["policies"][name]["doses"] >= (84_000 if latest else 98_000)
+        assert study._reader.breach(found.plans[name]) is None
+        assert latest or found.summary["policies"][name]["owed"] == 0
+
+
+def test_unused_stock_and_unlike_numbers_of_doses_are_named():
+    plan = np.zeros((28, 14))
+    warnings = " ".join(lumps(stock=27_000).evaluate(ONE, plan).summary["warnings"])
+    assert "pro rata gives 14,000 doses where the limits allow 27,000" in warnings
+    assert "gives 0 doses, but pro_rata gives 14,000" in warnings
+    assert not lumps(stock=28_000).evaluate(ONE | {"b": [0.25]}).summary["warnings"]
+
+
+@pytest.mark.parametrize("failures", [2, 10**6])
+def test_a_quadratic_program_that_fails_is_tried_again_and_is_never_taken_for_convergence(
+    monkeypatch, failures
+):
+    study = campaign(
+        vaccine=TWO_DOSES, budget={"first": 0, "last": 41, "daily": 1000, "weekly": True}
+    )
+    problem, left, real = study._reader.problem, iter(range(failures)), clarabel.DefaultSolver
+    simulation = problem.simulation(layout_of("b"), Solver("float64", 1))
+    futures = Futures(layout_of("b"), np.array([[0.09]]), np.ones(1))
+    scorer = Scorer(SerialPool(), simulation, futures, Risk())
+
+    def failing(*program):
+        solver = real(*program)
+        nothing = SimpleNamespace(x=np.zeros(len(program[1])), status="NumericalError")
+        return SimpleNamespace(
+            update=solver.update,
+            solve=lambda: solver.solve() if next(left, None) is None else nothing,
+        )
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", failing)
+    arguments = scorer, problem.constraints, problem.pro_rata[None], 0.0, Stop(1e-4, 30), CONTEXT
+    if failures > 2:
+        with pytest.raises(raysched.RunError, match="NumericalError"):
+            descend(*arguments)
+    else:
+        values = descend(*arguments)[1]
+        assert values[-1] < 0.95 * values[0]
 
 
 def test_doses_that_are_due_must_fit_and_overdue_ones_are_noted():

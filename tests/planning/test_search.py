@@ -23,7 +23,7 @@ def optimize(name="seir_k3", **overrides):
 def test_the_default_search_reaches_the_best_known_plan(name):
     result, known = optimize(name), KNOWN[name]
     assert result.summary["comparison"]["search_objective"] == pytest.approx(
-        known["best_known"], rel=1e-3
+        known["best_known"], rel=1e-5
     )
     assert result.summary["vss"]["percent"] == pytest.approx(
         100 * (1 - known["best_known"] / known["nominal_plan"]), abs=0.5

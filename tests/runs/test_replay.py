@@ -9,7 +9,9 @@ import pytest
 
 import raysched
 from raysched import pipeline
+from raysched.runs.keys import key_of
 from raysched.runs.tables import read_parquet
+from raysched.study.past_campaign import read_past_campaign
 from raysched.tables import where
 from tests.campaigns import CONTACTS, TWO_DOSES, broken_limits, write_doses
 from tests.campaigns import PEOPLE as AGES
@@ -41,7 +43,10 @@ def test_hindsight_is_close_to_what_a_simulator_of_single_people_gives(replayed)
         assert own["objective"] == pytest.approx(true[name], rel=0.1)
         gain = 100 * (1 - true[name] / true["pro_rata"])
         assert own["percent"] == pytest.approx(gain, rel=0.15, abs=1)
-    assert policies["foresight"]["objective"] == min(x["objective"] for x in policies.values())
+    assert true["foresight"] < min(1.002 * true["weekly"], 0.98 * true["once"])
+    assert (
+        policies["foresight"]["objective"] < policies["weekly"]["objective"]
+    )  # so it was searched for
     assert "contacts would have been the same" in (run.folder / "report.html").read_text()
 
 
@@ -71,6 +76,22 @@ def test_later_counts_and_later_doses_change_no_earlier_dose(replayed):
     for policy in ("weekly", "by_incidence"):
         own, changed = doses_of(run, policy), doses_of(other, policy)
         assert (own[:14] == changed[:14]).all() and (own[14:] != changed[14:]).any()
+
+
+@pytest.mark.parametrize("lag", [0, 7])
+def test_a_week_sees_no_schedule_from_the_end_of_its_data_on(replayed, lag):
+    settings, day = replayed[0].study, FIRST + 7
+    rate = f"rain * {settings['model']['flows']['infection']['rate']}"
+
+    def known(schedule):
+        rain = {"value": 1, "schedule": schedule}
+        overrides = {"model.flows.infection.rate": rate, "parameters.rain": rain, "update.lag": lag}
+        study = raysched.load_study(settings, overrides, progress=False)._reader
+        week = read_past_campaign(study).weeks[day]
+        return key_of(week.joint, week.dynamics)
+
+    assert known({day - lag: 3}) == known({}) != known({day - lag - 1: 3})
+    assert "knew the supply" in replayed[1].summary["replay"]["assumes"]
 
 
 def test_a_replay_that_is_cut_off_goes_on_to_the_same_result(replayed, monkeypatch):

@@ -83,6 +83,24 @@ def test_an_update_agrees_with_a_cold_run_and_keeps_the_earlier_weeks(update, fi
     assert summary_of("run") == warm and printed.out.count("warning") == len(warm["warnings"])
 
 
+def test_last_weeks_forecast_is_the_one_that_was_published_whatever_has_changed(update, first_week):
+    update(SECOND, "data.series.cases.share=0.25", "seed=5")
+    published = where(read_parquet(first_week / "forecast.parquet"), day=SECOND)
+    review = read_parquet(Path("run/forecast_review.parquet"))
+    for name, level in (("q05", 0.05), ("median", 0.5), ("q95", 0.95)):
+        assert review[name].tolist() == where(published, quantile=level)["value"].tolist()
+
+
+def test_a_run_in_a_weekly_folder_gives_what_it_gives_in_a_new_one(update, cli):
+    update(SECOND)
+    warm = summary_of("run")
+    assert "that of the update" in cli("forecast", "out=run", "backend=serial").err
+    assert summary_of("run")["policies"] == warm["policies"]
+    for out in ("cold", "run"):
+        cli("infer", "run/config.yaml", f"out={out}", "backend=serial")
+    assert summary_of("run")["inference"] == summary_of("cold")["inference"] != warm["inference"]
+
+
 def test_the_page_and_the_shipments_follow_a_delivery_that_failed(update, first_week):
     planned = doses_of(first_week)
     given, failed = planned[:7].copy(), planned[:7].sum(axis=0).argmax()

@@ -126,7 +126,7 @@ def test_a_region_without_rows_has_zeros_if_absent_rows_do():
     study = study_of(regions=regions, data={"series": {"cases": cases | {"absent": "zero"}}})
     assert study.reports[0].series.value.tolist() == [3, 4, 0, 0]
     with pytest.raises(InputError, match="no rows for South"):
-        study_of(regions=regions, data={"series": {"cases": cases}}).reports_until(None)
+        _ = study_of(regions=regions, data={"series": {"cases": cases}}).reports
 
 
 def test_monthly_counts_are_fitted_forecast_and_scored_by_calendar_month():

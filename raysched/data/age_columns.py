@@ -1,0 +1,94 @@
+"""Tables with a column for each age band, or with totals and sexes among their bands."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from raysched.data import ages, totals
+from raysched.data.date_columns import date_titles
+from raysched.data.options import TableOptions
+from raysched.data.series import Series
+from raysched.data.table import Table
+from raysched.errors import listing
+
+AGE, _SEX = "age band", "sex of the band"  # the titles of the columns that are made
+_BY_SEX = re.compile(r"([mf])_(\d.*|tl)", re.I)  # as in the UN's common operational datasets
+
+
+def has_ages_across(table: Table) -> bool:
+    return len(_age_columns(table)) > 1
+
+
+def with_ages_down(table: Table, options: TableOptions) -> tuple[Table, TableOptions]:
+    """With a row for each age band, if the bands are columns and the options name no other way to read it."""
+    lacks_values = not (options.value and table.has(options.value))
+    is_named = options.group and not table.has(options.group)
+    has_dates_across = not (options.date or options.time) and date_titles(table.header)
+    is_implied = (
+        lacks_values
+        and (options.region or options.value)
+        and not (options.group or has_dates_across)
+    )
+    if (
+        getattr(options, "count", False)
+        or not (is_named or is_implied)
+        or not has_ages_across(table)
+    ):
+        return table, options
+    columns, group, value = _age_columns(table), options.group or AGE, "value by age"
+    table.note(f"read the columns {listing((table.header[x] for x in columns), 3)} as age bands")
+    table = table.in_blocks({labels: {value: at} for at, labels in columns.items()}, [group, _SEX])
+    update: dict[str, object] = {"group": group, "value": value}
+    if any(sex for _, sex in columns.values()) and options.sum is not True:
+        update["sum"] = [*(options.sum or []), _SEX]
+    return table, options.model_copy(update=update)
+
+
+def _age_columns(table: Table) -> dict[int, tuple[str, str]]:
+    """The band and any sex of each. Those by sex count only if there are none for both."""
+    plain = {at: (title, "") for at, title in enumerate(table.header)}
+    matches = {at: _BY_SEX.fullmatch(title) for at, title in enumerate(table.header)}
+    by_sex = {at: (match[2], match[1]) for at, match in matches.items() if match}
+    for columns in (plain, by_sex):
+        known = {at: labels for at, labels in columns.items() if ages.band_of(labels[0])}
+        bands = ages.bands_of([band for band, _ in known.values()])
+        found = {at: known[at] for at, x in zip(known, bands, strict=True) if x and x != ages.ALL}
+        if len(found) > 1:
+            return found
+    return {}
+
+
+def without_all_groups(table: Table, column: int) -> Table:
+    """Without the rows of a group such as Total or 00+, if there are others; nor those by sex, beside
+    those of both."""
+    labels, codes = table.labels(column)
+    is_total = np.array([totals.is_named_total(label) for label in labels])
+    is_total |= [band == ages.ALL for band in ages.bands_of(labels)]
+    if is_total.any() and not is_total.all():
+        table.note(f"left out the group {labels[is_total.argmax()]!r}, which is the total")
+        table = table.rows(~is_total[codes])
+        labels, codes = table.labels(column)
+    is_by_sex = np.array([bool(_BY_SEX.fullmatch(label)) for label in labels])
+    if is_by_sex.any() and any(label.lower().startswith("t_") for label in labels):
+        table.note(
+            f"left out groups such as {labels[is_by_sex.argmax()]!r}, since others have both sexes"
+        )
+        table = table.rows(~is_by_sex[codes])
+    return table
+
+
+def without_coded_total(series: Series) -> Series:
+    """Without a group among age bands, such as 999 or 99, that holds about as many as all the others."""
+    if series.group is None or sum(map(bool, map(ages.band_of, series.groups))) < 2:
+        return series
+    sums = np.bincount(series.group, np.nan_to_num(series.value), len(series.groups))
+    label, rest = series.groups[at := int(sums.argmax())], sums.sum() - sums.max()
+    is_code = not ages.band_of(label) or label == "99"
+    if not (is_code and 0 < 0.97 * rest <= sums[at] <= 1.15 * rest):
+        return series
+    series.note(f"left out the group {label!r}, which is the total of the ages")
+    groups = (*series.groups[:at], *series.groups[at + 1 :])
+    return replace(series, groups=groups, group=series.group - (series.group > at)).rows(
+        series.group != at
+    )
