@@ -12,7 +12,7 @@ A week later, `infer_again` and `revise` start from those results. A replay call
 `revise` for each past week, and then `look_back`.
 
 A result depends on the arguments and on the context's seed alone. `runs.workflow` calls these for
-the command line and for Python, and stores each result under a digest of its arguments.
+the command line and for Python, and stores each result under a digest of its call.
 """
 
 from collections.abc import Sequence

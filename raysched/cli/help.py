@@ -50,7 +50,7 @@ COMMANDS = {
         "path=FILE date=COL value=COL [region=COL] [option=value ...]",
         "print a data file as it is understood",
         "Leave out `value` if each region has a column, and `date` too if each date has one.\n"
-        "Options include where.COL=VALUE, sum=COL, cumulative=true, day_first=true,\n"
+        "Options include where.COL=VALUE, sum=COL, cumulative=true, period=7, aggregate=7, day_first=true,\n"
         "decimal=comma, date=[YEAR,WEEK], weeks=mmwr, timezone=Europe/Berlin and, in place of\n"
         "`value` where a row is one case, count=true. docs/data.md lists them all.",
     ),

@@ -115,7 +115,7 @@ def _shares(
         early = then[..., age].sum(axis=0)
         final = (later[..., age] / np.moveaxis(shares[..., age + back], -1, 0)).sum(axis=0)
         prior = shares[age + 1] if usual is None else usual[age]
-        ratio = np.clip((early + _USUAL_COUNTS * prior) / (final + _USUAL_COUNTS), 0.01, 2)
+        ratio = np.clip((early + _USUAL_COUNTS * prior) / (final + _USUAL_COUNTS), 1e-4, 2)
         trust = 1 if pairs is None else pairs[:, age] / (pairs[:, age] + _CREDIBILITY)
         shares[..., age] = trust * ratio + (1 - trust) * prior
     return shares

@@ -87,7 +87,7 @@ def by_day(series: Series, options: AmountTable) -> Series:
     week or its month; or, in running totals, the days since the table's date before."""
     report_times = series.report_times
     gaps, lengths = np.diff(report_times), np.ones(len(series.time), int)
-    rhythm = int(gaps[0]) if len(gaps) > 1 and not np.ptp(gaps) else 1
+    rhythm = int(gaps[0]) if (len(gaps) > 1 and not np.ptp(gaps)) or gaps.tolist() == [7] else 1
     if options.period:
         lengths *= options.period
     elif options.cumulative and len(gaps):

@@ -109,7 +109,8 @@ class SeriesReader:
         if self._delay is not None:
             observed = with_delay(observed, self._delay, note)
         if len(shares := self._completeness(known_on, note)):
-            latest = calendar.days(whole)[~np.isnan(whole.value)].max() + reports.shift
+            times = whole.rows(~np.isnan(whole.value)).report_times
+            latest = times[-1] - calendar.origin_of(whole) + reports.shift
             observed = with_completeness(observed, shares, latest, reports.period)
         return replace(reports, series=observed)
 

@@ -5,6 +5,31 @@ import pytest
 from raysched.data.ages import YEARS, bands_of, restored
 
 FORMS = {
+    (0, 1): [
+        "0-11 months",
+        "<12 mois",
+        "0 a 11 meses",
+        "moins d'1 an",
+        "<1 año",
+        "0-11m",
+        "0 years",
+    ],
+    (0.5, 5): ["6-59 months", "6 months to 4 years", "6m-4y", "6 mo - <5 yrs", "6 bis 59 Monate"],
+    (15, YEARS): [
+        "15 ans ou plus",
+        "15 años y más",
+        "15 anos e mais",
+        "T_15Plus",
+        "15 anni e oltre",
+    ],
+    (10, 15): [
+        "10 a 14 anos",
+        "de 10 a 14 años",
+        "10-<15",
+        "T_10_14",
+        "10 à 14 ans",
+        "10 to under 15",
+    ],
     (0, 5): ["<5", "< 5 years", "0-4", "00–04", "under 5", "≤4", "Y_LT5", "A00-A04", "4 and under"],
     (5, 15): [
         "5-14",
@@ -42,6 +67,8 @@ def test_neighbours_settle_the_age_at_an_edge():
     assert bands_of(["75-84", ">84"]) == [(75, 85), (85, YEARS)]
     assert bands_of(["0", "5", "10", "15", "20"])[-2:] == [(15, 20), (20, YEARS)]
     assert bands_of(["[0,18)", "18-64 y", "[65,Inf)"]) == [(0, 18), (18, 65), (65, YEARS)]
+    assert bands_of(["0-6 months", "6-12 months", "1-4"]) == [(0, 0.5), (0.5, 1), (1, 5)]
+    assert bands_of(["15-24M", "15-24F"]) == [None] * 2
     assert bands_of(["1", "2", "3"]) == [None] * 3
     assert bands_of([*map(str, range(90)), "90+"])[-2:] == [(89, 90), (90, YEARS)]
 
