@@ -13,6 +13,16 @@ def _elsewhere(tmp_path, monkeypatch):
     monkeypatch.delenv("RAY_ADDRESS", raising=False)
 
 
+@pytest.fixture(autouse=True)
+def _figures_where_they_are_tested(request, monkeypatch):
+    """Drawing takes longer than most runs. It is done in the report's and the cluster's tests, in those
+    that are marked `figures`, and in fixtures that several tests share."""
+    if not ({"report", "cluster", "figures"} & set(request.keywords)):
+        monkeypatch.setattr(
+            "raysched.report.figures._draw", lambda _, wanted: {part: [] for part in wanted.parts}
+        )
+
+
 @pytest.fixture
 def cli(capsys):
     """Runs a command in this process, checks its status, and returns what it printed."""

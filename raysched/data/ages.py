@@ -14,9 +14,10 @@ from raysched.data.dates import month_named, readings
 from raysched.progress import Note
 
 YEARS = 131  # of age, at which an open band ends
+HOW_TO_WRITE = "Write it as in 5-14, 6-11 months or 80+"
 _FILLER = re.compile(
-    r"years?( old| of age)?|yrs?|jahren?|a[nñ]os?|anni|ans?\b|aged?s?|alter|\bde\b|^t_|^[ay]_?(?! )"
-    r"|(?<=-)[ay]|(?<=[\d +])y/?o?$|(?<=\d)y(?=[ -])"
+    r"years?( old| of age)?|yrs?|jahren?|a[nñ]os?|anni|ans?\b|aged?s?|alter|\bd[eai]\b|^t_|^[ay]_?(?=\d|[lg][te])"
+    r"|(?<=-)[ay]|(?<=[\d +])y/?o?$|(?<=\d)y(?=[ +-])"
 )
 # Units below a year, and how many of each a year has.
 _UNITS = {
@@ -26,7 +27,7 @@ _UNITS = {
 }
 _IN_YEARS = re.compile(r"\d ?(y|jahr|a[nñ])")
 _AND_OVER = (
-    r"\+|-|plus|p|(?:and|or|&) (?:over|older|above|more|up)|(?:und|oder) (?:älter|mehr)|(?:et|ou) plus"
+    r"\+|-|plus|p|(?:and|or|&) (?:over|older|above|more|up)|(?:und|oder) (?:älter|mehr)|(?:et|ou) (?:plus|\+)"
     r"|[yo] m[aá]s|(?:e|ou) mais|e (?:oltre|più)"
 )
 _TO = r"-|_|to|bis|à|a|\.\."
@@ -37,12 +38,12 @@ _FORMS = {
     r"\[(\d+), ?(?:(\d+)|inf)\)": (0, 0),
     r"\[(\d+), ?(?:(\d+)|inf)\]": (0, 1),
     r"\((\d+), ?(?:(\d+)|inf)\]": (1, 1),
-    r"(?:<|lt|under|unter|below|less than|moins(?: d')?|menos|menor(?:es)?) ?()(\d+)": (0, 0),
-    r"(?:<=|≤|up to) ?()(\d+)": (0, 1),
+    r"(?:<|lt|under|unter|below|less than|moins(?: d')?|menos|meno|menor(?:es)?) ?()(\d+)": (0, 0),
+    r"(?:<=|≤|up to|bis|fino a|até|hasta|jusqu'à) ?()(\d+)": (0, 1),
     r"()(\d+) (?:and|or) (?:under|younger|less)": (0, 1),
     rf"(\d+) ?(?:{_AND_OVER})()": (0, 0),
     r"(?:>=|≥|ge|ab) ?(\d+)()": (0, 0),
-    r"(?:>|gt|over|über|above|plus|m[aá]s|mais) ?(\d+)()": (1, 0),
+    r"(?:>|gt|over|über|above|plus|m[aá]s|mais|oltre|ma[iy]or(?:es)?) ?(\d+)()": (1, 0),
     r"(?=(\d{1,3})$)(\d+)": (0, 1),
 }
 

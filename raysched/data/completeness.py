@@ -21,6 +21,7 @@ from raysched.data.series import Series
 VERSIONS = 12  # the most earlier ones that are compared with the present
 _SOONEST, _LATEST = 21, 182  # days, between which counts are taken to settle
 _SETTLED = 0.0025  # the growth in a week below which they have
+_MOST_EXCESS = 1.2  # a count that was revised down by more was an error, which does not recur
 _CREDIBILITY = 4  # the number of versions at which a region's own record counts for half
 _USUAL_COUNTS = (
     20  # that are added to a region's at the usual ratio, so that a handful decide nothing
@@ -87,6 +88,7 @@ def learn_completeness(
         np.where(is_pair, later, 0),
         np.array(list(earlier)),
     )
+    then = np.minimum(then, _MOST_EXCESS * later)
     if not later.any():
         return None
     usual = _shares(then.sum(axis=1), later.sum(axis=1), back, ages)
@@ -115,7 +117,7 @@ def _shares(
         early = then[..., age].sum(axis=0)
         final = (later[..., age] / np.moveaxis(shares[..., age + back], -1, 0)).sum(axis=0)
         prior = shares[age + 1] if usual is None else usual[age]
-        ratio = np.clip((early + _USUAL_COUNTS * prior) / (final + _USUAL_COUNTS), 1e-4, 2)
+        ratio = np.maximum((early + _USUAL_COUNTS * prior) / (final + _USUAL_COUNTS), 1e-4)
         trust = 1 if pairs is None else pairs[:, age] / (pairs[:, age] + _CREDIBILITY)
         shares[..., age] = trust * ratio + (1 - trust) * prior
     return shares

@@ -21,6 +21,8 @@ def check_options(options: CountOptions) -> None:
         raise InputError("`period` is month, so this needs dates or months.")
     if options.period == "gaps":
         raise InputError("with `count`, `period` is a number of days, or month.")
+    if options.period and options.aggregate:
+        raise InputError("with `count`, give `period` or `aggregate`, and not both.")
     for name in options.changed(["value", "cumulative", "per", "scale"]):
         raise InputError(f"`count` takes each row for one case, so leave out `{name}`.")
 

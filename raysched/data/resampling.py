@@ -36,8 +36,9 @@ def resampled(series: Series, options: CountOptions, start: float | None, until:
     if not len(series.value):
         return series
     if not (options.cumulative or options.count or series.unit == "month"):
-        period, gap = options.period, usual_gap(series.report_times)
-        gaps = np.diff(series.report_times).round(9)
+        own = series.rows(np.argsort(series.line, kind="stable"))
+        gaps = np.diff(own.time)[np.diff(own.line) == 0].round(9)  # between a region's own rows
+        period, gap = options.period, usual_gap(np.r_[0, gaps.cumsum()])
         overlap = isinstance(period, int) and gap < period and not period % gap
         if period is None and gap == 1:
             _check_for_rolling_sums(series, options)
@@ -56,15 +57,35 @@ def _first_end(ends: Floats, length: float, start: float | None, step: float) ->
 def _without_overlap(
     series: Series, options: CountOptions, start: float | None, gap: float
 ) -> Series:
-    length, shift = period_of(series, options), end_after_date(series, options)
-    first = _first_end(series.report_times + shift, length, start, gap) - shift
+    length, shift, times = (
+        period_of(series, options),
+        end_after_date(series, options),
+        series.report_times,
+    )
+    first = _first_end(times + shift, length, start, gap) - shift
+    # Where nothing is published on the weekday on which the periods would end, they end on a later one.
+    rows = np.bincount(((times - first) % length / gap).round().astype(int))
+    first += gap * np.argmax(rows >= _RHYTHM * rows.max())
     counted_from = "back from the last" if start is None else "from `start`"
     series.note(
         f"each row is taken for the sum of {length:g} days, so those that overlap are left out, and one in "
         f"{length / gap:g} is kept, counted {counted_from}. If a row has only its own "
         f"{'day' if gap == 1 else 'period'}'s count, set `aggregate` in place of `period`"
     )
-    return series.during(lambda times: (times - first).round(9) % length == 0)
+    kept = series.during(lambda each: (each - first).round(9) % length == 0)
+    if series.all_times is None:
+        return kept
+    # A sum shares cases with those around it. So near a report, a day without any is missing, not zero.
+    days = np.setdiff1d(np.arange(times[0] + (first - times[0]) % length, times[-1], length), times)
+    days = days[np.abs(days[:, None] - times).min(axis=1, initial=np.inf) < length / 2]
+    lines = np.unique(series.line, return_index=True)[1]
+    rows = np.r_[np.flatnonzero(np.isin(series.time, kept.time)), np.tile(lines, len(days))]
+    time = np.r_[kept.time, days.repeat(len(lines))]
+    value = np.r_[kept.value, np.full(len(time) - len(kept.time), np.nan)]
+    filled = replace(
+        series.rows(rows), time=time, value=value, all_times=np.union1d(kept.report_times, days)
+    )
+    return filled.rows(np.lexsort([filled.line, filled.time]))
 
 
 def _check_for_rolling_sums(series: Series, options: CountOptions) -> None:
@@ -123,13 +144,22 @@ def _added_up(
     def by_cell(values: Floats | None) -> Floats:
         return 1.0 * np.bincount(cell, values, np.prod(shape))
 
-    value, rows = by_cell(series.value), by_cell(None).reshape(shape)
+    value, rows = by_cell(series.value), by_cell(None)
     if options.cumulative:
-        value[:], is_known = np.nan, ~np.isnan(series.value)
-        value[cell[is_known]] = series.value[is_known]  # entries are in order of time
+        early = (
+            first + period_at(series.time) * length - shift - series.time
+        )  # days before its period's end
+        is_used = ~np.isnan(series.value)
+        if (
+            options.period != "gaps"
+        ):  # a total of an earlier day than is usual would lack that day's cases
+            by_period = np.full(high + 1 - low, np.inf)
+            np.minimum.at(by_period, period_at(series.time) - low, early)
+            is_used &= early <= np.median(by_period[np.isfinite(by_period)])
+        value[:] = np.nan
+        value[cell[is_used]] = series.value[is_used]  # entries are in order of time
     elif not is_zero:
-        needed = np.bincount(period_at(times) - low)[: shape[0]] if not is_even else length / step
-        value[(rows < np.maximum(np.reshape(needed, (-1, 1)), 1)).ravel()] = np.nan
+        value[rows < (length / step if is_even else 1)] = np.nan
     at, line = np.indices(shape).reshape(2, -1)
     series.note(
         f"added the counts up into periods of {length} days"

@@ -1,6 +1,7 @@
 """A series from a long or a wide table."""
 
 import itertools
+import re
 from dataclasses import replace
 from difflib import get_close_matches
 
@@ -8,7 +9,12 @@ import numpy as np
 
 from raysched.arrays import Bools, Floats, Ints
 from raysched.data import ages, months, names, totals
-from raysched.data.age_columns import with_ages_down, without_all_groups, without_coded_total
+from raysched.data.age_columns import (
+    is_read_by_age,
+    with_ages_down,
+    without_all_groups,
+    without_coded_total,
+)
 from raysched.data.date_columns import Unit, date_titles, parse_dates
 from raysched.data.numbers import MISSING, CellError
 from raysched.data.options import CountOptions, TableOptions
@@ -194,7 +200,7 @@ def value_columns(table: Table, options: TableOptions) -> list[int]:
     """Those that `series_of` takes the values of a dated table from."""
     labels = [*options.date, options.time, options.region, options.group]
     used = [table.find(title) for title in labels if title and table.has(title)]
-    if with_ages_down(table, options)[0] is not table:
+    if is_read_by_age(table, options):
         return [column for column in table.others(used) if table.has_figures(column)]
     return _value_columns(table, _with_stacked_column(table, options), used, timed=True)
 
@@ -245,7 +251,7 @@ def _value_columns(table: Table, options: TableOptions, used: list[int], timed: 
             for x in table.labels(column)[0]
             if x.lower() not in MISSING and x not in options.missing
         ]
-        if len(rest) > 1 and words and not any(map(str.isdigit, "".join(words))):
+        if len(rest) > 1 and words and not any(re.match(r"\W{0,2}\d", x) for x in words):
             raise table.error(
                 f"the column {table.header[column]!r} holds text, such as {words[0][:60]!r}. If it is no "
                 "region, list it under `exclude`."

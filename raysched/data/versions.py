@@ -6,12 +6,14 @@ import numpy as np
 import pyarrow as pa
 
 from raysched.arrays import Bools, Floats, Ints
+from raysched.data.age_columns import is_read_by_age
 from raysched.data.options import CountOptions
 from raysched.data.series_tables import value_columns, without_unnamed_rows
 from raysched.data.table import Table
 from raysched.progress import drop
 
 _WEEK, _MONTH = 7, 31  # days by which a count may be published before its period ends
+_MOST_PARTS = 200  # of a sum
 _KEPT, _DROPPED = 1, 2  # what becomes of a count that a version of the whole series lacks
 
 
@@ -31,8 +33,15 @@ class Versions:
             table.note(f"took each row for a case of its own, known from its {options.as_of} on")
             return
         summed = options.sum if isinstance(options.sum, list) else []
-        self._line = _codes(self.table, [options.region, options.group, *summed])
+        group = None if is_read_by_age(self.table, options) else options.group
+        self._line = _codes(self.table, [options.region, group, *summed])
         self._count = _codes(self.table, [*options.date, options.time], self._line)  # of each row
+        if options.sum is True and options.value:
+            self._tell_parts_apart()
+        pairs = self._count * len(self.days) + np.searchsorted(self.days, self._day)
+        self._version = np.unique(pairs, return_inverse=True)[
+            1
+        ]  # of a count, which a row is a part of
         self._lacking = np.zeros((0, 3), int)  # a version's day, a count, and what becomes of it
         if options.increments:
             self._refuse_repeats()
@@ -88,11 +97,29 @@ class Versions:
             )
         return times
 
+    def _tell_parts_apart(self) -> None:
+        """Where `sum` names no columns, a version may still change only some parts of a sum. The columns
+        that tell those apart are the ones with few values that differ within one version."""
+
+        def versions(count: Ints) -> int:
+            return len(np.unique(count * len(self.days) + np.searchsorted(self.days, self._day)))
+
+        table = self.table
+        sizes = {
+            table.header[x]: len(table.labels(x)[0])
+            for x in table.others(value_columns(table, self._options))
+        }
+        for title in sorted(
+            (x for x in sizes if x and sizes[x] <= _MOST_PARTS), key=sizes.__getitem__
+        ):
+            if versions(finer := _codes(table, [title], self._count)) > versions(self._count):
+                self._count, self._line = finer, _codes(table, [title], self._line)
+
     def _successive(self) -> tuple[Ints, Ints]:
-        """Each row that has a later version of its count, and the row of the next."""
-        order = np.lexsort([self._day, self._count])
-        follows = (np.diff(self._count[order]) == 0) & (np.diff(self._day[order]) > 0)
-        return order[:-1][follows], order[1:][follows]
+        """The first row of each version of a count that has a later one, and the first row of that."""
+        first = np.unique(self._version, return_index=True)[1]
+        follows = np.diff(self._count[first]) == 0
+        return first[:-1][follows], first[1:][follows]
 
     def _find_lacking(self, time: Floats) -> Ints:
         """The counts that a version lacks though it repeats the whole series, as it does if it has most of
@@ -145,6 +172,7 @@ class Versions:
             value += np.array(
                 [float(x) if x.replace(".", "", 1).isdecimal() else 0 for x in labels]
             )[codes]
+        value[:] = np.bincount(self._version, value)[self._version]
         highest, final = np.zeros((2, self._count.max() + 1))
         np.maximum.at(highest, self._count[after], np.maximum(value[before], value[after]))
         final[self._count[after]] = value[after]
@@ -173,13 +201,24 @@ class Versions:
             table.rows(is_known),
             value_columns(replace(table, note=drop), self._options),
         )
+        for text in table.upper_bounds(across)[0][:1]:
+            raise table.error(
+                f"increments such as {text} cannot be added up; give each version's whole count."
+            )
         _, first, count = np.unique(self._count[is_known], return_index=True, return_inverse=True)
         values, columns = (
             table.numbers(across, whole),
             [column.take(first) for column in table.columns],
         )
-        for column, own in zip(across, np.nan_to_num(values).T, strict=True):
-            columns[column] = pa.chunked_array([[f"{x:.15g}" for x in np.bincount(count, own)]])
+        for column, own in zip(across, values.T, strict=True):
+            sums = zip(
+                np.bincount(count, np.nan_to_num(own)),
+                np.bincount(count, ~np.isnan(own)),
+                strict=True,
+            )
+            columns[column] = pa.chunked_array(
+                [[f"{x:.15g}" if known else "" for x, known in sums]]
+            )
         table.note(f"added up each count's {len(table) / len(first):.1f} increments, on average")
         options = table.options.model_copy(update={"decimal": "point"})
         return replace(table, options=options, columns=columns, lines=table.lines[first])
@@ -188,7 +227,7 @@ class Versions:
 def _codes(table: Table, titles: list[str | None], within: Ints | None = None) -> Ints:
     """A number for each row, which is the same where these columns are, and any numbers `within`."""
     found = np.zeros(len(table), int) if within is None else within
-    for title in filter(table.has, filter(None, titles)):
+    for title in filter(None, titles):
         labels, codes = table.labels(table.find(title))
         found = np.unique(found * len(labels) + codes, return_inverse=True)[1]
     return found

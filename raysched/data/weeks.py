@@ -11,7 +11,7 @@ from raysched.data.dates import plain
 from raysched.data.numbers import CellError
 from raysched.progress import Note
 
-_WEEK = re.compile(r"(?P<year>\d{4})[-/ _]?(?P<mark>w|kw|ew|week|s)? ?(?P<week>\d{1,2})")
+_WEEK = re.compile(r"(?P<year>\d{4})[-/ _]?(?P<mark>w|kw|ew|week|s|sunw)? ?(?P<week>\d{1,2})")
 _WEEK_FIRST = re.compile(r"(?P<mark>w|kw|ew|week) ?(?P<week>\d{1,2})[-/ ,]+(?P<year>\d{4})")
 MONTH_OR_WEEK = (
     "may be a month or a week. Set `weeks` to iso or mmwr if it is a week. If it is a month, set "
@@ -30,7 +30,9 @@ def parse_weeks(texts: Sequence[str], system: str | None, may_be_months: bool, n
             raise CellError(index, "is not a week. Write it as 2021-W09.")
         found.append(week)
     ends = {name: [_week_end(week, name) for week in found] for name in ("iso", "mmwr")}
-    if system is None:
+    if system is None and found[0]["mark"] == "sunw":  # DHIS2's weeks from Sunday
+        system = "mmwr"
+    elif system is None:
         # Only one of the two systems has a 53rd week in some years.
         possible = [name for name in ends if None not in ends[name]]
         if len(possible) == 1:

@@ -117,12 +117,12 @@ def _infected(
     mosquitoes in between."""
     later = _fed_by(model, infections, rates)
     force = sp.Add(*(rates[flow] for flow in infections))
-    # With importations, the force also changes with such as the dead in N - D, who infect nobody.
-    has_imports = _value(force, later) != 0
+    # With importations, the force also changes with those in its denominator, who infect nobody.
+    imported = _value(force, later)
     found = {
         state
-        for state in later - (model.absorbing if has_imports else set())
-        if any(_value(outer, later) >= 0 for outer, _ in _terms(force, state, later))
+        for state in later - (model.absorbing if imported else set())
+        if any(not _value(outer, later) * imported < 0 for outer, _ in _terms(force, state, later))
     }
     for _ in later:
         inflows = [
@@ -158,7 +158,8 @@ def _value(expression: sp.Expr, empty: Iterable[sp.Symbol]) -> float:
     plain = sp.sympify(expression).replace(functions.mix, lambda inner: inner)
     names = sorted(symbol.name for symbol in plain.free_symbols)
     values = dict(zip(names, np.linspace(0.3, 0.4, len(names)), strict=True)) | {"N": 100.0}
-    return float(functions.evaluate(plain, values | {state.name: 0.0 for state in empty}))
+    value = float(functions.evaluate(plain, values | {state.name: 0.0 for state in empty}))
+    return 0.0 if np.isnan(value) else value
 
 
 def _has_no_slope(rate: sp.Expr, infected: list[sp.Symbol]) -> bool:

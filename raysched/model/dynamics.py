@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from raysched.arrays import Bools, Floats, Ints
+from raysched.errors import InputError
 from raysched.model.drift import Path
 from raysched.model.equations import ONSET, Model
 from raysched.model.strata import Strata
@@ -48,7 +49,7 @@ class Input:
 
     def known_before(self, day: int) -> "Input":
         dated = self.days if self.dated is None else self.dated
-        return self._pieces((dated < day) | (self.days == 0))
+        return self._pieces(dated < day)
 
     def _pieces(self, kept: Bools) -> "Input":
         return Input(self.days[kept], self.variables[kept], self.known[kept])
@@ -84,6 +85,11 @@ class Dynamics:
     def known_before(self, day: int) -> "Dynamics":
         """Without the values that are dated on that day or later, or the unknowns of such `changes`."""
         inputs = {name: each.known_before(day) for name, each in self.inputs.items()}
+        for name in [name for name, each in inputs.items() if 0 not in each.days]:
+            raise InputError(
+                f"the `schedule` of {name} has no value yet, since the week or month that holds day 0 had "
+                "not ended. Begin on a later day, or give the table a row for each day."
+            )
         cut = replace(self, inputs=inputs)
         later = set(self.variable_names) - set(cut.variable_names)
         later |= {f"{name}_{part}" for name in later for part in ("mean", "spread")}

@@ -17,8 +17,9 @@ from raysched.study.schema import StudySettings
 
 # Each of these is a part of its own, and does not count toward the settings above it.
 _APART = ("model.labels", "data.last", "inference.method", "budget.locked", "update.every")
+_DOSES = "the doses given"  # with their vaccines, which bear on a fit only through those
 _MODEL = ("seed", "model", "parameters", "initial", "start", "levers")
-_EPIDEMIC = (*_MODEL, "regions", "mobility", "contacts", "onsets", "budget.locked")
+_EPIDEMIC = (*_MODEL, "regions", "mobility", "contacts", "onsets", _DOSES)
 _VACCINES = ("vaccine", "vaccines")
 _PROBLEM = (*_EPIDEMIC, *_VACCINES, "days", "budget", "baselines", "objective", "solver")
 
@@ -31,7 +32,8 @@ def inputs_of(settings: StudySettings, folder: Path) -> Inputs:
         parts[name] = parts.get(section, {}).pop(key, None)
     if (locked := parts["budget.locked"]) and locked.get("path") == LOCKED:
         locked["path"] = str(folder / LOCKED)
-    any_fit = (*_EPIDEMIC, *(_VACCINES if locked else ()), "data", "inference")
+    parts[_DOSES] = locked and {"table": locked} | {name: parts.get(name) for name in _VACCINES}
+    any_fit = (*_EPIDEMIC, "data", "inference")
     fit = (*any_fit, "data.last", "inference.method")
     needs = {
         "infer": fit,

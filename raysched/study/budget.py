@@ -7,21 +7,26 @@ from scipy import sparse
 
 from raysched.arrays import Bools, Floats, Ints, first_true
 from raysched.errors import InputError, blame
-from raysched.model.equations import Model
+from raysched.model.dynamics import Dynamics
 from raysched.planning.baselines import pro_rata, with_floor
 from raysched.planning.constraints import CAP, Constraints
 from raysched.planning.limits import Bound, Limit
 from raysched.progress import Note
 from raysched.study.coordinates import Coordinates
 from raysched.study.dose_tables import caps_by_day, doses_by_day
-from raysched.study.dosing import has_births
+from raysched.study.dosing import birth_rates
 from raysched.study.follow_ups import with_follow_ups
 from raysched.study.plan_tables import PlanReader
 from raysched.study.schema import BudgetSettings, ProductSettings, StudySettings
 
 
 def build_constraints(
-    study: StudySettings, plans: PlanReader, model: Model, days: range, given: Floats, note: Note
+    study: StudySettings,
+    plans: PlanReader,
+    dynamics: Dynamics,
+    days: range,
+    given: Floats,
+    note: Note,
 ) -> Constraints:
     """On the doses alone. `given` holds the locked doses from day 0 on, with NaN where their table
     has no row."""
@@ -51,7 +56,7 @@ def build_constraints(
     everywhere = sparse.csr_array(np.ones((1, len(columns.stratum))))
     limits = [Limit("the daily budget", everywhere, daily[:, None], is_supply=True), *supplies]
     limits += [_reserve(x, plans, given[: days.start]) for x in supplies]
-    limits.append(_uptake(study, plans, has_births(model), given[: days.start], days, note))
+    limits.append(_uptake(study, plans, dynamics, given[: days.start], days))
     if len(columns.region) == len(strata.regions):
         bounds.append(Bound(CAP, most=caps))
     else:
@@ -200,10 +205,9 @@ def _caps(budget: BudgetSettings, coordinates: Coordinates, days: range, note: N
 
 
 def _uptake(
-    study: StudySettings, plans: PlanReader, births: bool, earlier: Floats, days: range, note: Note
+    study: StudySettings, plans: PlanReader, dynamics: Dynamics, earlier: Floats, days: range
 ) -> Limit:
-    """Where a rule serves one group after another, it must at least stop when all have had a dose.
-    With `births`, the `earlier` doses do not say how many have had none."""
+    """Where a rule serves one group after another, it must at least stop when all have had a dose."""
     columns, uptake = plans.columns, study.budget.uptake
     everybody = 1.0 if columns.detailed or study.baselines else np.inf
     with blame("budget", "uptake"):
@@ -218,13 +222,14 @@ def _uptake(
         )
     rows = _sums(columns.stratum, len(shares), columns.number == 1)
     used = rows @ np.nansum(earlier, axis=0)
-    if births and uptake is not None and used.any():
-        note(
-            "the doses before budget.first count toward budget.uptake, though children who were born "
-            "since have had none"
+    if columns.dosing.tracks_people and used.any():
+        # The newborn have had no dose, and take the places of some of those who have.
+        so_far = np.minimum(
+            rows @ np.nan_to_num(earlier).cumsum(axis=0).T, columns.strata.population[:, None]
         )
-    elif births:
-        used = 0 * used
+        since = days.start - np.arange(len(earlier))
+        still_there = np.exp(-birth_rates(dynamics)[:, None] * since)
+        used = (np.diff(so_far, prepend=0) * still_there).sum(axis=1).round()
     left = np.maximum(np.floor(shares * columns.strata.population + 1e-6) - used, 0)
     return Limit("its uptake", rows, np.tile(left, (len(days), 1)), cumulative=True)
 

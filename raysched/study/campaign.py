@@ -30,7 +30,7 @@ def build_problem(
         raise InputError("the model has no `vaccination`, so there is nothing to plan.", ("model",))
     days = dose_days(study, calendar)
     with blame("budget"):
-        constraints = build_constraints(study, plans, dynamics.model, days, given, note)
+        constraints = build_constraints(study, plans, dynamics, days, given, note)
     past_days = len(given[days.start :])
     constraints, levers = with_levers(constraints, study, coordinates, dynamics, days[past_days:])
     dosing = replace(plans.columns.dosing.from_day(days.start, given), levers=levers)

@@ -65,16 +65,34 @@ def doses_of(table: Table, options: AmountTable, regional: bool, until: float = 
     later day than the ordinal or the time `until` does not."""
     usual = with_usual_columns(table, options, "doses", regional)
     series = series_of(table, usual, whole=True, timed=True)
-    if options.dated == "start" and series.unit == "day":
-        series = replace(series, time=series.time + (options.period or 1) - 1)
+    if options.period == "month":
+        series = replace(
+            series, time=1.0 * months.last_days(months.numbers(series.time)), unit="month"
+        )
+    elif options.dated == "start" and series.unit == "day":
+        if not options.period:
+            raise table.error(
+                "with `dated` set to start, give `period`, the days that a row covers."
+            )
+        series = replace(series, time=series.time + options.period - 1)
     if not options.cumulative:
         return series
     series = series.rows(~np.isnan(series.value) & (series.time <= until))
-    doses = np.zeros(len(series.value))
+    doses, largest_fall = np.zeros(len(series.value)), 0.0
     for line in np.unique(series.line):
         own = np.flatnonzero(series.line == line)
-        doses[own] = np.diff(without_falls(series.value[own]), prepend=0)
-    return replace(series, value=doses)
+        is_blank = (series.value[own] == 0) & (np.maximum.accumulate(series.value[own]) > 0)
+        doses[own[is_blank]], own = np.nan, own[~is_blank]
+        totals = without_falls(series.value[own])
+        doses[own] = np.diff(totals, prepend=0)
+        largest_fall = max(largest_fall, (series.value[own] - totals).max())
+    if blanks := np.isnan(doses).sum():
+        series.note(f"left out {blanks:,} running total(s) of 0 that come after higher ones")
+    if largest_fall:
+        series.note(
+            f"running totals fall, by up to {largest_fall:,.0f}, which corrects the days before"
+        )
+    return replace(series, value=doses).rows(~np.isnan(doses))
 
 
 def without_falls(totals: Floats) -> Floats:
@@ -87,12 +105,13 @@ def by_day(series: Series, options: AmountTable) -> Series:
     week or its month; or, in running totals, the days since the table's date before."""
     report_times = series.report_times
     gaps, lengths = np.diff(report_times), np.ones(len(series.time), int)
-    rhythm = int(gaps[0]) if (len(gaps) > 1 and not np.ptp(gaps)) or gaps.tolist() == [7] else 1
-    if options.period:
-        lengths *= options.period
-    elif options.cumulative and len(gaps):
-        first = {"week": 7, "month": months.lengths(report_times[:1])[0]}.get(series.unit, rhythm)
-        lengths = np.r_[first, gaps][np.searchsorted(report_times, series.time)].astype(int)
+    days = options.period if isinstance(options.period, int) else None
+    if options.cumulative and len(gaps) and days != 1:
+        lengths = np.r_[days or _first_length(series), gaps][
+            np.searchsorted(report_times, series.time)
+        ].astype(int)
+    elif days:
+        lengths *= days
     elif series.unit != "day":
         lengths = 7 * lengths if series.unit == "week" else months.lengths(series.time).astype(int)
     elif len(gaps) and (gaps >= 7).all() and (len(gaps) > 1 or gaps[0] == 7):
@@ -116,6 +135,16 @@ def by_day(series: Series, options: AmountTable) -> Series:
     if len(np.unique(np.column_stack([daily.time, daily.line]), axis=0)) < len(row):
         raise InputError(f"{series.path}: with this `period`, its rows overlap.")
     return daily
+
+
+def _first_length(totals: Series) -> float:
+    """The days that the first of some running totals covers: as many as the others, if they keep a rhythm; else 1."""
+    times = totals.report_times
+    gaps = np.diff(times)
+    if totals.dated and (months.last_days(months.numbers(times)) == times).all():
+        return months.lengths(times)[0]
+    is_even = not (gaps % gaps.min()).any() and (len(gaps) > 1 or gaps[0] == 7)
+    return 7 if totals.unit == "week" else gaps.min() if is_even else 1
 
 
 def by_value(options: Amounts) -> list[Amounts]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from raysched.arrays import Floats, Ints
+from raysched.arrays import Floats
 from raysched.errors import InputError, Key, blame
-from raysched.progress import Note, drop
+from raysched.progress import Note
 from raysched.study.dose_tables import without_falls
 from raysched.study.plan_tables import read_plan_table
 from raysched.study.reader import StudyReader
@@ -70,7 +70,8 @@ class DoseRecord:
             days.max() - np.isnan(rows)[::-1].argmin(axis=0),
         )
         # The first total rises from the day `begin` to the day `end` on which it is dated.
-        end, totals = self._first_dates(len(rows))[own], np.nancumsum(rows, axis=0)
+        written = self._study.plans.totals_until(self._table, self.options, len(rows) - 1)[:, own]
+        end, totals = np.isnan(written).argmin(axis=0), np.nancumsum(rows, axis=0)
         if since < begin.min():
             when = self._study.coordinates.calendar.name(since)
             note(
@@ -78,9 +79,8 @@ class DoseRecord:
             )
             begin = np.where(begin == begin.min(), since, begin)
         earlier, first = (known * (days < begin)).sum(axis=0), totals[end, range(len(end))]
-        if self._begins_afresh(
-            earlier.sum(), first.sum(), rows[end.min() + 1 :], (end - begin).max() + 1, note
-        ):
+        opening, later = written[end, range(len(end))].sum(), rows[end.min() + 1 :]
+        if self._begins_afresh(earlier.sum(), opening, later, (end - begin).max() + 1, note):
             totals, first = totals + earlier, first + earlier
         elif revised := np.maximum(earlier - first, 0).sum():
             note(
@@ -92,14 +92,6 @@ class DoseRecord:
         doses[:, own] = np.where(
             days <= last, np.diff(without_falls(joined), axis=0, prepend=0), known
         )
-
-    def _first_dates(self, day: int) -> Ints:
-        """The day on which each column's first row ends, of those before that day."""
-        unspread = self.options.model_copy(
-            update={"period": 1} if self.options.dated == "end" else {}
-        )
-        rows = self._study.plans.given_until(self._table, unspread, day - 1, drop)
-        return np.isnan(rows).argmin(axis=0)
 
     def _begins_afresh(
         self, earlier: float, first: float, later: Floats, days: int, note: Note

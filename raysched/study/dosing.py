@@ -6,13 +6,16 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
+from raysched.arrays import Floats
 from raysched.errors import InputError, blame, unknown
 from raysched.kernel.dosing import Dosing, Shot
 from raysched.model.dynamics import Dynamics
 from raysched.model.equations import VACCINATION, Model
+from raysched.model.functions import evaluate, mix
 from raysched.phrases import joined
 from raysched.progress import Note
 from raysched.study.calendar import Calendar
+from raysched.study.model_checks import typical_values
 from raysched.study.schema import StudySettings
 from raysched.study.vaccine import Course
 
@@ -48,12 +51,22 @@ def build_dosing(
     return replace(dosing, shots=shots, tracks_people=True, deaths=deaths, campaigns=campaigns)
 
 
-def has_births(model: Model) -> bool:
-    """Whether people who are new to the model become susceptible, at once or a compartment later."""
-    entered = {target for source, target in model.ends.values() if source is None}
-    return model.susceptible in entered or any(
-        (name, model.susceptible) in model.ends.values() for name in entered
+def birth_rates(dynamics: Dynamics) -> Floats:
+    """People who enter the model a day, as a share of each stratum: on day 0, and with typical values of
+    the unknowns."""
+    model, values = (
+        dynamics.model,
+        typical_values(dynamics) | {"t": 0.0, "ramp": 1.0, "vaccination": 0.0},
     )
+    values |= {state.name: evaluate(start, values) for state, start in model.initial.items()}
+    for flow, rate in model.rates.items():
+        values[flow.name] = evaluate(rate.replace(mix, lambda inner: inner), values)
+    births = [
+        x.name
+        for x, (source, target) in model.ends.items()
+        if not source and target in model.people
+    ]
+    return np.nan_to_num(sum(values[name] for name in births) / dynamics.strata.population)
 
 
 def _named_deaths(names: list[str], model: Model) -> set[str]:

@@ -64,8 +64,8 @@ class Groups:
         unread = [x for x in labels if ages.may_be_age(x) and not ages.band_of(x)]
         if unread and self.by_year is not None:
             raise InputError(
-                f"{series.path}: {listing(map(repr, unread), 3)} cannot be read as ages. Write them as in "
-                "5-14, 6-11 months or 80+; or pick the other rows with `where`."
+                f"{series.path}: {unread[0]!r} cannot be read as an age. {ages.HOW_TO_WRITE}; "
+                "or pick the other rows with `where`."
             )
         series.note(f"left out {listing(labels)}, which the study's groups do not hold")
 
@@ -131,7 +131,7 @@ def _refuse_unread(
         if not band and ages.may_be_age(label):
             raise InputError(
                 f"{label!r} cannot be read as an age band, so its {count:,.0f} people would be left out. "
-                "Write it as in 5-14, 6-11 months or 80+; or pick the other rows with `where`."
+                f"{ages.HOW_TO_WRITE}; or pick the other rows with `where`."
             )
 
 

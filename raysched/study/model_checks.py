@@ -19,6 +19,14 @@ def _known_on_day_0(dynamics: Dynamics) -> dict[str, Floats]:
     return {name: each.known[0] for name, each in dynamics.inputs.items()}
 
 
+def typical_values(dynamics: Dynamics) -> dict[str, Floats | float]:
+    """Each parameter by stratum on day 0; an unknown at the median of its prior."""
+    unknowns, axes = dynamics.unknowns, dynamics.strata.axes
+    medians = unknowns.medians()
+    inferred = {x.name: medians[unknowns.columns(x.name, axes)] for x in unknowns}
+    return {**_known_on_day_0(dynamics), **inferred}
+
+
 def refuse_negative_start(dynamics: Dynamics) -> None:
     """Refuse a start that is negative whatever the unknowns are."""
     if not dynamics.model.counts_people:
@@ -57,9 +65,7 @@ def likely_mistakes(dynamics: Dynamics) -> Iterator[str]:
             yield f"no rate uses {name}, so its later values have no effect on the epidemic"
     everybody = sp.Add(*model.initial.values())
     if model.counts_people and everybody != POPULATION:
-        values, medians = _known_on_day_0(dynamics), dynamics.unknowns.medians()
-        for variable in dynamics.unknowns:
-            values[variable.name] = medians[dynamics.unknowns.columns(variable.name, strata.axes)]
+        values = typical_values(dynamics)
         people, size = functions.evaluate(everybody, values).flat[0], strata.population[0]
         if abs(people / size - 1) > 0.05:
             yield (

@@ -38,7 +38,7 @@ def read_past_campaign(study: StudyReader) -> PastCampaign:
         return doses
 
     given = given_before(settings.days, study.note)
-    whole = study.as_it_stood(settings.days, quiet=False, given=given)
+    whole = study.as_it_stood(settings.days, quiet=False, given=given, in_hindsight=True)
     starts = range(days.start, days.stop, settings.replay.every)
     if (end := whole.joint.observations.last_day) <= days.start:
         raise InputError(

@@ -1,7 +1,7 @@
 """Tables of doses by region, group, vaccine and dose, as plans."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from raysched.data.table import Table
 from raysched.errors import InputError, blame, listing, unknown
 from raysched.planning.columns import PlanColumns
 from raysched.planning.constraints import Constraints
-from raysched.progress import Note
+from raysched.progress import Note, drop
 from raysched.study.coordinates import Coordinates
 from raysched.study.dose_tables import by_day, by_value, doses_of, rows_in
 from raysched.study.regrouping import in_strata
@@ -22,6 +22,7 @@ from raysched.study.schema import MAX_DAYS, BudgetSettings, DoseTable
 from raysched.study.vaccine import Course
 
 _PLAN_COLUMNS = ["day", "date", "region", "doses"]
+_Read = Callable[[Table, DoseTable, float], Series]  # a part of a table, up to an ordinal or a time
 
 
 def read_plan_table(options: DoseTable, note: Note) -> Table:
@@ -58,7 +59,7 @@ class PlanReader:
     def given_until(self, table: Table, options: DoseTable, last: int, note: Note) -> Floats:
         """The doses of a table from day 0 on, as they were known on the day `last`."""
         parts, calendar = (
-            list(self._by_shot(table, options, last, as_known=True)),
+            list(self._by_shot(table, options, last, _as_known)),
             self.coordinates.calendar,
         )
         if before := sum(np.nansum(x.value[calendar.days(x) < 0]) for _, x in parts):
@@ -68,6 +69,13 @@ class PlanReader:
             if count >= 1:
                 note(f"locked: {count:,.0f} doses {what}; they are taken as given")
         return given
+
+    def totals_until(self, table: Table, options: DoseTable, last: int) -> Floats:
+        """A table's running totals from day 0 on, as they are written and each on its own day."""
+        return self._by_day(
+            list(self._by_shot(replace(table, note=drop), options, last, _as_written)),
+            range(last + 1),
+        )
 
     def _implausible(self, doses: Floats) -> Iterator[tuple[float, str]]:
         columns = self.columns
@@ -81,7 +89,7 @@ class PlanReader:
     def doses_in(self, table: Table, options: DoseTable, days: range, clip: bool) -> Floats:
         """With `clip`, other days are ignored."""
         parts, calendar = (
-            list(self._by_shot(table, options, days.stop - 1, as_known=False)),
+            list(self._by_shot(table, options, days.stop - 1, _in_hindsight)),
             self.coordinates.calendar,
         )
         for _, series in [] if clip else parts:
@@ -115,10 +123,9 @@ class PlanReader:
         return doses.reshape(len(days), -1)
 
     def _by_shot(
-        self, table: Table, options: DoseTable, last: int, as_known: bool
+        self, table: Table, options: DoseTable, last: int, read: _Read
     ) -> Iterator[tuple[int, Series]]:
-        """Each shot's doses by day, with running totals as they stood on the day `last`. With `as_known`, a row
-        whose days go on past that is not known yet."""
+        """What `read` makes of each shot's rows up to the day `last`."""
         coordinates, start = self.coordinates, self.coordinates.calendar.start
         options = coordinates.with_own_regions(options)
         table = _without_totals(coordinates.with_aliases(table), options)
@@ -135,7 +142,7 @@ class PlanReader:
             shots = self._shots_of(table, own, number if options.values else None)
             for shot in np.unique(shots).tolist():
                 part = table.rows(shots == shot)
-                series = _daily_doses(part, _for_part(own, part, table), until, as_known)
+                series = read(part, _for_part(own, part, table), until)
                 if coordinates.groups and series.groups:
                     coordinates.groups.require(
                         series.groups, coordinates.groups.cover(series.groups)
@@ -183,14 +190,24 @@ def _without_totals(table: Table, options: DoseTable) -> Table:
     )
 
 
-def _daily_doses(table: Table, options: DoseTable, until: float, as_known: bool) -> Series:
+def _as_known(table: Table, options: DoseTable, until: float) -> Series:
+    """Each day's doses. A row whose days go on past `until` is not known yet."""
     series = doses_of(table, options, True, until)
-    if as_known:
-        return by_day(series.rows(series.time <= until), options)
-    if options.cumulative and until not in series.time:  # the next total holds the last days' doses
-        times = doses_of(table, options, True).time
-        series = doses_of(table, options, True, times[times > until].min(initial=np.inf))
-    return by_day(series, options)
+    return by_day(series.rows(series.time <= until), options)
+
+
+def _in_hindsight(table: Table, options: DoseTable, until: float) -> Series:
+    """Each day's doses, with the row that holds those of the last days."""
+    quiet = replace(table, note=drop)
+    times = doses_of(quiet, options, True).time if options.cumulative else np.zeros(0)
+    return by_day(
+        doses_of(table, options, True, times[times >= until].min(initial=np.inf)), options
+    )
+
+
+def _as_written(table: Table, options: DoseTable, until: float) -> Series:
+    series = doses_of(table, options.model_copy(update={"cumulative": False}), True)
+    return replace(series.rows((series.time <= until) & (series.value >= 0)), unit="day")
 
 
 def _for_part(options: DoseTable, part: Table, whole: Table) -> DoseTable:

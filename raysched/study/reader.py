@@ -89,18 +89,24 @@ class StudyReader:
         return later
 
     def as_it_stood(
-        self, day: int, quiet: bool = True, last: int | None = None, given: Floats | None = None
+        self,
+        day: int,
+        quiet: bool = True,
+        last: int | None = None,
+        given: Floats | None = None,
+        in_hindsight: bool = False,
     ) -> "StudyReader":
         """The study as it was known when that day began. Backtests and replays fit nothing else.
 
         Its counts are those whose periods had ended, in their versions of the day before; and none that
         is dated after the day `last`. Its doses are those `given`, or else the locked ones as their table
-        stood. Its schedules end with its counts. It has no notes of its own.
+        stood. Its schedules end with its counts, unless it is seen `in_hindsight`. It has no notes of its own.
         """
         reports = self._of_each_series(lambda reader: reader.before(day, quiet, last))
         known = self._copy("observed_dynamics")
         known.reporter, known.notes, known.reports = Reporter(), [], reports
-        known.dynamics = self.dynamics.known_before(max(x.first_unknown_day for x in reports))
+        if not in_hindsight:
+            known.dynamics = self.dynamics.known_before(max(x.first_unknown_day for x in reports))
         if given is None:
             with self.quoting():
                 given = self.plans.doses_given(self.settings.budget, known.note, day - 1)

@@ -38,7 +38,8 @@ def read_schedule(
         if day <= MAX_DAYS:
             earlier = schedule.get(max(day, 0), values)
             schedule[max(day, 0)] = np.where(np.isnan(values), earlier, values)
-    return schedule, dated
+    first = max([0, *(date for day, date in dated.items() if day <= 0)])
+    return schedule, dated | {0: first}
 
 
 def _from_table(

@@ -51,7 +51,9 @@ class AmountTable(TableOptions):
     """Doses by day."""
 
     cumulative: bool = False
-    period: Annotated[int, Field(ge=1, le=366)] | None = None  # the days that a row covers
+    period: Annotated[int, Field(ge=1, le=366)] | Literal["month"] | None = (
+        None  # that a row covers
+    )
     dated: Literal["end", "start"] = "end"
     values: Names = []  # in place of `value`: a column for each dose number
 

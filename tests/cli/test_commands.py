@@ -149,6 +149,7 @@ def test_the_manuals_links_lead_somewhere():
             ], (page.name, anchor)
 
 
+@pytest.mark.figures
 def test_the_tutorial_runs(cli):
     for line in re.findall(
         r"^raysched (.*)", (ROOT / "docs/tutorial.md").read_text().split("## A real")[0], re.M

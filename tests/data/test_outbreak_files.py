@@ -90,11 +90,8 @@ def test_bulletins_have_zeros_on_their_own_days_and_add_up_into_weeks():
     assert [[x[2] for x in periods(weekly, k)] for k in (1, 2)] == [[0, 1, 0], [0, 0, 0]]
     assert periods(study_of("ABC", last=27, aggregate=7, **options))[-1] == (21, 28, 0)
     assert periods(study_of("ABC", last=60, aggregate=7, **options))[-1] == (21, 28, 0)
-    # Where no row does not mean zero, a week that lacks a bulletin is missing.
-    assert periods(study_of("AB", region="region", aggregate=7, period="gaps")) == [
-        (0, 7, 15),
-        (14, 21, 20),
-    ]
+    # Where no row does not mean zero, a week without a bulletin is missing.
+    assert periods(study_of("AB", region="region", aggregate=7, period="gaps"), 1) == [(7, 14, 1)]
 
 
 def test_running_totals_and_weeks_are_added_up_too():
@@ -108,6 +105,35 @@ def test_running_totals_and_weeks_are_added_up_too():
     assert periods(study_of(aggregate=14)) == [(2, 16, 1), (16, 30, 5)]
     with pytest.raises(InputError, match="cannot make into 10"):
         periods(study_of(aggregate=10))
+
+
+def test_a_running_total_that_lacks_a_weeks_last_days_is_not_moved_to_its_end():
+    write(
+        "t.csv", "date,n", [(DAY_0 + day, 30 * day) for day in range(-1, 31) if day not in (12, 13)]
+    )
+    found = periods(study_of(cumulative=True, aggregate=7, last=34))
+    assert found == [(0, 7, 210), (7, 21, 420), (21, 28, 210)]
+
+
+def test_rolling_sums_with_days_off_and_weeks_that_differ_by_region():
+    write(
+        "t.csv", "date,n", [(DAY_0 + day, 70) for day in range(45) if 0 < day % 7 < 6 and day != 22]
+    )
+    found = periods(study_of(period=7, absent="zero"))
+    assert found == [(2 + 7 * week, 9 + 7 * week, 70) for week in (0, 1, 3, 4, 5)]
+    rows = [(DAY_0 + 7 * week + k, "ABCDEFG"[k], 9) for week in range(1, 5) for k in range(7)]
+    write("t.csv", "date,region,n", rows)
+    assert len(study_of("ABCDEFG", region="region", period=7).reports[0].series.value) == 28
+
+
+def test_a_version_may_change_one_part_of_any_sum(cli):
+    rows = [
+        (DAY_0, "0-64", DAY_0 + 1, 5),
+        (DAY_0, "65+", DAY_0 + 1, 4),
+        (DAY_0, "0-64", DAY_0 + 2, 6),
+    ]
+    write("t.csv", "date,age,v,n", rows)
+    assert rows_read(cli, "date=date", "value=n", "as_of=v", "sum=true")[0] == [f"{DAY_0},,10"]
 
 
 def test_some_regions_of_a_national_file():
@@ -273,6 +299,10 @@ def test_ages_across_the_columns(cli):
     by_sex = "region,F_00_04,F_05Plus,M_00_04,M_05Plus"
     assert people_in(f"{by_sex},T_00_04,T_05Plus,T_TL", rows)[1] == [21, 42]
     assert people_in(by_sex, [rows[0][:5]])[1] == [21, 42]
+    assert people_in("region,<5 M,<5 F,5+ M,5+ F", [("Upper", 1, 2, 3, 4)])[1] == [3, 7]
+    assert people_in("region,0-4,May-14,15y+", [("Upper", 1, 2, 3)])[1] == [1, 2, 3]
+    with pytest.raises(InputError, match="'15 ja yli' cannot be read"):
+        people_in("region,0-4,5-14,15 ja yli", [("Upper", 1, 2, 3)])
     write("t.csv", "date,district,<5,5+", [("2024-01-07", "Upper", 3, 4)])
     found = rows_read(cli, "date=date", "region=district")[0]
     assert found == ["2024-01-07,Upper,<5,3", "2024-01-07,Upper,5+,4"]
@@ -294,7 +324,7 @@ def test_infants_are_counted_and_an_age_that_cannot_be_read_is_refused():
     regions = {"path": "p.csv", "group": "age", "groups": ["0-4", "5+"]}
     assert study_of(regions, group="age").reports[0].series.value.tolist() == [5, 4]
     write("t.csv", "date,age,n", [(DAY_0, "0-4 vuotta", 2), (DAY_0, "5+", 4)])
-    with pytest.raises(InputError, match="'0-4 vuotta' cannot be read as ages"):
+    with pytest.raises(InputError, match="'0-4 vuotta' cannot be read as an age"):
         periods(study_of(regions, group="age"))
     with pytest.raises(InputError, match="its 400 people would be left out"):
         people_in(header, [("A", "0-5 kk", 400), *rows[1:-1]], group="age", groups=["0-4", "5+"])

@@ -55,6 +55,7 @@ def table(run, name="backtest"):
     return {key: np.array(x) for key, x in run.table(name).to_pydict().items()}
 
 
+@pytest.mark.figures
 def test_nothing_after_an_origin_changes_its_forecast():
     plain, changed = table(backtest("plain")), table(backtest("changed", changed_after=36))
     first = plain["origin"] == plain["origin"].min()

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from raysched import InputError
 from raysched.runs.keys import key_of
 from raysched.study.outlook import read_origins
 from tests.support import SIR, sir_study
@@ -76,6 +77,11 @@ def test_nothing_dated_after_a_backtests_day_reaches_its_forecast(kind, origin):
 @pytest.mark.parametrize("part", ["counts", "doses", "rain", "heat", "changes"])
 def test_what_is_dated_on_the_day_itself_does(part):
     assert known("daily", 34, 34, part) != known("daily", 34, 999, None)
+
+
+def test_a_value_for_day_0_that_is_dated_later_is_refused():
+    with pytest.raises(InputError, match="the `schedule` of heat has no value yet"):
+        known("daily", 5, 999, None)
 
 
 def test_a_replays_week_sees_no_version_of_its_first_day():

@@ -74,6 +74,7 @@ def test_with_known_parameters_a_forecast_is_the_noise_around_scipys_solution():
     np.testing.assert_allclose(r["median"], 0.3 / 0.2 * susceptible, rtol=1e-3)
 
 
+@pytest.mark.figures
 def test_a_run_shows_later_data_warns_if_they_fall_outside_and_says_what_its_gain_assumes():
     budget = {"first": 40, "last": 44, "daily": 900}
     optimizer = {"method": "gradient", "starts": 1}
@@ -140,6 +141,7 @@ def test_zeros_hide_no_miss_and_rare_cases_raise_no_alarm():
     assert not held([5, *quiet], [9, *quiet], [7, *quiet[6:], *[1] * 6], 15).is_too_few
 
 
+@pytest.mark.figures
 def test_an_outbreak_that_ends_among_quiet_regions_is_warned_of():
     values = {"A": [10, 14, 20, 29, 41, 20, 9, 4, 1]} | {x: [0] * 9 for x in "BCDEFGHIJ"}
     series = {

@@ -101,6 +101,13 @@ def test_there_is_no_r_without_a_slope_or_where_water_keeps_its_bacteria():
         r_of(multiplying, dict.fromkeys("abcde", 1.0) | {"N": PEOPLE, "S": PEOPLE})
 
 
+@pytest.mark.parametrize("factor", ["(d - 15) / 10", "log(d - 15) / log(10)"])
+def test_r_does_not_depend_on_how_a_rate_is_written(factor):
+    flows = [("S", "I", f"a * {factor} * S * I / N"), ("I", "R", "c * I")]
+    values = {"a": 0.6, "c": 0.2, "d": 25.0, "N": PEOPLE, "S": PEOPLE}
+    assert r_of(dynamics_of(flows), values) == pytest.approx(3)
+
+
 def test_importations_do_not_make_the_dead_infectious():
     flows = [("S", "I", "a * S * (I + b) / (N - R)"), ("I", "R", "c * I")]
     values = {"a": 0.6, "b": 1.0, "c": 0.2, "N": PEOPLE, "S": PEOPLE, "R": 0.0}

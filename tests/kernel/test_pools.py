@@ -155,6 +155,18 @@ def test_children_born_since_a_campaign_that_reached_everybody_are_protected(ear
     assert peak == pytest.approx(left + 0.85 * 20_000, rel=0.01)
 
 
+def test_a_few_births_do_not_open_a_region_in_which_all_have_had_a_dose():
+    Path("given.csv").write_text("day,region,doses\n0,Old,10000")
+    study = sir_study(
+        model=SIR | {"flows": SIR["flows"] | {"birth": {"to": "S", "rate": "N / 10000"}}},
+        regions={"population": {"Old": 10_000, "Young": 10_000}},
+        baselines={"oldest": {"priority": [["Old"]]}},
+        budget={"first": 5, "last": 14, "daily": 800, "locked": {"path": "given.csv", "last": 4}},
+    )
+    plans = study.evaluate({"weight": [1], "b": [0.3]}).plans
+    assert plans["oldest"].sum(axis=0).tolist() == [5, 7995]
+
+
 def test_where_nothing_wanes_the_pools_agree_with_the_closed_form():
     model = SIR | {"flows": SIR["flows"] | {"loss": {"from": "M", "to": "S", "rate": "M / 1e12"}}}
     settings = {

@@ -20,6 +20,7 @@ def keys_of(summary, path=()):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.figures
 def test_a_folder_opens_and_shows_what_it_held(cli, released, kind):
     folder = released(kind)
     held = json.loads((folder / "summary.json").read_text())
@@ -59,6 +60,7 @@ def test_a_posterior_alone_is_reduced_and_planned_on(cli, released):
 
 
 @pytest.mark.parametrize("kind", PLANNED)
+@pytest.mark.figures
 def test_a_new_run_writes_every_released_key_file_and_column(cli, released, kind):
     old = raysched.open_run(released(kind))
     cli("run", old.folder / "config.yaml", "out=new", "backend=serial")
@@ -71,6 +73,7 @@ def test_a_new_run_writes_every_released_key_file_and_column(cli, released, kind
     assert list(Path("new/figures").glob("*.svg"))
 
 
+@pytest.mark.figures
 def test_a_sweep_opens_and_grows(cli, released):
     def rows():
         return list(csv.DictReader(Path("sweep/sweep.csv").read_text().splitlines()))

@@ -79,6 +79,7 @@ def assert_has_every_key_file_and_column(old, new):
 
 
 @pytest.mark.parametrize("kind", [*COMMANDS, "second_week"])
+@pytest.mark.figures
 def test_a_folder_opens_and_shows_what_it_held(cli, released, kind):
     folder = released(kind)
     held = json.loads((folder / "summary.json").read_text())

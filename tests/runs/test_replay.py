@@ -121,8 +121,11 @@ def test_each_week_keeps_the_intervals_that_its_own_first_doses_began():
         "regions": {"population": AGES},
         "contacts": {"matrix": CONTACTS},
         "data": {
-            "series": {"cases": {"observes": "inf", "times": list(range(1, 71)), "values": counts}}
+            "series": {
+                "cases": {"observes": "inf", "times": list(range(1, 64)), "values": counts[:63]}
+            }
         },
+        "parameters": {"b": {"changes": [69]}},  # which no week's plan knows of
         "inference": {"draws": 64},
         "vaccine": TWO_DOSES | {"interval": [14, 21]},
         "budget": {"first": 14, "last": 48, "daily": 1500, "cap": 1200, "weekly": True},

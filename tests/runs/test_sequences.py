@@ -57,7 +57,6 @@ PRODUCTS = {
 
 @pytest.fixture(autouse=True)
 def _study(monkeypatch):
-    monkeypatch.setattr("raysched.report.page.render_run", lambda *_: {"report.html": b""})
     monkeypatch.setattr("raysched.report.printout.show_summary", lambda *_: None)
     Path("study.yaml").write_text(documents.dump(STUDY))
     write_counts(1)

@@ -101,6 +101,7 @@ def test_a_run_in_a_weekly_folder_gives_what_it_gives_in_a_new_one(update, cli):
     assert summary_of("run")["inference"] == summary_of("cold")["inference"] != warm["inference"]
 
 
+@pytest.mark.figures
 def test_the_page_and_the_shipments_follow_a_delivery_that_failed(update, first_week):
     planned = doses_of(first_week)
     given, failed = planned[:7].copy(), planned[:7].sum(axis=0).argmax()
@@ -230,6 +231,7 @@ def test_a_forecast_from_the_newer_files_does_not_lose_the_week(update, first_we
     assert files_in(f"run/weeks/day_{FIRST}") == files_in(first_week)
 
 
+@pytest.mark.figures
 def test_second_doses_come_late_if_the_supply_for_them_fails():
     counts = np.round(0.6 * sir_cases(0.3, 28)).tolist()
     Path("supply.csv").write_text("day,doses\n7,7000\n21,7000\n35,7000")

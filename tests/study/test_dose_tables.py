@@ -18,8 +18,8 @@ def locked(text, last=27, **options):
     """The doses of region A on each day from 6 January, a Monday; and the notes."""
     Path("given.csv").write_text(text)
     budget = {
-        "first": 40,
-        "last": 41,
+        "first": 60,
+        "last": 61,
         "daily": 1,
         "locked": {"path": "given.csv", "last": last} | options,
     }
@@ -53,6 +53,21 @@ def test_a_weeks_doses_are_spread_over_its_days_once_it_has_ended(dates, values,
     doses, notes = locked(text, **options)
     assert doses == [100] * 7 + [200] * 7 + [100] * 7 + [0] * 7 and "spread evenly" in notes
     assert locked(text, last=16, **options)[0] == [100] * 7 + [200] * 7 + [0] * 3
+
+
+@pytest.mark.parametrize(
+    ("rows", "options"),
+    [
+        ("01-31,A,2600 02-28,A,5400", {"cumulative": True, "period": 26}),
+        ("01-12,A,700 01-19,A,1400 02-02,A,2800", {"cumulative": True, "period": 7}),
+        ("01-31,A,3100 02-28,A,5900", {"cumulative": True}),
+        ("01-01,A,3100 02-01,A,2800", {"period": "month"}),
+        ("01-12,A,700 01-19,A,1400 01-26,A,0 02-02,A,2800 02-09,A,0", {"cumulative": True}),
+    ],
+)
+def test_months_and_weeks_without_a_total_are_spread_too(rows, options):
+    text = "\n".join(["date,region,doses", *(f"2025-{row}" for row in rows.split())])
+    assert locked(text, last=55, **options)[0][:26] == [100] * 26
 
 
 def test_single_days_a_week_apart_stay_as_they_are_with_a_note():
@@ -98,6 +113,11 @@ def test_the_doses_given_add_up_to_the_last_running_total_however_it_was_revised
     doses, _ = continued(dict(zip(days, totals, strict=True)))
     assert doses.min() >= 0 and doses[: days[-1] + 1].sum(axis=0).tolist() == totals[-1].tolist()
     assert (doses.cumsum(axis=0)[days] <= totals).all() and doses.max() < 1300
+
+
+def test_a_total_that_dips_is_no_fresh_start():
+    totals = {7: 4000, 8: 4500, 9: 450, 10: 5500, 13: 7000}
+    assert continued({day: [x, x] for day, x in totals.items()})[0].sum() == 2 * 7000
 
 
 def test_one_total_for_the_week_is_spread_over_it():

@@ -129,6 +129,7 @@ def test_a_region_without_rows_has_zeros_if_absent_rows_do():
         _ = study_of(regions=regions, data={"series": {"cases": cases}}).reports
 
 
+@pytest.mark.figures
 def test_monthly_counts_are_fitted_forecast_and_scored_by_calendar_month():
     lengths = [calendar.monthrange(2024, month)[1] for month in range(1, 8)]
     counts = np.add.reduceat(sir_cases(0.25, sum(lengths)), np.cumsum([0, *lengths[:-1]])).round()
