@@ -19,11 +19,15 @@ _REVIEW_EVERY = 7  # days
 Rule = Callable[[Floats, int], Floats]
 
 
-def share_out(constraints: Constraints, rule: Rule, wait: int = 0) -> Floats:
+def share_out(
+    constraints: Constraints, rule: Rule, wait: int = 0, owed: Floats | None = None
+) -> Floats:
     """Give each day's first doses in proportion to the rule's claims, which are reviewed once a
     week. What a column cannot take passes to the others. Their later doses come `wait` days
-    after the soonest that is allowed. The plan is not yet in whole vials."""
-    plan, reviewed = _with_even_levers(constraints, owed_doses(constraints).copy()), -_REVIEW_EVERY
+    after the soonest that is allowed. `owed` has the later doses of those who began before the plan, which
+    by default come as early as they can. The plan is not yet in whole vials."""
+    owed = owed_doses(constraints) if owed is None else owed
+    plan, reviewed = _with_even_levers(constraints, owed.copy()), -_REVIEW_EVERY
     for period, first in enumerate(constraints.starts.tolist()):
         if not (constraints.is_dose & (constraints.low[first] < constraints.cap[first])).any():
             continue

@@ -1,5 +1,8 @@
 """Later doses as a campaign books them: at a fixed interval, ahead of any first dose."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -7,6 +10,7 @@ from raysched.arrays import Floats
 from raysched.planning.constraints import SLACK, Constraints
 from raysched.planning.limits import FollowUp, delayed
 from raysched.planning.projection import project
+from raysched.planning.quadratic import Unsolved
 from raysched.reuse import reusing_last
 
 
@@ -21,6 +25,27 @@ def owed_doses(constraints: Constraints) -> Floats:
     pull = np.where(constraints.is_later_dose, days_left, -3 * days) * constraints.scale
     plan = project(constraints, (low + pull * constraints.typical_dose)[None])[0]
     return np.where(plan - low < 0.01, low, plan)
+
+
+def owed_after_waiting(constraints: Constraints, earlier: Floats, wait: int) -> Floats:
+    """As `owed_doses`, but those who began with the `earlier` doses (days, columns), or on the plan's past
+    days, wait so much longer. They keep a week to spare, and do not wait if the limits then leave no room."""
+    low, follow_ups = constraints.low, []
+    begun = np.vstack([earlier, low[:, : earlier.shape[1]]]).cumsum(axis=0)
+    for each in constraints.follow_ups:
+        longer = max(min(each.soonest + wait, each.latest - 7), each.soonest)
+        held = delayed(begun[:, each.before], each.soonest) - delayed(begun[:, each.before], longer)
+        above, below = each.slack(low)
+        spare = np.maximum(
+            below - np.maximum(-above, 0), 0
+        )  # that are allowed, and neither given nor due
+        follow_ups.append(
+            replace(each, available=each.available - np.minimum(held[len(earlier) :], spare))
+        )
+    if wait and begun.any():
+        with suppress(Unsolved):
+            return owed_doses(replace(constraints, follow_ups=tuple(follow_ups)))
+    return owed_doses(constraints)
 
 
 class Booking:

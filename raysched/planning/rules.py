@@ -1,7 +1,7 @@
 """The baselines of a study: each rule's plan, with the interval between doses that suits it best."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from raysched.arrays import Floats, generator
 from raysched.model.dynamics import Dynamics
 from raysched.planning.baselines import Rule, share_out
+from raysched.planning.booking import owed_after_waiting
 from raysched.planning.pacing import paced
 from raysched.planning.problem import Epidemic, EpidemicSolver, Problem
 from raysched.planning.rounding import in_whole_vials
@@ -36,12 +37,10 @@ def baselines(
     """Each baseline's plan. Two rules follow the latest of the epidemics that were `expected`. Without
     `waits`, every rule gives later doses as soon as it may."""
     plans = {"none": problem.no_doses, "pro_rata": problem.pro_rata}
+    constraints, follow = problem.constraints, _follower(problem)
     for name, rule in _rules(problem, expected, steps).items():
-        if waits is None:
-            plan = share_out(problem.constraints, rule)
-        else:
-            plan = share_out(paced(problem.constraints), rule, waits.get(name, 0))
-        plans[name] = in_whole_vials(problem.constraints, plan)
+        plan = share_out(constraints, rule) if waits is None else follow(rule, waits.get(name, 0))
+        plans[name] = in_whole_vials(constraints, plan)
     return plans | problem.fixed_plans
 
 
@@ -50,7 +49,7 @@ def best_waits(problem: Problem, scorer: Scorer, nominal: Futures, seed: int) ->
 
     The longest is tried, and then the shortest and each further week for as long as that helps.
     """
-    constraints = paced(problem.constraints)
+    constraints, follow = problem.constraints, _follower(problem)
     spans = [each.latest - each.soonest for each in constraints.follow_ups]
     if not (longest := min(max(spans, default=0), constraints.shape[0])):
         return {}
@@ -63,9 +62,19 @@ def best_waits(problem: Problem, scorer: Scorer, nominal: Futures, seed: int) ->
         scores: dict[int, float] = {}
         for wait in [*range(0, longest, 7), longest]:
             if wait == longest or wait <= min(scores, key=scores.__getitem__, default=0) + 14:
-                scores[wait] = sample.score(share_out(constraints, rule, wait)[None])[0]
+                scores[wait] = sample.score(follow(rule, wait)[None])[0]
         waits[name] = min(scores, key=scores.__getitem__)
     return waits
+
+
+def _follower(problem: Problem) -> Callable[[Rule, int], Floats]:
+    """A function from a rule and a wait to their plan."""
+
+    @functools.cache
+    def owed(wait: int) -> Floats:
+        return owed_after_waiting(problem.constraints, problem.dosing.earlier, wait)
+
+    return lambda rule, wait: share_out(paced(problem.constraints), rule, wait, owed(wait))
 
 
 def _rules(problem: Problem, expected: Sequence[Expected], steps: int) -> dict[str, Rule]:
