@@ -195,6 +195,25 @@ def test_a_rule_takes_the_best_of_its_intervals_and_uses_all_of_an_uneven_supply
         assert policies[name]["doses"] == pytest.approx(700 + 40 * 1400, rel=0.003)
 
 
+@pytest.mark.parametrize(
+    ("wait", "daily", "begins"), [(0, 3000, 35), (14, 3000, 49), (35, 3000, 63), (35, 300, 35)]
+)
+def test_those_who_began_before_the_plan_wait_too_if_there_is_room(wait, daily, begins):
+    """9,000 are dosed on day 21, and are due from day 35 to day 70."""
+    write_doses("past.csv", [(21, "A", "old", "vaccine", 1, 9000)])
+    locked = {"path": "past.csv", "last": 29}
+    study = campaign(
+        vaccine=TWO_DOSES | {"interval": [14, 49]},
+        baselines={"young_first": {"priority": [["young"]], "wait": wait}},
+        budget={"first": 30, "last": 75, "daily": daily, "locked": locked},
+    )
+    plan = study.evaluate(ONE).plans["young_first"]
+    assert study._reader.breach(plan) is None
+    second = plan.reshape(46, 2, 2, 2)[:, 0, 1, 1]  # day, region, group, dose
+    assert 30 + np.flatnonzero(second)[0] == begins
+    assert second[: 71 - 30].sum() == pytest.approx(9000, abs=1)
+
+
 def lumps(**budget):
     """A vial stands for a team's day, and few regions' shares come to a whole one."""
     return sir_study(
