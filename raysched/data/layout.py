@@ -79,7 +79,8 @@ def find_table(
 
 def _are_tags(cells: Sequence[str]) -> bool:
     """Of the Humanitarian Exchange Language, which stand below the titles."""
-    return all(_TAG.fullmatch(cell.strip()) for cell in cells if cell.strip())
+    tags = sum(bool(_TAG.fullmatch(cell.strip())) for cell in cells)
+    return tags >= min(2, _count_filled(cells))
 
 
 def _count_filled(cells: Sequence[str]) -> int:

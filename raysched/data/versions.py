@@ -219,6 +219,8 @@ class Versions:
             columns[column] = pa.chunked_array(
                 [[f"{x:.15g}" if known else "" for x, known in sums]]
             )
+        if empty := np.isnan(values).sum():
+            table.note(f"{empty:,} increment(s) have no value, and add nothing to their count")
         table.note(f"added up each count's {len(table) / len(first):.1f} increments, on average")
         options = table.options.model_copy(update={"decimal": "point"})
         return replace(table, options=options, columns=columns, lines=table.lines[first])

@@ -212,6 +212,12 @@ def test_a_triangle_of_increments_is_refused_or_added_up(shares):
     assert periods(study_of(as_of="reported", increments=False))[0][2] == 1000 * shares[-1]
 
 
+def test_an_empty_increment_adds_nothing_and_is_noted(cli):
+    write("t.csv", "date,reported,n", [(DAY_0, DAY_0 + at, n) for at, n in enumerate([5, "", 2])])
+    found, notes = rows_read(cli, "date=date", "value=n", "as_of=reported", "increments=true")
+    assert found == [f"{DAY_0},,7"] and "1 increment(s) have no value" in notes
+
+
 def versions_read(cli, first, second, absent="zero"):
     """Each version is given as {(day, region): count}."""
     rows = [
@@ -246,7 +252,12 @@ def test_a_row_that_a_whole_version_lacks_is_dropped_and_one_of_changes_drops_no
 
 
 def test_hxl_tags_and_columns_of_text(cli):
-    for tags in ("#date,#adm2+name,#affected +infected", ",#adm2,#affected", "#date,,"):
+    for tags in (
+        "#date,#adm2+name,#affected +infected",
+        ",#adm2,#affected",
+        "#date,,",
+        "#date,place,#affected",
+    ):
         Path("t.csv").write_text(f"Day,District,Cases\n{tags}\n2024-05-01,Upper,4")
         found, notes = rows_read(cli, "date=Day", "region=District", "value=Cases")
         assert found == ["2024-05-01,Upper,4"] and "HXL" in notes
