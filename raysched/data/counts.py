@@ -87,7 +87,7 @@ def as_counts(series: Series, options: CountOptions, population: Floats | None) 
         full, slack = np.zeros((2, len(times), len(series.regions)))
         given = np.searchsorted(times, series.time), series.region
         full[given] = series.value
-        if not options.count:
+        if not options.count and full.size > len(series.value):
             series.note(f"took {full.size - len(series.value):,} absent row(s) as zero")
         if series.slack is not None:
             slack[given] = series.slack
