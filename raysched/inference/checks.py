@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import bdtr
 
-from raysched.arrays import Floats
+from raysched.arrays import Bools, Floats
 from raysched.errors import listing
 from raysched.inference.joint import JointModel
 from raysched.inference.misfit import Replicates, misfit_warnings
@@ -24,7 +24,9 @@ _MOST_DRAWS = 20_000  # that are ranked in their priors
 @dataclass(frozen=True)
 class PredictiveCheck:
     bands: Columns  # each observation with its predictive interval, and those that are `summed`
-    inside: dict[str, float]  # the share of each series that lies within those
+    inside: dict[
+        str, float
+    ]  # the share of each series within those, less zeros in a band of 0 to 0
     warnings: list[str]
 
 
@@ -44,8 +46,10 @@ def predictive_check(
         low, high = np.quantile(replicated, [(1 - _BAND) / 2, (1 + _BAND) / 2], axis=0)
         middle = np.median(mean, axis=0)
         inside = (low <= series.highest) & (series.value <= high)
-        shares[series.name] = share = float(inside.mean())
-        if share < 0.8 and bdtr(inside.sum(), len(inside), _BAND) < 0.001:
+        is_quiet = (low == 0) & (high == 0)  # the many zeros in those bands would hide any misfit
+        is_zero = is_quiet & inside
+        shares[series.name] = share = 1.0 if is_zero.all() else float(inside[~is_zero].mean())
+        if _are_too_few(inside[is_quiet]) or _are_too_few(inside[~is_quiet]):
             warnings.append(
                 f"The model does not fit {series.name}: only {share:.0%} of the observations lie "
                 f"inside their {_BAND:.0%} bands. Check the model, its start, the priors and the noise."
@@ -65,6 +69,10 @@ def predictive_check(
         sums = _sums(series, joint.dynamics.strata.regions, mean, replicated)
         tables[series.name] = stacked({False: own} | ({True: sums} if sums else {}), "summed")
     return PredictiveCheck(stacked(tables, "series"), shares, warnings)
+
+
+def _are_too_few(inside: Bools) -> bool:
+    return inside.sum() < 0.8 * len(inside) and bdtr(inside.sum(), len(inside), _BAND) < 0.001
 
 
 def _sums(

@@ -63,6 +63,8 @@ def _forecast(summary: Summary, series: str, figures: Summary) -> str:
         )
     if figures["regions"] > 1:
         text += f" Of the {figures['regions']} regions, {figures['inside']} lay inside their own."
+        if zeros := figures.get("zeros"):
+            text += f" But {zeros} of those had nothing, and nothing was forecast there."
     return text
 
 

@@ -83,8 +83,8 @@ def _taken(before: Floats, after: Floats) -> int:
 
 
 def _of_review(review: Columns) -> Summary:
-    """Each series' total, and how many of its regions lay inside their 90% intervals. There is no total
-    if a region lacks a report."""
+    """Each series' total, and how many of its regions lay inside their 90% intervals, of which the `zeros`
+    are 0 to 0. There is no total if a region lacks a report."""
     found = {}
     for name in dict.fromkeys(review.get("series", np.zeros(0)).tolist()):
         own = where(review, series=name)
@@ -92,6 +92,7 @@ def _of_review(review: Columns) -> Summary:
         is_total = own.pop("region") == ALL_REGIONS
         del own["series"]
         counts = {"regions": int((~is_total).sum()), "inside": int(is_inside[~is_total].sum())}
+        counts["zeros"] = int((is_inside & (own["q95"] == 0))[~is_total].sum())
         total = records(rows_of(own, is_total)) or [
             dict.fromkeys(own) | {"day": own["day"][0].item()}
         ]

@@ -160,3 +160,18 @@ def test_an_outbreak_that_ends_among_quiet_regions_is_warned_of():
     assert run.summary["forecast"]["series"]["c"]["later_inside"] == 0
     assert "only 0% of the 4 later values" in " ".join(run.summary["warnings"])
     assert "besides 36 zeros" in Path("out/report.html").read_text()
+
+
+def test_a_misfit_among_quiet_regions_is_warned_of():
+    values = {"A": [10, 300] * 5} | {x: [0] * 10 for x in "BCDEFGHIJ"}
+    times = list(range(7, 71, 7))
+    series = {"observes": "inf", "noise": "poisson", "times": times, "values": values}
+    run = sir_study(
+        regions={"population": dict.fromkeys(values, 1e5)},
+        parameters={"seed": {"value": dict.fromkeys(values, 0) | {"A": 5}}},
+        initial={"I": "seed"},
+        data={"series": {"c": series}},
+        inference={"method": "laplace", "draws": 200},
+    ).forecast("out")
+    assert run.summary["inference"]["inside_bands"]["c"] <= 0.2
+    assert "The model does not fit c: only" in " ".join(run.summary["warnings"])

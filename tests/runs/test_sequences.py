@@ -9,6 +9,7 @@ import pytest
 import raysched
 from raysched import pipeline
 from raysched.cli import main
+from raysched.runs.changes import _of_review
 from raysched.study import documents
 from tests.support import SIR, sir_cases, summary_of
 
@@ -137,3 +138,16 @@ def test_an_update_checks_the_solver_as_a_run_does(monkeypatch):
     assert run("update", "o", "data.last=35") == 0
     assert checked == [100, 100]
     assert raysched.open_run("o").summary["update"]["forecast"]["c"]["day"] == 35
+
+
+def test_last_weeks_review_counts_the_quiet_regions_apart():
+    columns = {
+        "series": ["c"] * 4,
+        "region": ["(all)", "A", "B", "C"],
+        "day": [35] * 4,
+        "q05": [50, 50, 0, 0],
+        "q95": [90, 90, 0, 0],
+        "in_the_end": [4, 3, 0, 1],
+    }
+    found = _of_review({name: np.array(values) for name, values in columns.items()})["c"]
+    assert (found["regions"], found["inside"], found["zeros"]) == (3, 1, 1)
