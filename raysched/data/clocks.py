@@ -68,6 +68,17 @@ def local_days(days: Ints, texts: Sequence[str], timezone: str | None, note: Not
     return local
 
 
+def times_of_day(texts: Sequence[str], days: Ints, timezone: str | None) -> Ints:
+    """The seconds since each text's local day began, which `days` has. A plain date has 0."""
+    found = np.zeros(len(texts), int)
+    for at, text in enumerate(texts):
+        found[at], offset = _clock(text) or (0, None)
+        if timezone:
+            ahead = ZoneInfo(timezone).utcoffset(datetime.datetime.fromordinal(days[at]))
+            found[at] += (ahead or datetime.timedelta()).total_seconds() - (offset or 0)
+    return found % (24 * _HOUR)
+
+
 def _clock(text: str) -> _Clock | None:
     if not (found := CLOCK.search(text.lower()[:64])):
         return None

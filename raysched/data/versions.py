@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from raysched.arrays import Bools, Floats, Ints
 from raysched.data.age_columns import is_read_by_age
+from raysched.data.clocks import from_epochs, times_of_day
 from raysched.data.options import CountOptions
 from raysched.data.series_tables import value_columns, without_unnamed_rows
 from raysched.data.table import Table
@@ -38,10 +39,11 @@ class Versions:
         self._count = _codes(self.table, [*options.date, options.time], self._line)  # of each row
         if options.sum is True and options.value:
             self._tell_parts_apart()
-        pairs = self._count * len(self.days) + np.searchsorted(self.days, self._day)
-        self._version = np.unique(pairs, return_inverse=True)[
-            1
-        ]  # of a count, which a row is a part of
+        self._seconds = self._times_of_day(table, column)
+        if not options.increments:
+            time = time[self._keep_last_of_each_day()]
+        # The version of a count that a row is, or is a part of.
+        self._version = np.unique(self._on_each_day(self._count), return_inverse=True)[1]
         self._lacking = np.zeros((0, 3), int)  # a version's day, a count, and what becomes of it
         if options.increments:
             self._refuse_repeats()
@@ -97,12 +99,43 @@ class Versions:
             )
         return times
 
+    def _times_of_day(self, table: Table, column: int) -> Ints:
+        labels, codes = table.labels(column)
+        days = np.zeros(len(labels), int)
+        days[codes] = self._day
+        return times_of_day(from_epochs(labels, drop), days, self._options.timezone)[codes]
+
+    def _on_each_day(self, count: Ints) -> Ints:
+        """A number for each row, which is the same where its `count` and its version's day are."""
+        return count * len(self.days) + np.searchsorted(self.days, self._day)
+
+    def _keep_last_of_each_day(self) -> Bools:
+        """Of a count that was published at several times of one day. Gives the rows that stay."""
+        version = np.unique(self._on_each_day(self._count), return_inverse=True)[1]
+        latest = np.zeros(version.max() + 1, int)
+        np.maximum.at(latest, version, self._seconds)
+        stays = self._seconds == latest[version]
+        if stays.all():
+            return stays
+        earlier = f"{np.sum(~stays):,} row(s) have a later version on the same day"
+        if self._options.sum is True:
+            self.table.note(
+                f"{earlier}, and `sum` adds the two up. If the later replaces the earlier, list the "
+                "columns to add over under `sum`, or leave it out"
+            )
+            return np.ones_like(stays)
+        self.table.note(f"{earlier}, which replaces them")
+        self.table = self.table.rows(stays)
+        self._day, self._seconds = self._day[stays], self._seconds[stays]
+        self._line, self._count = self._line[stays], self._count[stays]
+        return stays
+
     def _tell_parts_apart(self) -> None:
         """Where `sum` names no columns, a version may still change only some parts of a sum. The columns
         that tell those apart are the ones with few values that differ within one version."""
 
         def versions(count: Ints) -> int:
-            return len(np.unique(count * len(self.days) + np.searchsorted(self.days, self._day)))
+            return len(np.unique(self._on_each_day(count)))
 
         table = self.table
         sizes = {
@@ -185,8 +218,8 @@ class Versions:
             )
 
     def _refuse_repeats(self) -> None:
-        order = np.lexsort([self._day, self._count])
-        is_repeat = (np.diff(self._count[order]) == 0) & (np.diff(self._day[order]) == 0)
+        order = np.lexsort([self._seconds, self._version])
+        is_repeat = (np.diff(self._version[order]) == 0) & (np.diff(self._seconds[order]) == 0)
         if is_repeat.any() and self._options.sum is not True:
             first, second = order[is_repeat.argmax() :][:2]
             raise self.table.error(

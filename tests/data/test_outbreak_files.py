@@ -218,6 +218,21 @@ def test_an_empty_increment_adds_nothing_and_is_noted(cli):
     assert found == [f"{DAY_0},,7"] and "1 increment(s) have no value" in notes
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "options", "right"),
+    [
+        ("2025-03-04 09:00", "2025-03-04 17:30", [], 6),
+        ("2025-03-04 11:00 am", "2025-03-04 1:00 pm", [], 6),
+        ("2025-03-03T23:30Z", "2025-03-04T08:00Z", ["timezone=Europe/Berlin"], 6),
+        ("2025-03-04 09:00", "2025-03-04 17:30", ["increments=true"], 11),
+    ],
+)
+def test_the_later_of_two_versions_on_one_day_counts(cli, first, second, options, right):
+    write("t.csv", "published,date,n", [(second, "2025-03-01", 6), (first, "2025-03-01", 5)])
+    found, _ = rows_read(cli, "date=date", "value=n", "as_of=published", *options)
+    assert found == [f"2025-03-01,,{right}"]
+
+
 def versions_read(cli, first, second, absent="zero"):
     """Each version is given as {(day, region): count}."""
     rows = [
