@@ -64,9 +64,7 @@ class CountOptions(TableOptions):
     count: bool = False  # a row is one case, and has no value
     # The days that a count covers.
     period: Annotated[int, Field(ge=1)] | Literal["gaps", "month"] | None = None
-    aggregate: Annotated[int, Field(ge=2, le=366)] | None = (
-        None  # days, into which counts are added
-    )
+    aggregate: Annotated[int, Field(ge=2, le=366)] | None = None  # days to add counts up over
     dated: Literal["end", "start"] = "end"
     absent: Literal["missing", "zero"] = "missing"
     zeros: Literal["pool", "keep"] = "pool"

@@ -24,9 +24,7 @@ _MOST_DRAWS = 20_000  # that are ranked in their priors
 @dataclass(frozen=True)
 class PredictiveCheck:
     bands: Columns  # each observation with its predictive interval, and those that are `summed`
-    inside: dict[
-        str, float
-    ]  # the share of each series within those, less zeros in a band of 0 to 0
+    inside: dict[str, float]  # each series' share within those, less zeros in a band of 0 to 0
     warnings: list[str]
 
 

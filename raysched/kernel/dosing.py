@@ -183,6 +183,10 @@ class Dosing:
         carried = hazards.days_carried(self._most_protected) if self.has_hazards else 0
         return max((shot.delay for shot in self.shots), default=0) + carried
 
+    def campaign_start(self, day: int) -> int:
+        """The first day of the campaign that this day lies in."""
+        return max((first for first in self.campaigns if first <= day), default=0)
+
     def _rows_of(self, shot: int, days: int) -> list[tuple[int, Bools]]:
         """The controls that a shot's doses go into, each with the days (days, 1) on which they do."""
         campaign = np.searchsorted(self.campaigns, self.first_control + np.arange(days), "right")

@@ -36,9 +36,7 @@ def owed_after_waiting(constraints: Constraints, earlier: Floats, wait: int) -> 
         longer = max(min(each.soonest + wait, each.latest - 7), each.soonest)
         held = delayed(begun[:, each.before], each.soonest) - delayed(begun[:, each.before], longer)
         above, below = each.slack(low)
-        spare = np.maximum(
-            below - np.maximum(-above, 0), 0
-        )  # that are allowed, and neither given nor due
+        spare = np.maximum(below - np.maximum(-above, 0), 0)  # allowed, and not yet given or due
         follow_ups.append(
             replace(each, available=each.available - np.minimum(held[len(earlier) :], spare))
         )

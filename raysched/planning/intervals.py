@@ -15,7 +15,7 @@ def later_doses(problem: Problem, plan: Floats) -> list[Summary]:
     columns, found = problem.columns, []
     doses = np.vstack([problem.dosing.earlier, columns.doses(plan)])
     past = len(problem.dosing.earlier) + problem.past_days
-    begun = max((x for x in problem.dosing.campaigns if x <= problem.dosing.first_day), default=0)
+    begun = problem.dosing.campaign_start(problem.dosing.first_day)
     doses[: max(begun - problem.dosing.first_control, 0)] = 0  # those of earlier campaigns
     for each in problem.constraints.follow_ups:
         before, after = (doses[:, own].cumsum(axis=0) for own in (each.before, each.after))

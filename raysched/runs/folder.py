@@ -38,9 +38,8 @@ _PRODUCTS = {
     "replay": (("replay",), "replay"),
 }
 
-Inputs = dict[
-    str, dict[str, str]
-]  # by stage: a digest of each part of the settings that it rests on
+# By stage: a digest of each part of the settings that it rests on.
+Inputs = dict[str, dict[str, str]]
 
 
 def read_summary(path: Path) -> Summary | None:

@@ -32,7 +32,7 @@ def build_constraints(
     has no row."""
     budget, coordinates, columns = study.budget, plans.coordinates, plans.columns
     strata, vial = coordinates.strata, budget.vial
-    given = _in_this_campaign(given, columns.dosing.campaigns, days)
+    given = _in_this_campaign(given, columns.dosing.campaign_start(days.start))
     daily, caps = _daily(budget, coordinates, days, note), _caps(budget, coordinates, days, note)
     supplies = _supplies(study, plans, days, note)
     largest = {"the daily budget": daily.max()}
@@ -90,9 +90,8 @@ def _in_vials(most: Floats, name: str, vial: int, note: Note) -> Floats:
     return whole
 
 
-def _in_this_campaign(given: Floats, campaigns: tuple[int, ...], days: range) -> Floats:
+def _in_this_campaign(given: Floats, begun: int) -> Floats:
     """Without the doses of earlier campaigns, which use up no uptake and leave no dose due."""
-    begun = max((day for day in campaigns if day <= days.start), default=0)
     return np.where(np.arange(len(given))[:, None] < begun, 0, given)
 
 

@@ -188,9 +188,8 @@ def _totals(
         raise InputError(
             "this is for all regions and groups together: leave out `region` and `group`, and set `sum`."
         )
-    if options.period or (
-        options.cumulative and not signed
-    ):  # deliveries are in hand on their date, and no sooner
+    # Deliveries are in hand on their date, and no sooner.
+    if options.period or (options.cumulative and not signed):
         series = by_day(series, options)
     earlier = bool(coordinates.calendar.days(series).min() < days.start)
     series, rows = rows_in(series, coordinates, days, signed)

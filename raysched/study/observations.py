@@ -165,9 +165,8 @@ class SeriesReader:
         def as_of(day: float) -> Series:
             try:
                 return self._on_places(day)
-            except (
-                InputError
-            ):  # so early a version may have no whole period, or none of these regions
+            except InputError:
+                # So early a version may have no whole period, or none of these regions.
                 return now.rows(np.zeros(0, int))
 
         learned = learn_completeness(
