@@ -23,7 +23,7 @@ import numpy as np
 from raysched.arrays import Floats, generator
 from raysched.cluster.serial import SerialBackend
 from raysched.context import Context
-from raysched.errors import RunError
+from raysched.errors import InputError, RunError
 from raysched.forecasting.backtest import Origin, PastForecast
 from raysched.forecasting.forecast import (
     Forecast,
@@ -120,11 +120,11 @@ def forecast_from(origin: Origin, options: InferenceOptions, seed: int) -> PastF
     try:
         fit = infer(origin.joint, options, Context(SerialBackend(), seed))
         quantiles = predict_quantiles(origin.outlook, *futures_of(fit, origin.outlook, rng), rng)
-    except RunError as error:
-        return PastForecast({}, {}, str(error))
+    except Exception as error:  # one day must not end the others
+        return PastForecast({}, {}, _cause(error))
     regions = origin.joint.dynamics.strata.regions
     baseline = flat_forecast(origin.known, origin.outlook.coming, regions, rng)
-    return PastForecast(quantiles, baseline, fit.failure)
+    return PastForecast(quantiles, baseline, fit.failure, fit.warnings)
 
 
 def futures_from(
@@ -135,12 +135,17 @@ def futures_from(
         fit = extend(
             infer(joint, options, Context(SerialBackend(), seed)), dynamics, last_day, seed
         )
-    except RunError as error:
-        return PastFit(None, None, [], str(error))
+    except Exception as error:  # one week must not end the others
+        return PastFit(None, None, [], _cause(error))
     layout = fit.layout.select(dynamics.variable_names)
     own, weights = fit.layout.columns_of(layout), np.ones(len(fit.draws))
     futures = Futures(layout, fit.draws[:, own], weights, day=fit.day)
     return PastFit(futures, fit.mode[own], fit.warnings, fit.failure, fit.bands)
+
+
+def _cause(error: Exception) -> str:
+    is_expected = isinstance(error, RunError | InputError)
+    return str(error) if is_expected else f"an unexpected {type(error).__name__}: {error}"
 
 
 def extend(fit: Fit, dynamics: Dynamics, last_day: int, seed: int) -> Fit:

@@ -1,16 +1,18 @@
 """Forecasts from past days, scored against what was then reported."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from raysched.arrays import Floats
 from raysched.forecasting.calibration import Held, intervals_held
 from raysched.forecasting.forecast import QUANTILES, Outlook
 from raysched.forecasting.reports import Reports
 from raysched.forecasting.scores import (
     averaged,
     bands_of,
+    chance_covered,
     matching_rows,
     observed_for,
     scores_of,
@@ -21,6 +23,7 @@ from raysched.model.strata import ALL_REGIONS
 from raysched.tables import Columns, Summary, rows_of, stacked
 
 TASK = ("origin", "series", "region", "day")
+SCALES = ("log", "linear")
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class PastForecast:
     quantiles: Columns
     baseline: Columns
     failure: str | None = None
+    warnings: list[str] = field(default_factory=list)  # of its fit
 
 
 @dataclass(frozen=True)
@@ -73,21 +77,59 @@ def score_backtest(
 
     # A total is scored only for a series that has no regions, or it would count twice.
     is_total = tasks["region"] == ALL_REGIONS
-    is_scored = ~np.isnan(tasks["observed"])
-    is_scored &= ~(is_total & np.isin(tasks["series"], tasks["series"][~is_total]))
-    tasks = rows_of(tasks, is_scored)
-    scores = tasks | scores_of(values[is_scored], tasks["observed"], scale)
-    scores["baseline_wis"] = scores_of(flat[is_scored], tasks["observed"], scale)["wis"]
+    is_known = ~np.isnan(tasks["observed"])
+    is_scored = is_known & ~(is_total & np.isin(tasks["series"], tasks["series"][~is_total]))
+    by_scale = {
+        x: _scores(rows_of(tasks, is_scored), values[is_scored], flat[is_scored], x) for x in SCALES
+    }
+    scores = by_scale[scale]
     summary: Summary = {"origins": len(made), "scale": scale, "tasks": 0}
     warnings = []
     if is_scored.any():
         summary |= averaged(scores, scores["baseline_wis"])
         summary |= {f"by_{key}": _by(scores, key) for key in ("horizon", "region", "series")}
-        summary["others"] = {name: _against(scores, x, scale) for name, x in others.items()}
+        summary["scales"] = {x: _on_scale(own, others, x) for x, own in by_scale.items()}
+        summary["others"] = summary["scales"][scale]["others"]
+        covered = chance_covered(values[is_scored], scores["observed"], 90)
+        summary["coverage90_untied"] = float(covered.mean())
+        own = is_known & is_total
+        summary["totals"] = _of_totals(rows_of(tasks, own), values[own], flat[own])
         warnings += _score_warnings(summary, held)
     else:
         warnings.append("No forecast could be scored, since the data end before its dates.")
     return Backtest(quantiles, scores, summary, warnings)
+
+
+def _scores(tasks: Columns, values: Floats, flat: Floats, scale: str) -> Columns:
+    baseline = scores_of(flat, tasks["observed"], scale)["wis"]
+    return tasks | scores_of(values, tasks["observed"], scale) | {"baseline_wis": baseline}
+
+
+def _on_scale(scores: Columns, others: Mapping[str, Columns], scale: str) -> Summary:
+    return {
+        "relative_wis": averaged(scores, scores["baseline_wis"])["relative_wis"],
+        "others": {name: _against(scores, other, scale) for name, other in others.items()},
+    }
+
+
+def _of_totals(tasks: Columns, values: Floats, flat: Floats) -> Summary:
+    """How the totals over all regions fared. A ratio is that of the larger to the smaller, of a median
+    for the first report to come and what came, with 1 added to each."""
+    if not len(observed := tasks["observed"]):
+        return {"tasks": 0}
+    forecasts = np.char.add(tasks["origin"].astype(str), tasks["series"])
+    first = np.unique(forecasts, return_index=True)[1]
+
+    def worst_ratio(quantiles: Floats) -> float:
+        ratios = (1 + np.abs(bands_of(quantiles)["median"])) / (1 + np.abs(observed))
+        return float(np.maximum(ratios, 1 / ratios)[first].max())
+
+    return {
+        "tasks": len(observed),
+        "coverage90_untied": float(chance_covered(values, observed, 90).mean()),
+        "worst_ratio": worst_ratio(values),
+        "baseline_worst_ratio": worst_ratio(flat),
+    }
 
 
 def _by(scores: Columns, key: str) -> Summary:

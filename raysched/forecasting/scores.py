@@ -55,6 +55,22 @@ def is_covered(values: Floats, observed: Floats, percent: int) -> Floats:
     return ((values[:, low] <= observed) & (observed <= values[:, high])).astype(float)
 
 
+def chance_covered(values: Floats, observed: Floats, percent: int) -> Floats:
+    """The chance that an interval holds each observation, if ties are broken at random.
+
+    A count that equals several quantiles has a rank anywhere among their levels (Czado, Gneiting and
+    Held 2009). So a right forecast scores `percent` on average, however many of its counts are zero.
+    """
+    edges = np.r_[0, (QUANTILES[1:] + QUANTILES[:-1]) / 2, 1]
+    low, high = (
+        edges[x.sum(axis=1)] for x in (values < observed[:, None], values <= observed[:, None])
+    )
+    inside = np.clip([low, high], 0.5 - percent / 200, 0.5 + percent / 200)
+    is_tied = high > low
+    shares = (inside[1] - inside[0]) / np.where(is_tied, high - low, 1)
+    return np.where(is_tied, shares, is_covered(values, observed, percent))
+
+
 def scores_of(values: Floats, observed: Floats, scale: str) -> Columns:
     return {
         "wis": weighted_interval_score(values, observed, scale),

@@ -56,5 +56,11 @@ def _shown(
         "backtest_scores.parquet": parquet_bytes(by_date(study, scored.scores)),
     }
     files |= parquet_files(study, {"backtest_truth": truth})
-    summary = scored.summary | {"inference": study.settings.backtest.inference}
+    summary = scored.summary | {
+        "inference": study.settings.backtest.inference,
+        "failed": [name(x.day) for x, y in zip(origins, results, strict=True) if not y.quantiles],
+        "unconverged": [
+            name(x.day) for x, y in zip(origins, results, strict=True) if y.quantiles and y.failure
+        ],
+    }
     return Shown(about(study) | {"backtest": summary, "warnings": warnings}, files)
