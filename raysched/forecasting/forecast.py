@@ -10,7 +10,9 @@ from raysched.forecasting.reports import Reports
 from raysched.inference.fit import Fit, with_longer_paths
 from raysched.inference.joint import JointModel
 from raysched.inference.ode_fit import rough_steps
+from raysched.model.dynamics import FUTURE
 from raysched.model.strata import sums_of_places
+from raysched.model.variables import Layout
 from raysched.tables import Columns, long_table, stacked
 
 # Those of the forecast hubs.
@@ -43,7 +45,9 @@ def futures_of(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> tuple[Fl
     some = fit.draws[np.resize(rng.permutation(len(fit.draws)), count)]
     fit = replace(fit, draws=some, held_out=some[:0])
     fit = with_longer_paths(fit, joint.dynamics.paths, joint.observations.last_day, rng)
-    values = fit.draws[:, fit.layout.columns_of(joint.layout)]
+    future = np.arange(count) % max(joint.dynamics.futures, 1) + 1
+    columns = (fit.layout + Layout((FUTURE,))).columns_of(joint.layout)
+    values = np.column_stack([fit.draws, future])[:, columns]
     return values, 2 * rough_steps(joint, values[:16])
 
 

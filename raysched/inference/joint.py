@@ -19,7 +19,7 @@ from raysched.kernel.inputs import InputTable
 from raysched.kernel.program import Program
 from raysched.kernel.system import build_system
 from raysched.kernel.trajectory import Trajectory, build_trajectory, set_controls, trace
-from raysched.model.dynamics import Dynamics
+from raysched.model.dynamics import FUTURE, Dynamics
 from raysched.model.variables import Layout
 
 _OUTPUTS_AT_ONCE = 4_000_000
@@ -36,9 +36,11 @@ class JointModel:
 
     @cached_property
     def layout(self) -> Layout:
-        """The unknowns of the dynamics, those of the observations, and then the paths of drift."""
+        """The unknowns of the dynamics, those of the observations, and then the paths of drift. In
+        a forecast, the choice of the covariates' future comes last."""
         paths = self.dynamics.path_layout(self.observations.last_day)
-        return self.dynamics.unknowns + self.observations.unknowns + paths
+        future = Layout((FUTURE,) if self.dynamics.futures else ())
+        return self.dynamics.unknowns + self.observations.unknowns + paths + future
 
     @cached_property
     def program(self) -> Program:

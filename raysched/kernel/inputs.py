@@ -10,7 +10,8 @@ from raysched.kernel.program import Kernel
 
 class InputTable(NamedTuple):
     """An epoch is a run of days in which no parameter changes. In it, each parameter is given by
-    one piece: a row of `column`, which is -1 where the value is that in `known`."""
+    one piece: a row of `column`, which is -1 where the value is that in `known`. Below that, it
+    is -2 - c, and a scenario's column c says how many rows further down in `known` its value lies."""
 
     epoch: Ints  # of each day; the last entry holds for all later days
     piece: Ints  # (epochs, parameters)
@@ -55,7 +56,11 @@ def _load(
             stratum = min(k, last_stratum)
             column, known = inputs.column[piece, stratum], inputs.known[piece, stratum]
             for lane in range(lanes):
-                value = known if column < 0 else scenarios[min(lane, last_scenario), column]
+                scenario, value = min(lane, last_scenario), known
+                if column >= 0:
+                    value = scenarios[scenario, column]
+                elif column < -1:
+                    value = inputs.known[piece + int(scenarios[scenario, -2 - column]), stratum]
                 p[row, k * lanes + lane] = value
 
 

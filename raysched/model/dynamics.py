@@ -10,7 +10,10 @@ from raysched.errors import InputError
 from raysched.model.drift import Path
 from raysched.model.equations import ONSET, Model
 from raysched.model.strata import Strata
-from raysched.model.variables import Layout
+from raysched.model.variables import Layout, Variable
+
+# Which future of the covariates a scenario has, counted from 1; 0 is their mean.
+FUTURE = Variable("covariate_future")
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Input:
     # The day by whose end each piece is known, if not its first: a week's value holds from the week's
     # first day, but is dated by its last. No solution depends on this.
     dated: Ints | None = field(default=None, compare=False)
+    # A covariate's (futures, its last pieces, strata), of which `known` has the mean.
+    futures: Floats | None = None
 
     @classmethod
     def constant(cls, variable: str, known: Floats) -> "Input":
@@ -74,6 +79,11 @@ class Dynamics:
     def variable_names(self) -> list[str]:
         """The variables that a scenario may have."""
         return [name for each in self.inputs.values() for name in each.names]
+
+    @property
+    def futures(self) -> int:
+        """How many the covariates have."""
+        return max(0 if x.futures is None else len(x.futures) for x in self.inputs.values())
 
     def has_onsets(self, layout: Layout) -> bool:
         return ONSET.name in layout or not self.inputs[ONSET.name].required

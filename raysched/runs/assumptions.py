@@ -171,7 +171,9 @@ def _changes(study: StudyReader, estimates: Summary) -> Iterator[str]:
             "and it goes on doing so after the data end."
         )
     for name, each in dynamics.inputs.items():
-        if len(each.days) > 1:
+        if name in study.covariates:
+            yield f"The measured {_called(study, name)} {study.covariates[name]}."
+        elif len(each.days) > 1:
             later = each.known[1:][~np.isnan(each.known[1:])]
             value = f" ({_values(later)})" if later.size else ", which is inferred"
             dates = joined([phrases.when(start, day) for day in each.days[1:]], 4)

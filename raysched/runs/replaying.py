@@ -22,6 +22,7 @@ from raysched.runs.stages import Stages
 from raysched.runs.tables import csv_bytes
 from raysched.scenarios.sets import FutureSets, with_grids
 from raysched.study.past_campaign import PastCampaign
+from raysched.study.reader import StudyReader
 from raysched.tables import Columns, Summary, long_table, records, stacked
 
 _DRAWS = 1000  # of each fit, where scenarios.k is not a number
@@ -67,7 +68,8 @@ class Replay:
                 raise RunError(f"the fit to {what} failed: {fit.failure}")
         weeks, plans = self._plan_weeks(fits)
 
-        sets = self._sets(whole)
+        sets = self._sets(whole, self._campaign.whole)
+        problem = replace(problem, dynamics=self._campaign.whole.dynamics)
         solver = self._stages.get(
             "check", pipeline.check_solver, problem, sets, settings.solver
         ).result.solver
@@ -101,12 +103,12 @@ class Replay:
         k = self._study.settings.scenarios.k
         return _DRAWS if k == "auto" else k
 
-    def _sets(self, fit: pipeline.PastFit) -> FutureSets:
+    def _sets(self, fit: pipeline.PastFit, known: StudyReader) -> FutureSets:
         assert fit.futures
         count = len(fit.futures.points)
         kept = np.unique(np.linspace(0, count - 1, self._scenarios).astype(int))
         return with_grids(
-            fit.futures.take(kept), self._study.grids, self._study.settings.seed, fit.nominal
+            fit.futures.take(kept), known.grids, self._study.settings.seed, fit.nominal
         )
 
     def _plan_weeks(
@@ -126,7 +128,7 @@ class Replay:
             problem = known = replace(whole, dynamics=dynamics, fixed_plans={})
             if weeks:
                 problem = committed(known, weeks[-1].plan, day - whole.dose_days.start)
-            sets = self._sets(fit)
+            sets = self._sets(fit, self._campaign.weeks[day])
             check = stages.get("check", pipeline.check_solver, problem, sets, settings.solver)
             arguments = problem, sets, check.result.solver
             expected, steps = Expected(day, dynamics, sets.nominal), check.result.solver.steps

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysched.arrays import Floats
+from raysched.arrays import Floats, Ints
 from raysched.data import dates, months
 from raysched.data.series import Series
 from raysched.errors import InputError
@@ -29,6 +29,9 @@ class Calendar:
 
     def days(self, series: Series) -> Floats:
         return series.time - self.origin_of(series)
+
+    def days_of(self, ordinals: Ints, path: str) -> Ints:
+        return ordinals - self._origin(f"the dates in {path}")
 
     def origin_of(self, series: Series) -> int:
         """The series' own time for day 0."""

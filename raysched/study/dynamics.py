@@ -163,7 +163,10 @@ def in_one_population(dynamics: Dynamics, size: float) -> Dynamics:
     differs |= any(path.axes for path in dynamics.paths)
     for name, each in dynamics.inputs.items():
         if name not in inputs:
-            inputs[name] = Input(each.days, each.variables[:, :1], each.known[:, :1])
+            futures = None if each.futures is None else each.futures[..., :1]
+            inputs[name] = Input(
+                each.days, each.variables[:, :1], each.known[:, :1], futures=futures
+            )
             differs |= not np.allclose(each.known, each.known[:, :1], 0, 0, equal_nan=True)
     if differs:
         raise InputError("one population cannot tell about parameters that differ by region.")

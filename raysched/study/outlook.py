@@ -115,7 +115,7 @@ def read_origins(study: StudyReader) -> list[Origin]:
             origins.append(_origin(study, day, quiet=day != days[-1]))
         except InputError as error:
             raise InputError(f"for the backtest from {calendar.name(day)}: {error}") from None
-    if any(each.days[-1] > days[0] for each in study.dynamics.inputs.values()):
+    if any(each.days[-1] > days[0] for each in study.declared_dynamics.inputs.values()):
         study.note(
             "backtest: each forecast ignores the `schedule` and the `changes` after its data"
         )
@@ -125,7 +125,10 @@ def read_origins(study: StudyReader) -> list[Origin]:
 def _origin(study: StudyReader, day: int, quiet: bool) -> Origin:
     known = study.as_it_stood(day + 1, quiet, last=day)
     coming = [each.following(day, study.settings.forecast.periods) for each in known.reports]
-    return Origin(day, known.joint, tuple(known.reports), _outlook(known.joint, coming))
+    for name, words in {} if quiet else known.covariates.items():
+        study.note(f"backtest: in the last forecast, the covariate {name} {words}")
+    outlook = _outlook(replace(known.joint, dynamics=known.observed_dynamics), coming)
+    return Origin(day, known.joint, tuple(known.reports), outlook)
 
 
 def read_truth(study: StudyReader, origins: Sequence[Origin]) -> Columns:
@@ -146,4 +149,4 @@ def read_truth(study: StudyReader, origins: Sequence[Origin]) -> Columns:
         study.note(
             f"backtest: the censored counts of {each.name} are not scored, so the scores are for larger ones"
         )
-    return table_of(reports, study.observed_dynamics.strata.regions)
+    return table_of(reports, origins[-1].joint.dynamics.strata.regions)

@@ -19,6 +19,7 @@ from raysched.model.strata import REGION, Axis
 from raysched.model.variables import Layout, Variable
 from raysched.progress import Note
 from raysched.study.coordinates import Coordinates
+from raysched.study.covariates import Covariate
 from raysched.study.drift import read_drift
 from raysched.study.regrouping import in_strata
 from raysched.study.schedules import read_schedule
@@ -29,7 +30,8 @@ _ONE_SD = (0.1587, 0.8413)  # the quantiles of a normal distribution at one sd f
 
 class Parameters:
     """`inputs` has each parameter and `N`. `unknowns` has the variables of those with priors.
-    `drifting` has what stands for each parameter with `paths`, which are inputs too."""
+    `drifting` has what stands for each parameter with `paths`, which are inputs too. The inputs
+    of `covariates` have only their values on day 0."""
 
     def __init__(
         self,
@@ -41,10 +43,13 @@ class Parameters:
         """`keys` says where each parameter is set, for messages."""
         self._coordinates, self._note, self._declared = coordinates, note, declared
         self.inputs = {POPULATION.name: Input.constant("", coordinates.strata.population)}
+        self.covariates: dict[str, Covariate] = {}
         priors = {}
         for name, settings in declared.items():
             with blame(*keys[name]):
                 value = self._value(settings)
+                if settings.covariate:
+                    value = self._add_covariate(name, value, (*keys[name], "covariate"))
                 self.inputs[name] = self._input(name, settings, value)
             if isinstance(value, Prior):
                 priors[name] = value
@@ -115,11 +120,25 @@ class Parameters:
         self.paths += paths
         return variables
 
+    def _add_covariate(self, name: str, value: Floats | Prior | None, key: Key) -> Floats:
+        """Returns its values on day 0. The later ones depend on where the data end."""
+        settings = self._declared[name]
+        if isinstance(value, Prior) or settings.schedule:
+            raise InputError(
+                "a `covariate` is measured, so it has no prior and no `schedule`. To infer its effect, "
+                "multiply it by another parameter."
+            )
+        assert settings.covariate
+        with blame(*key):
+            covariate = Covariate(settings.covariate, value, key, self._coordinates, self._note)
+        self.covariates[name] = covariate
+        return covariate.at_start
+
     def _value(self, settings: ParameterSettings) -> Floats | Prior | None:
-        """The value by stratum, or the prior; None if a schedule is all there is."""
+        """The value by stratum, or the prior; None if a schedule or a covariate is all there is."""
         coordinates = self._coordinates
         given = [x for x in (settings.value, settings.prior, settings.table) if x is not None]
-        if not given and settings.schedule:
+        if not given and (settings.schedule or settings.covariate):
             return None
         if len(given) != 1:
             raise InputError("give one of `value`, `prior` and `table`.")

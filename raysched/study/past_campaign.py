@@ -53,7 +53,8 @@ def read_past_campaign(study: StudyReader) -> PastCampaign:
         except InputError as error:
             raise InputError(f"for the week from {calendar.name(day)}: {error}") from None
     if any(
-        each.days[-1] >= days.start - settings.update.lag for each in study.dynamics.inputs.values()
+        each.days[-1] >= days.start - settings.update.lag
+        for each in study.declared_dynamics.inputs.values()
     ):
         study.note(
             "replay: each week's plan ignores the `schedule` and the `changes` after its data"

@@ -23,6 +23,7 @@ from raysched.study.aliases import Synonyms, read_synonyms
 from raysched.study.calendar import Calendar, ordinal
 from raysched.study.contacts import build_contacts
 from raysched.study.coordinates import Coordinates, in_order
+from raysched.study.gravity import gravity_trips, read_centres
 from raysched.study.groups import build_groups
 from raysched.study.schema import (
     MAX_REGIONS,
@@ -58,8 +59,11 @@ def build_coordinates(study: StudySettings, note: Note) -> Coordinates:
             _check_strata(regions, groups.names, people)
         elif study.regions.groups:
             raise InputError("`groups` needs populations by group; set `group` to their column.")
+        mobility = _gravity(study, regions, people.sum(axis=1), aliases, note)
     with blame("mobility"):
-        mobility = _mobility(study.mobility, regions, people.sum(axis=1), left_out, aliases, note)
+        if mobility is None:
+            sizes = people.sum(axis=1)
+            mobility = _mobility(study.mobility, regions, sizes, left_out, aliases, note)
     strata = Strata.of_regions(regions, people.sum(axis=1), mobility)
     with blame("contacts"):
         if groups:
@@ -199,6 +203,18 @@ def _check_total(table: Series, regions: list[str]) -> None:
             f"count twice. {advice}"
         )
     table.note(totals.may_be_total(repr(found.label), advice))
+
+
+def _gravity(
+    study: StudySettings, regions: list[str], population: Floats, aliases: Aliases, note: Note
+) -> Floats | None:
+    """As `_mobility`, if the study has a gravity model and no measured trips."""
+    settings = study.mobility
+    if not settings.gravity or settings.path or settings.matrix:
+        return None
+    centres = read_centres(study.regions, regions, aliases, note)
+    trips = gravity_trips(settings.gravity, centres, population)
+    return from_commuters(trips, population, settings.mixing)
 
 
 def _mobility(

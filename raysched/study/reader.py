@@ -1,6 +1,7 @@
 """Reading and checking what a study's settings name, as the arguments of the method."""
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from raysched.arrays import Floats
-from raysched.data.options import FileOptions
+from raysched.data.options import FileOptions, TableOptions
 from raysched.data.reading import read_table
 from raysched.data.table import Table
 from raysched.errors import InputError, blame
@@ -20,17 +21,25 @@ from raysched.planning.columns import PlanColumns
 from raysched.planning.problem import Problem
 from raysched.progress import Reporter
 from raysched.scenarios.futures import Futures
+from raysched.scenarios.sets import Grid
 from raysched.study.campaign import build_problem
 from raysched.study.composition import Composition
+from raysched.study.covariates import future_grids, with_futures
 from raysched.study.dosing import build_dosing
-from raysched.study.dynamics import build_dynamics, build_parameters, in_one_population, onset_grid
+from raysched.study.dynamics import (
+    build_dynamics,
+    build_parameters,
+    declared_parameters,
+    in_one_population,
+    onset_grid,
+)
 from raysched.study.joint import build_joint, last_day_of_data
 from raysched.study.levers import set_levers
 from raysched.study.observations import SeriesReader
 from raysched.study.places import build_coordinates
 from raysched.study.plan_tables import PlanReader, read_plan_table
 from raysched.study.scenario_tables import futures_of
-from raysched.study.schema import LockedSettings, PolicySettings, SeriesSettings
+from raysched.study.schema import MAX_DAYS, LockedSettings, PolicySettings, SeriesSettings
 from raysched.study.unused import unused_settings
 from raysched.study.vaccine import (
     build_courses,
@@ -38,9 +47,11 @@ from raysched.study.vaccine import (
     efficacy_grids,
 )
 
+_SPARE_DAYS = 31  # of a covariate's futures, for the forecast in a report
+
 
 class StudyReader:
-    """The dynamics are read at once. Each other part is read when it is first asked for, since a
+    """The model and its places are read at once. Each other part is read when it is first asked for, since a
     study need not have them all. What was assumed is reported, and kept in `notes`."""
 
     def __init__(self, composition: Composition, reporter: Reporter) -> None:
@@ -54,25 +65,58 @@ class StudyReader:
             coordinates = self.coordinates = build_coordinates(settings, self.note)
             self._parameters = build_parameters(settings, coordinates, self.note)
             onsets = onset_grid(settings.onsets, coordinates)
-            self.dynamics = build_dynamics(
+            # In these, a covariate keeps its value of day 0.
+            declared = self.declared_dynamics = build_dynamics(
                 settings, self._parameters, onsets, coordinates.strata, self.note
             )
-            self._courses = build_courses(settings, self.dynamics, coordinates)
+            self._courses = build_courses(settings, declared, coordinates)
             self._dosing = build_dosing(
-                settings, self._courses, self.dynamics, coordinates.calendar, self.note
+                settings, self._courses, declared, coordinates.calendar, self.note
             )
-        self._efficacy_grids = efficacy_grids(self._dosing, self.dynamics)
-        self.grids = [*([onsets] if onsets else []), *self._efficacy_grids]
+        self._efficacy_grids = efficacy_grids(self._dosing, declared)
+        self._grids = [*([onsets] if onsets else []), *self._efficacy_grids]
+        self.covariates: dict[str, str] = {}  # what `dynamics` assume of each, in words
         is_detailed = bool(coordinates.groups or settings.vaccines or len(self._dosing.shots) > 1)
         columns = PlanColumns(coordinates.strata, self._dosing, is_detailed)
         self.plans = PlanReader(coordinates, columns, self._courses)
-        for text in unused_settings(settings, self.dynamics.model):
+        for text in unused_settings(settings, declared.model):
             self.note(text)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
             self.reporter.note(text)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        return self._with_covariates(self.declared_dynamics, None)
+
+    def _with_covariates(self, dynamics: Dynamics, past_day: int | None) -> Dynamics:
+        """With what is known of the covariates where the data end, and their futures from there. Those
+        reach as far as a plan or a forecast can. `past_day` is that of a backtest or a replay."""
+        covariates = {x: y for x, y in self._parameters.covariates.items() if x in dynamics.inputs}
+        if not covariates:
+            return dynamics
+        settings, today = self.settings, self.last_day if past_day is None else past_day
+        if self.reports:
+            end = max(each.first_unknown_day for each in self.reports)
+        else:
+            end = min(each.stop for each in covariates.values()) if today is None else today + 1
+        today = end - 1 if today is None else today
+        period = max((each.period for each in self.reports), default=0)
+        ahead = max(end, today) + math.ceil((settings.forecast.periods + 1) * period) + _SPARE_DAYS
+        days = max(end, 0), today, min(max(settings.days, ahead), MAX_DAYS)
+        with self.quoting():
+            dynamics, self.covariates = with_futures(
+                dynamics, covariates, days, past_day is not None
+            )
+        for name, words in self.covariates.items():
+            self.note(f"the covariate {name} {words}")
+        return dynamics
+
+    @property
+    def grids(self) -> list[Grid]:
+        return [*self._grids, *future_grids(self.dynamics)]
 
     @cached_property
     def _doses_given(self) -> Floats:
@@ -100,13 +144,16 @@ class StudyReader:
 
         Its counts are those whose periods had ended, in their versions of the day before; and none that
         is dated after the day `last`. Its doses are those `given`, or else the locked ones as their table
-        stood. Its schedules end with its counts, unless it is seen `in_hindsight`. It has no notes of its own.
+        stood. Its schedules end with its counts, unless it is seen `in_hindsight`; its covariates always do. It
+        has no notes of its own.
         """
         reports = self._of_each_series(lambda reader: reader.before(day, quiet, last))
         known = self._copy("observed_dynamics")
         known.reporter, known.notes, known.reports = Reporter(), [], reports
+        dynamics = self.declared_dynamics
         if not in_hindsight:
-            known.dynamics = self.dynamics.known_before(max(x.first_unknown_day for x in reports))
+            dynamics = dynamics.known_before(max(x.first_unknown_day for x in reports))
+        known.dynamics = known._with_covariates(dynamics, day - 1)
         if given is None:
             with self.quoting():
                 given = self.plans.doses_given(self.settings.budget, known.note, day - 1)
@@ -122,15 +169,20 @@ class StudyReader:
     @cached_property
     def observed_dynamics(self) -> Dynamics:
         """Those that the data come from."""
+        return self._as_observed(self.dynamics)
+
+    def _as_observed(self, dynamics: Dynamics) -> Dynamics:
         if not self.settings.data.population:
-            return self.dynamics
+            return dynamics
         with self.quoting(), blame("data", "population"):
-            return in_one_population(self.dynamics, self.settings.data.population)
+            return in_one_population(dynamics, self.settings.data.population)
 
     def series_reader(self, name: str, settings: SeriesSettings) -> SeriesReader:
-        coordinates = replace(self.coordinates, strata=self.observed_dynamics.strata)
-        model, parameters = self.dynamics.model, self._parameters
-        return SeriesReader(name, settings, coordinates, model, parameters, self.note)
+        observed = self._as_observed(self.declared_dynamics)
+        coordinates = replace(self.coordinates, strata=observed.strata)
+        return SeriesReader(
+            name, settings, coordinates, observed.model, self._parameters, self.note
+        )
 
     @cached_property
     def series_readers(self) -> list[SeriesReader]:
@@ -160,6 +212,14 @@ class StudyReader:
     @cached_property
     def joint(self) -> JointModel:
         reports = self.reports
+        for name, own in declared_parameters(self.settings)[0].items():
+            days = self.dynamics.inputs[name].days if name in self.dynamics.inputs else [0]
+            end = max((each.first_unknown_day for each in reports), default=MAX_DAYS)
+            if isinstance(own.schedule, TableOptions) and days[-1] >= end:
+                self.note(
+                    f"the `schedule` of {name} goes on after the data end, and is taken as known in "
+                    "advance. If it was measured, as rain is, give it as a `covariate`"
+                )
         with self.quoting():
             return build_joint(
                 self.settings,

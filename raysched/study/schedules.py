@@ -7,6 +7,7 @@ from raysched.data import months
 from raysched.data.options import TableOptions
 from raysched.data.reading import read_table
 from raysched.data.series_tables import series_of
+from raysched.data.table import Table
 from raysched.errors import InputError
 from raysched.model.expressions import constant
 from raysched.progress import Note
@@ -23,7 +24,9 @@ def read_schedule(
     the start holds on day 0. Also the day on which a table dates each of those days' values."""
     dated: dict[int, int] = {}
     if isinstance(settings, TableOptions):
-        entries, dated = _from_table(settings, coordinates, note)
+        entries, dated = entries_in(
+            read_dated_table(settings, coordinates, note), settings, coordinates
+        )
     else:
         entries = {}
         for when, value in settings.items():
@@ -42,11 +45,17 @@ def read_schedule(
     return schedule, dated | {0: first}
 
 
-def _from_table(
-    settings: TableOptions, coordinates: Coordinates, note: Note
-) -> tuple[dict[int, Floats], dict[int, int]]:
+def read_dated_table(settings: TableOptions, coordinates: Coordinates, note: Note) -> Table:
+    if not settings.path:
+        raise InputError("give the `path` of its table.")
     wanted = ["day", "date", "region", *settings.date, settings.value or "value"]
-    table = coordinates.with_aliases(read_table(settings, wanted, note))
+    return coordinates.with_aliases(read_table(settings, wanted, note))
+
+
+def entries_in(
+    table: Table, settings: TableOptions, coordinates: Coordinates
+) -> tuple[dict[int, Floats], dict[int, int]]:
+    """A table's values by stratum, and their dates, by the day from which they hold."""
     has_one_value = bool(settings.value) or table.has("value")
     regional = bool(settings.region) or table.has("region") or not has_one_value
     settings = with_usual_columns(table, coordinates.with_own_regions(settings), "value", regional)

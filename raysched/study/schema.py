@@ -77,6 +77,25 @@ Schedule = Annotated[
 ]
 
 
+class ForecastTable(TableOptions):
+    """Forecasts of a covariate."""
+
+    as_of: str | None = None  # the column with the day on which each was issued
+    scenario: str | None = None  # the column that tells the members of an ensemble apart
+
+
+def _form_of_future(value: object) -> str:
+    return "(table)" if isinstance(value, dict | ForecastTable) else "(rule)"
+
+
+class CovariateSettings(TableOptions):
+    future: Annotated[
+        Annotated[Literal["season", "recent"] | None, Tag("(rule)")]
+        | Annotated[ForecastTable, Tag("(table)")],
+        Discriminator(_form_of_future),
+    ] = None
+
+
 class DriftPart(Settings):
     """The priors of one path."""
 
@@ -113,6 +132,7 @@ class ParameterSettings(Settings):
     by: Axes = []
     changes: Names = []
     schedule: Schedule = {}
+    covariate: CovariateSettings | None = None
     pooled: bool | StrictStr = False  # or the prior of the spread
     drift: Annotated[
         Annotated[bool, Tag("(switch)")] | Annotated[DriftSettings, Tag("(settings)")],
@@ -200,13 +220,29 @@ class RegionSettings(TableOptions):
     ] = {}
     population: ByStratum[Positive] = {}
     groups: Names = []  # the study's, if they are not those of the populations
+    # In degrees: a column of the table, or a value for each region.
+    latitude: str | dict[str, float] | None = None
+    longitude: str | dict[str, float] | None = None
     absent: Literal["missing", "zero"] = "missing"
 
 
+class GravitySettings(Settings):
+    share: Share = 0.01  # of each region's people, who are in other regions
+    power: float = Field(default=2.0, ge=0, le=10)  # of the distance
+
+
 class MobilitySettings(MobilityOptions):
+    gravity: GravitySettings | None = None
     between: Amount = 0
     unlinked: list[Names] = []
     matrix: dict[str, dict[str, Amount]] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gravity(cls, value: object) -> object:
+        if isinstance(value, dict) and "gravity" in value:
+            return value | {"gravity": _switchable(value["gravity"])}
+        return value
 
 
 class ContactSettings(ContactOptions):

@@ -43,17 +43,26 @@ def _of_places(study: StudySettings, model: Model) -> Unused:
         name for name in MobilityOptions.model_fields if name not in ("kind", "rows", "mixing")
     ]
     if mobility.path:
-        yield _set("mobility", mobility, ["matrix", "between", "unlinked"]), "mobility.path is set"
+        keys = _set("mobility", mobility, ["matrix", "gravity", "between", "unlinked"])
+        yield keys, "mobility.path is set"
         yield _set("mobility", mobility, _OF_DATES), "no dates are read"
     elif mobility.matrix:
         yield (
-            _set("mobility", mobility, [*of_files, "between", "unlinked"]),
+            _set("mobility", mobility, [*of_files, "gravity", "between", "unlinked"]),
             "mobility.matrix is set",
         )
+    elif mobility.gravity:
+        keys = _set("mobility", mobility, [*of_files, "kind", "rows", "between", "unlinked"])
+        yield keys, "mobility.gravity is set"
     else:
         yield _set("mobility", mobility, MobilityOptions.model_fields), "there is no mobility.path"
         if not mobility.between:
             yield _set("mobility", mobility, ["unlinked"]), "mobility.between is 0"
+    if not mobility.gravity:
+        yield (
+            _set("regions", study.regions, ["latitude", "longitude"]),
+            "there is no mobility.gravity",
+        )
     has_commuters = mobility.kind == "commuters" or (mobility.path and not mobility.kind)
     if (mobility.path or mobility.matrix) and not has_commuters:
         yield _set("mobility", mobility, ["mixing"]), "these are weights and not commuters"

@@ -1,0 +1,8 @@
+# Haiti's wave of cholera after Hurricane Matthew, which struck on 4 October 2016.
+defaults: [cholera, _self_]
+
+data_dir: haiti
+start: 2016-07-03
+days: 266
+data: {last: null}
+backtest: {first: 2016-10-08, last: 2017-01-14, every: 14}
