@@ -20,7 +20,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from raysched.arrays import Floats, generator
+from raysched.arrays import Bools, Floats, generator
 from raysched.cluster.serial import SerialBackend
 from raysched.context import Context
 from raysched.errors import InputError, RunError
@@ -28,9 +28,7 @@ from raysched.forecasting.backtest import Origin, PastForecast
 from raysched.forecasting.forecast import (
     Forecast,
     Outlook,
-    futures_of,
-    predict_quantiles,
-    predict_reports,
+    predict,
     quantiles_of,
     quantiles_of_sums,
     quantiles_of_totals,
@@ -38,7 +36,7 @@ from raysched.forecasting.forecast import (
 from raysched.forecasting.reproduction import reproduction_numbers
 from raysched.forecasting.scores import flat_forecast
 from raysched.inference.bayesian import sample_posterior
-from raysched.inference.fit import Fit, with_longer_paths
+from raysched.inference.fit import MOST_DROPPED, Fit, dropped, with_longer_paths
 from raysched.inference.joint import JointModel
 from raysched.inference.least_squares import fit_least_squares
 from raysched.inference.matching_fit import matching_times
@@ -46,7 +44,7 @@ from raysched.inference.options import InferenceOptions
 from raysched.model.drift import is_path
 from raysched.model.dynamics import Dynamics
 from raysched.model.variables import Layout
-from raysched.planning.accuracy import choose_solver
+from raysched.planning.accuracy import choose_solver, is_solvable
 from raysched.planning.analysis import Analysis, analyse_plan
 from raysched.planning.comparison import Difference
 from raysched.planning.evaluation import Candidates, Evaluation, evaluate
@@ -99,19 +97,18 @@ def infer_again(
     """The same posterior as from `infer`, but sooner if there is a `last` fit to start from."""
     if options.method == "nlls":
         return fit_least_squares(joint, options.starts, context.seed)
-    if options.method != "laplace":
-        context.backend.prepare(sample_posterior, options.chains)
+    context.backend.prepare(sample_posterior, options.chains)
     return sample_posterior(joint, options, context, last)
 
 
 def forecast(fit: Fit, outlook: Outlook, context: Context) -> Forecast:
     rng = generator(context.seed, "forecast")
     with context.reporter.progress("Forecasting", 1):
-        values, steps = futures_of(fit, outlook, rng)
-        reports = predict_reports(outlook, values, steps, rng)
-        reproduction = reproduction_numbers(outlook.joint, values, steps)
+        predicted = predict(fit, outlook, rng)
+        reports, warnings = predicted.reports, predicted.warnings
+        reproduction = reproduction_numbers(outlook.joint, predicted.values, predicted.steps)
         sums, totals = quantiles_of_sums(outlook, reports), quantiles_of_totals(outlook, reports)
-        return Forecast(quantiles_of(outlook, reports), reproduction, sums, totals)
+        return Forecast(quantiles_of(outlook, reports), reproduction, sums, totals, warnings)
 
 
 def forecast_from(origin: Origin, options: InferenceOptions, seed: int) -> PastForecast:
@@ -119,12 +116,16 @@ def forecast_from(origin: Origin, options: InferenceOptions, seed: int) -> PastF
     rng = generator(seed, "forecast")
     try:
         fit = infer(origin.joint, options, Context(SerialBackend(), seed))
-        quantiles = predict_quantiles(origin.outlook, *futures_of(fit, origin.outlook, rng), rng)
+        predicted = predict(fit, origin.outlook, rng)
     except Exception as error:  # one day must not end the others
         return PastForecast({}, {}, _cause(error))
     regions = origin.joint.dynamics.strata.regions
     baseline = flat_forecast(origin.known, origin.outlook.coming, regions, rng)
-    return PastForecast(quantiles, baseline, fit.failure, fit.warnings)
+    quantiles, warnings = (
+        quantiles_of(origin.outlook, predicted.reports),
+        fit.warnings + predicted.warnings,
+    )
+    return PastForecast(quantiles, baseline, fit.failure, warnings, fit.summary["converged"])
 
 
 def futures_from(
@@ -153,6 +154,17 @@ def extend(fit: Fit, dynamics: Dynamics, last_day: int, seed: int) -> Fit:
     if not dynamics.paths:
         return fit
     return with_longer_paths(fit, dynamics.paths, last_day, generator(seed, "futures"))
+
+
+def solvable(problem: Problem, points: Futures, grids: Sequence[Grid]) -> tuple[Bools, list[str]]:
+    """Which futures to plan on, and a warning if that is not all. Paths that go on at random take a rare
+    one to rates that cannot be solved. Many are the model's fault, which `check_solver` will name."""
+    kept = np.ones(points.count, bool)
+    if problem.dynamics.paths:
+        kept = is_solvable(problem, with_grids(points, grids, 0).reduced)
+    if kept.all() or np.mean(~kept) > MOST_DROPPED:
+        return np.ones_like(kept), []
+    return kept, [dropped(int((~kept).sum()), len(kept), "plan")]
 
 
 def reduce(fit: Fit, layout: Layout, k: int, method: str, context: Context) -> Futures:

@@ -19,7 +19,7 @@ from raysched.tables import where
 # The fit to what then happened sees the first doses that were really given.
 HINDSIGHT = [
     *(f"{key}=2021-07-04" for key in ("data.last", "budget.last", "budget.locked.last")),
-    "inference=laplace",
+    "inference=auto",
     "inference.draws=400",
     "inference.held_out=0",
 ]

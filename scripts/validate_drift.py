@@ -1,6 +1,6 @@
 """The long checks of drift and of the misfit warning. docs/validation.md has their figures.
 
-Usage: python -m scripts.validate_drift coverage COUNT ode|laplace
+Usage: python -m scripts.validate_drift coverage COUNT ode|auto
        python -m scripts.validate_drift misfit COUNT
 """
 
@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import raysched
 from raysched.arrays import generator
-from raysched.forecasting.forecast import futures_of, predict_quantiles
+from raysched.forecasting.forecast import predict, quantiles_of
 from raysched.forecasting.scores import is_covered, tasks_of
 from raysched.study.outlook import read_outlook
 from tests.drifting import FAULTS, KNOWN_DAYS, drifting_outbreak, misfit_warnings
@@ -37,9 +37,7 @@ def covered(method: str, seed: int) -> Counter[str]:
     }
 
     outlook, rng = read_outlook(study._reader), generator(seed, "forecast")
-    tasks, values = tasks_of(
-        predict_quantiles(outlook, *futures_of(posterior._fit, outlook, rng), rng)
-    )
+    tasks, values = tasks_of(quantiles_of(outlook, predict(posterior._fit, outlook, rng).reports))
     fourth = counts[KNOWN_DAYS // 7 + 3]
     inside = is_covered(values[tasks["day"] == KNOWN_DAYS + 28], np.r_[fourth, fourth.sum()], 90)
     hits |= {

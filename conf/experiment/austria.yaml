@@ -85,7 +85,7 @@ data:
       value: deaths_cumulative
       cumulative: true
       observes: death
-inference: {method: laplace, draws: 2000, held_out: 1000}
+inference: {method: auto, draws: 2000, held_out: 1000}
 scenarios: {k: 2000}
 
 vaccine: {efficacy: [0.6, 0.9], interval: [21, 84], delay: 14, groups: [15+]}

@@ -26,3 +26,4 @@ data:
       exclude: report
       observes: infection + importation
       share: 0.2  # the others have few symptoms, or none
+inference: {method: auto, draws: 2000, held_out: 1000}

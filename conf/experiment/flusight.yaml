@@ -45,6 +45,6 @@ data:
       value: value
       observes: admitted * falling_ill
       noise: taylor
-inference: {method: laplace, draws: 1000, held_out: 0}
+inference: {method: auto, draws: 1000, held_out: 0}
 forecast:
   hub: {targets: {admissions: wk inc flu hosp}, locations: location, total: US}

@@ -25,3 +25,4 @@ data:
       absent: zero
       aggregate: 7
       observes: rash
+inference: {method: auto, draws: 1000, held_out: 400}

@@ -1,2 +1,2 @@
-# The exact likelihood: the equations are solved for every proposal.
+# The older name of auto.
 method: laplace

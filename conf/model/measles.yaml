@@ -6,11 +6,7 @@ parameters:
   latent_days: 8
   infectious_days: 5
   at_risk: {prior: "beta(2, 40)", pooled: true}
-  # These come in bursts, which start the outbreaks.
-  imports:
-    prior: lognormal(median=0.01, sigma=2)
-    pooled: true
-    drift: {common: false, local: {size: "normal(0, 1, low=0)"}}
+  imports: {prior: "lognormal(median=0.01, sigma=2)", pooled: true}
   # Contacts are traced and isolated as cases mount. Transmission falls by up to the share `response`,
   # and by half of that once a region has had `alarm` cases.
   response: beta(2, 2)

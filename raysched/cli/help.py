@@ -7,7 +7,7 @@ Common keys:
   out=DIR                the run folder (default: runs/NAME); a run that was cut off resumes there
   seed=N                 the root seed
   backend=ray|serial     ray.address=HOST:PORT joins a cluster; ray.actors=N limits its use
-  inference=ode|laplace|fgpgm|nlls, inference.draws=N, inference.chains=N
+  inference=auto|ode|fgpgm|nlls, inference.draws=N, inference.chains=N
   scenarios.k=N|auto     points kept by the reduction; scenarios.path=FILE gives a finished set
   optimizer=hybrid|gradient|ga
   budget.daily=N, budget.cap=N
@@ -38,7 +38,7 @@ COMMANDS = {
     "forecast": (
         _STUDY,
         "fit the model, and forecast each series as it would be reported",
-        "forecast.periods=N sets how far ahead; inference=laplace is the fast way.\n" + _ALONE,
+        "forecast.periods=N sets how far ahead; inference=auto is the fast way.\n" + _ALONE,
     ),
     "backtest": (
         _STUDY,

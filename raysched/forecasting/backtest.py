@@ -44,6 +44,7 @@ class PastForecast:
     baseline: Columns
     failure: str | None = None
     warnings: list[str] = field(default_factory=list)  # of its fit
+    converged: bool = True
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,14 @@
 """The posterior predictive distribution of the reports to come."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from raysched.arrays import Floats
 from raysched.errors import RunError
 from raysched.forecasting.reports import Reports
-from raysched.inference.fit import Fit, with_longer_paths
+from raysched.inference.effort import seconds_of_a_gradient
+from raysched.inference.fit import MOST_DROPPED, Fit, dropped, with_longer_paths
 from raysched.inference.joint import JointModel
 from raysched.inference.ode_fit import rough_steps
 from raysched.model.dynamics import FUTURE
@@ -19,6 +20,7 @@ from raysched.tables import Columns, long_table, stacked
 QUANTILES = np.array([0.01, 0.025, *(np.arange(1, 20) / 20), 0.975, 0.99])
 BANDS = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 _MOST_FUTURES, _FEWEST_FUTURES, _VALUES = 4000, 500, 5_000_000
+_SECONDS = 12  # of work, as `inference.effort` counts it
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,23 @@ class Forecast:
     reproduction: Columns  # R by region and day, where the model has one
     sums: Columns  # with groups: the quantiles of each region and group
     totals: Columns  # the `BANDS` of each whole region's reports, added up to each day
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Predicted:
+    values: Floats  # of each future, in the outlook's layout
+    steps: int  # of the solver, a day
+    reports: list[Floats]  # for each series, (futures, places, days)
+    warnings: list[str]
 
 
 def futures_of(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> tuple[Floats, int]:
     """Draws in the outlook's layout, each with a future of its own, and the solver's steps a day."""
     joint = outlook.joint
     reports = sum(len(each.series.value) for each in outlook.coming)
-    count = np.clip(_VALUES // reports, _FEWEST_FUTURES, _MOST_FUTURES)
+    affordable = _SECONDS / seconds_of_a_gradient(joint, 1)  # which costs about as much as a future
+    count = int(np.clip(min(_VALUES / reports, affordable), _FEWEST_FUTURES, _MOST_FUTURES))
     some = fit.draws[np.resize(rng.permutation(len(fit.draws)), count)]
     fit = replace(fit, draws=some, held_out=some[:0])
     fit = with_longer_paths(fit, joint.dynamics.paths, joint.observations.last_day, rng)
@@ -51,26 +63,23 @@ def futures_of(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> tuple[Fl
     return values, 2 * rough_steps(joint, values[:16])
 
 
-def predict_quantiles(
-    outlook: Outlook, values: Floats, steps: int, rng: np.random.Generator
-) -> Columns:
-    return quantiles_of(outlook, predict_reports(outlook, values, steps, rng))
-
-
-def predict_reports(
-    outlook: Outlook, values: Floats, steps: int, rng: np.random.Generator
-) -> list[Floats]:
-    """For each series, its reports (futures, places, days)."""
-    joint = outlook.joint
+def predict(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> Predicted:
+    """The rare futures that have no finite solution are left out."""
+    joint, (values, steps) = outlook.joint, futures_of(fit, outlook, rng)
     means = joint.predict(values, steps)
-    if (lost := np.mean(~np.isfinite(means).all(axis=1))) > 0:
+    is_solved, warnings = np.isfinite(means).all(axis=1), []
+    if (lost := np.mean(~is_solved)) > MOST_DROPPED:
         raise RunError(
             f"the model has no finite solution in {lost:.1%} of the futures. Forecast fewer "
             "periods, or bound its rates with tighter priors."
         )
+    if lost:
+        warnings.append(dropped(int((~is_solved).sum()), len(values), "forecast"))
+    values, means = values[is_solved], means[is_solved]
     replicates = joint.observations.replicate(joint.layout, values, means, rng)
     by_series = zip(outlook.coming, joint.observations.by_series(replicates), strict=True)
-    return [own.reshape(len(own), len(coming.regions), -1) for coming, own in by_series]
+    reports = [own.reshape(len(own), len(coming.regions), -1) for coming, own in by_series]
+    return Predicted(values, steps, reports, warnings)
 
 
 def quantiles_of(outlook: Outlook, reports: list[Floats]) -> Columns:

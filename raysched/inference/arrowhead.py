@@ -25,9 +25,8 @@ class Arrowhead:
         links = zip(self._blocks, parts[:, own:, :own], strict=True)
         self._links = np.hstack([_solved(lower, link) for lower, link in links]).T
         self._border = _cholesky(parts[:, own:, own:].sum(axis=0) - self._links.T @ self._links)
-        diagonal = np.concatenate([lower.diagonal() for lower in (*self._blocks, self._border)])
-        self.log_determinant = float(np.log(diagonal).sum())  # of L
-        if not np.isfinite(self.log_determinant):
+        self._diagonal = np.concatenate([x.diagonal() for x in (*self._blocks, self._border)])
+        if not np.isfinite(self._diagonal).all():
             raise np.linalg.LinAlgError
 
     def solve(self, x: Floats) -> Floats:
@@ -43,11 +42,18 @@ class Arrowhead:
         inner = self._by_block(_solved_transposed, inner - border @ self._links.T)
         return np.concatenate([inner, border], axis=-1)
 
-    def times_transposed(self, x: Floats) -> Floats:
-        """Lᵀ x, the inverse of `solve_transposed`."""
-        inner, border = self._split(x)
-        inner = self._by_block(lambda lower, part: part @ lower, inner) + border @ self._links.T
-        return np.concatenate([inner, border @ self._border], axis=-1)
+    def conditionals(self) -> tuple[Floats, Floats]:
+        """The normal distribution with this precision, as that of each unknown given those after it.
+
+        Both results run backwards, from the last unknown to the first. One has each conditional precision.
+        The other (size, border + own) has that times what the conditional mean falls by, when an earlier
+        unknown of the border or of its own block rises by 1.
+        """
+        own, border = self._own, len(self._border)
+        rows = np.zeros((len(self._links) + border, own + border))
+        rows[: len(self._links), :own] = np.vstack([np.triu(x.T, 1) for x in self._blocks])
+        rows[:, own:] = np.vstack([self._links, np.triu(self._border.T, 1)])
+        return self._diagonal[::-1] ** 2, (self._diagonal[:, None] * rows)[::-1, ::-1]
 
     def _split(self, x: Floats) -> tuple[Floats, Floats]:
         return x[..., : len(self._links)], x[..., len(self._links) :]

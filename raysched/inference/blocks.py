@@ -9,22 +9,33 @@ from scipy.sparse.csgraph import connected_components
 
 from raysched.arrays import Floats, Ints
 from raysched.inference.joint import JointModel
-from raysched.model.drift import without_paths
+from raysched.model.drift import is_path
 from raysched.model.strata import broadcast_index
+from raysched.model.variables import Layout, Variable
+
+_LARGEST = 25_000  # a block's unknowns times its regions, which the cost of its Jacobian goes by
+_COLOURS = 3
 
 
 @dataclass(frozen=True)
 class Blocks:
     """A block is a set of regions that mix with no others. Its `own` unknowns bear on its
-    observations alone, and the `shared` ones on all. Both are columns of the joint layout."""
+    observations alone, and the `shared` ones on all. Both are columns of the joint layout, and each
+    comes before those that its prior follows.
+
+    Where that would make a block too large, each region is one, and what its own unknowns do to the
+    others is neglected. Regions that mix much then differ in their `colours`.
+    """
 
     own: Ints  # (blocks, unknowns in each)
     shared: Ints
     rows: Ints  # (blocks, the most observations in one), filled up with -1
+    colours: Ints
 
     @classmethod
-    def of(cls, joint: JointModel, names: Collection[str]) -> "Blocks":
-        """For the variables with these names. Blocks of unequal sizes are taken as one."""
+    def of(cls, joint: JointModel, names: Collection[str], leading: Collection[str]) -> "Blocks":
+        """For the variables with these names, of which a guide takes the `leading` ones first. Blocks
+        of unequal sizes are taken as one."""
         strata, layout = joint.dynamics.strata, joint.layout
         series = joint.observations.series
         sums = sparse.vstack([x.places_in(strata).weights[x.region] for x in series], "csr")
@@ -32,9 +43,13 @@ class Blocks:
         observed = regions[sums.indptr[:-1]]  # a region of each observation
         mobility = strata.mixing[strata.axes.index(strata.region_axis)]
         block = connected_components(mobility != 0, directed=False)[1]
-        spans_blocks = (block[regions] != block[observed].repeat(np.diff(sums.indptr))).any()
-        if np.ptp(np.bincount(block)) or spans_blocks:
+        fellows = observed.repeat(np.diff(sums.indptr))
+        if np.ptp(np.bincount(block)) or (block[regions] != block[fellows]).any():
             block[:] = 0
+        colours = np.zeros(block.max() + 1, int)
+        regional = sum(x.size for x in layout.select(names) if strata.region_axis in x.axes)
+        if regional * len(block) > _LARGEST * len(colours) ** 2 and (regions == fellows).all():
+            block, colours = np.arange(len(block)), _coloured(mobility)
         owner = np.full(layout.size, -2)
         for variable in layout.select(names):
             own = layout.columns(variable.name)
@@ -46,11 +61,18 @@ class Blocks:
         for index in range(count):
             members = np.flatnonzero(block[observed] == index)
             rows[index, : len(members)] = members
-        # Paths come first, so that in a draw they make up for the lasting values, and not the
-        # reverse. A change of a spread then leaves what the data see almost as it was.
-        order = np.roll(np.arange(layout.size), -without_paths(layout).size)
+
+        def rank(variable: Variable) -> int:
+            if is_path(variable):
+                return 3 if strata.region_axis in variable.axes else 1
+            return 0 if variable.name in leading else 2
+
+        # A guide takes them by rank, and each makes up for those before it. So a lasting value makes up
+        # for a shared path, and a local path for both; then no size or spread moves what the data see.
+        ranked = sorted(layout.parents_first(), key=rank)
+        order = layout.columns_of(Layout(tuple(ranked)))[::-1]
         by_block = np.array([order[owner[order] == index] for index in range(count)])
-        return cls(by_block, np.flatnonzero(owner == -1), rows)
+        return cls(by_block, order[owner[order] == -1], rows, colours)
 
     @property
     def columns(self) -> Ints:
@@ -66,11 +88,6 @@ class Blocks:
         """Values (..., observations) as (..., blocks, rows), filled up with zeros."""
         return np.where(self.rows >= 0, values[..., self.rows], 0)
 
-    def added_up(self, parts: Floats) -> Floats:
-        """Gradients (blocks, count, slots) as vectors (count, columns)."""
-        own = parts[..., : self.own.shape[1]].swapaxes(0, 1).reshape(parts.shape[1], self.own.size)
-        return np.hstack([own, parts[..., self.own.shape[1] :].sum(axis=0)])
-
     def places(self, size: int, left: Ints, right: Ints) -> Ints:
         """Where the entries [left, right] of a matrix over a layout of this size lie in the flat
         array (blocks, slots, slots); -1 for those that are not among the columns."""
@@ -81,3 +98,12 @@ class Blocks:
         row = np.maximum(block[left], block[right]) * slots.shape[1] + slot[left]
         is_held = (slot[left] >= 0) & (slot[right] >= 0)
         return np.where(is_held, row * slots.shape[1] + slot[right], -1)
+
+
+def _coloured(mobility: Floats) -> Ints:
+    """Each region in turn takes the colour of those that it mixes least with."""
+    links = (mobility + mobility.T) * ~np.eye(len(mobility), dtype=bool)
+    colours = np.full(len(links), -1)
+    for region in np.argsort(-links.sum(axis=1), kind="stable"):
+        colours[region] = np.bincount(colours + 1, links[region], _COLOURS + 1)[1:].argmin()
+    return colours

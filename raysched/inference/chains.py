@@ -1,13 +1,13 @@
 """A Markov chain, advanced in pieces. Each piece is a pure function, so any worker can redo it."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from raysched.arrays import Floats, generator
-from raysched.inference import nuts
+from raysched.inference import guide, nuts
 from raysched.inference.density import CompiledDensity, Density, LogDensity
 from raysched.inference.modes import Mode
 from raysched.reuse import reusing_last
@@ -23,8 +23,8 @@ Seed = tuple[int, str, *tuple[int, ...]]  # the arguments of `arrays.generator`
 class Chain:
     """Where a chain is, how it moves, and what it has cost since its warm-up.
 
-    whitening.T @ whitening is the inverse mass matrix, and `step` the leapfrog step size. A
-    `PathSampler` has no whitening of its own, and `jumps` has the length of each scale's jump.
+    whitening.T @ whitening is the inverse mass matrix of its first coordinates, and the others have
+    `sds`. `step` is the leapfrog step size.
     """
 
     position: Floats
@@ -32,51 +32,90 @@ class Chain:
     step: float = 0.25
     leapfrogs: int = 0
     divergences: int = 0
-    jumps: tuple[float, ...] = ()
+    sds: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def moved(self, whitened: Floats) -> Floats:
+        """The positions that lie so far (count, coordinates) from this one."""
+        dense, rest = np.split(whitened, [len(self.whitening)], axis=1)
+        return self.position + np.hstack([dense @ self.whitening, rest * self.sds])
 
 
-class Sampler(Protocol):
-    """Plain data that can be sent to a worker."""
+@dataclass(frozen=True)
+class Stretch:
+    """A chain after some trajectories, and its draws (draws, coordinates) on the way."""
 
-    @property
-    def shortest(self) -> int:
-        """The fewest draws that a branch of a chain should have."""
-
-    def warm_up(
-        self, chain: Chain, draws: int, acceptance: float, seed: Seed
-    ) -> tuple[Chain, Floats]:
-        """Tune the chain's moves, so that the share `acceptance` of them is accepted. Also returns
-        its positions in the last part of the warm-up."""
-
-    def sample(self, chain: Chain, draws: int, kept: int, seed: Seed) -> tuple[Chain, Floats]:
-        """Go on for `draws` draws, and return the first `kept` coordinates of each."""
+    chain: Chain
+    positions: Floats
 
 
 @reusing_last
-def _loaded(sampler: "NoUTurnSampler") -> CompiledDensity:
-    return sampler.density.load()
+def _loaded(density: Density) -> CompiledDensity:
+    return density.load()
 
 
 @dataclass(frozen=True)
 class NoUTurnSampler:
-    density: Density
-    shortest: int = 100
+    """Plain data that can be sent to a worker. A trajectory has at most 2 ^ `depth` steps. The share
+    `careful` of them take shorter ones, with which a chain can enter and leave the neck of a funnel.
 
-    def warm_up(
-        self, chain: Chain, draws: int, acceptance: float, seed: Seed
-    ) -> tuple[Chain, Floats]:
-        """The step and the whitening are tuned in windows."""
-        compiled, rng = _loaded(self), generator(*seed)
+    Each method makes `length` trajectories. Each of those can give several draws, its `repeats`.
+    """
+
+    density: Density
+    depth: int = nuts.MAX_DEPTH
+    careful: float = 0.0
+
+    def warm_up(self, chain: Chain, length: int, acceptance: float, seed: Seed) -> Stretch:
+        """Tune the step, so that the share `acceptance` of the moves is accepted, and a dense whitening.
+        The draws are those of the last window."""
+        rng = generator(*seed)
         for window, share in enumerate(_WINDOWS):
-            count, origin = max(int(share * draws), 10), chain.position
-            chain, positions, gradients = _advance(compiled, chain, count, acceptance, rng)
+            before, count = chain, max(int(share * length), 10)
+            chain, positions, gradients = self._advance(chain, count, 1, acceptance, rng)
             if 0 < window < len(_WINDOWS) - 1:
                 chain = replace(chain, whitening=_rescaling(positions, gradients) @ chain.whitening)
-        return replace(chain, leapfrogs=0, divergences=0), origin + positions @ chain.whitening
+        return Stretch(chain, before.moved(positions))
 
-    def sample(self, chain: Chain, draws: int, kept: int, seed: Seed) -> tuple[Chain, Floats]:
-        after, whitened, _ = _advance(_loaded(self), chain, draws, 0.0, generator(*seed))
-        return after, chain.position[:kept] + whitened @ chain.whitening[:, :kept]
+    def tune(
+        self, chain: Chain, length: int, repeats: int, acceptance: float, seed: Seed
+    ) -> Stretch:
+        """Tune the step alone; with an `acceptance` of 0, not even that."""
+        after, whitened, _ = self._advance(chain, length, repeats, acceptance, generator(*seed))
+        return Stretch(after, chain.moved(whitened))
+
+    def sample(self, chain: Chain, length: int, count: int, kept: int, seed: Seed) -> Stretch:
+        """`count` evenly spaced draws, with the first `kept` entries of their positions. They are not in
+        a guide's coordinates."""
+        stretch = self.tune(chain, length, math.ceil(count / length), 0.0, seed)
+        rows = np.arange(1, count + 1) * len(stretch.positions) // count - 1
+        return Stretch(stretch.chain, self.to_positions(stretch.positions[rows])[:, :kept])
+
+    def to_positions(self, coordinates: Floats) -> Floats:
+        own = getattr(_loaded(self.density).target, "guide", None)
+        return coordinates if own is None else guide.to_positions(own, coordinates)
+
+    def _advance(
+        self, chain: Chain, length: int, repeats: int, acceptance: float, rng: np.random.Generator
+    ) -> tuple[Chain, Floats, Floats]:
+        """The chain afterwards, and its draws and their gradients in whitened coordinates."""
+        density = _loaded(self.density)
+        space = nuts.build_space(
+            chain.position, chain.whitening, chain.sds, self.depth, self.careful, repeats
+        )
+        positions, gradients = (
+            np.empty((length * repeats, space.size)),
+            np.empty((length, space.size)),
+        )
+        arguments = space, float(chain.step), float(acceptance), rng, positions, gradients
+        step, leapfrogs, divergences = density.run(density.target, arguments)
+        after = replace(
+            chain,
+            position=chain.moved(positions[-1:])[0],
+            step=step,
+            leapfrogs=chain.leapfrogs + leapfrogs,
+            divergences=chain.divergences + divergences,
+        )
+        return after, positions, gradients
 
 
 def chains_near(modes: Sequence[Mode], density: LogDensity, count: int, seed: int) -> list[Chain]:
@@ -85,35 +124,31 @@ def chains_near(modes: Sequence[Mode], density: LogDensity, count: int, seed: in
     chains = []
     for index in range(count):
         mode = rivals[index % len(rivals)]
-        position = mode.draw(1, generator(seed, "start", index))[0]
-        # Where the Laplace approximation fits so badly that a draw is hopeless, it is pulled in.
-        for _ in range(30):
-            if density(position)[0] >= mode.log_density - 2 * len(position) - 10:
-                break
-            position = (position + mode.position) / 2
-        chains.append(Chain(position, mode.whitening))
+        draw = mode.draw(1, generator(seed, "start", index))[0]
+        chains.append(Chain(pulled_in(density, draw, mode.position), mode.whitening))
     return chains
 
 
-def _advance(
-    density: CompiledDensity, chain: Chain, draws: int, acceptance: float, rng: np.random.Generator
-) -> tuple[Chain, Floats, Floats]:
-    """The chain after `draws` draws, and their positions and gradients in whitened coordinates."""
-    space = nuts.build_space(chain.position, chain.whitening)
-    positions, gradients = np.empty((2, draws, space.size))
-    arguments = space, float(chain.step), float(acceptance), rng, positions, gradients
-    step, leapfrogs, divergences = density.run(density.target, arguments)
-    after = Chain(
-        position=chain.position + positions[-1] @ chain.whitening,
-        whitening=chain.whitening,
-        step=step,
-        leapfrogs=chain.leapfrogs + leapfrogs,
-        divergences=chain.divergences + divergences,
-    )
-    return after, positions, gradients
+def pulled_in(density: LogDensity, draw: Floats, centre: Floats) -> Floats:
+    """A draw of an approximation or, if the exact density rules that out, a point nearer its centre."""
+    least = density(centre)[0] - 2 * len(draw) - 10
+    for _ in range(30):
+        if density(draw)[0] >= least:
+            break
+        draw = (draw + centre) / 2
+    return draw
 
 
-def _rescaling(positions: Floats, gradients: Floats) -> Floats:
+def metric_for(positions: Floats, gradients: Floats, dense: int) -> tuple[Floats, Floats]:
+    """A chain's whitening of the first `dense` coordinates, and its sds of the others, from draws."""
+    sds = np.sqrt((positions.std(axis=0) + 1e-9) / (gradients.std(axis=0) + 1e-9))
+    if not dense:
+        return np.zeros((0, 0)), sds
+    whitening = _rescaling((positions / sds)[:, :dense], (gradients * sds)[:, :dense], 4 * dense)
+    return whitening * sds[:dense], sds[dense:]
+
+
+def _rescaling(positions: Floats, gradients: Floats, prior: int = _PRIOR_DRAWS) -> Floats:
     """The root of the geometric mean of the positions' covariance and the gradients' precision.
 
     This is the dense form of nutpie's adaptation, which minimises the Fisher divergence from a
@@ -123,8 +158,8 @@ def _rescaling(positions: Floats, gradients: Floats) -> Floats:
     count, size = positions.shape
 
     def shrunk_covariance(x: Floats) -> Floats:
-        weighted = count * np.atleast_2d(np.cov(x.T)) + _PRIOR_DRAWS * np.eye(size)
-        return weighted / (count + _PRIOR_DRAWS)
+        weighted = count * np.atleast_2d(np.cov(x.T)) + prior * np.eye(size)
+        return weighted / (count + prior)
 
     of_positions, of_gradients = shrunk_covariance(positions), shrunk_covariance(gradients)
     root, inverse_root = _power(of_gradients, 0.5), _power(of_gradients, -0.5)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import bdtr
 
 from raysched.arrays import Bools, Floats
-from raysched.errors import listing
+from raysched.errors import RunError, listing
 from raysched.inference.joint import JointModel
 from raysched.inference.misfit import Replicates, misfit_warnings
 from raysched.inference.observations import ALL, ObservedSeries
@@ -35,7 +35,10 @@ def predictive_check(
 
     Only a fit of the ODE's own solution is expected to leave no pattern in its residuals.
     """
-    observations = joint.observations
+    observations, is_solved = joint.observations, np.isfinite(means).all(axis=1)
+    if not is_solved.any():  # which only gradient matching allows
+        raise RunError("the model has no finite solution for the draws. Use inference=ode.")
+    values, means = values[is_solved], means[is_solved]
     replicates = observations.by_series(observations.replicate(joint.layout, values, means, rng))
     tables, shares, warnings = {}, {}, []
     parts = zip(observations.series, observations.by_series(means), replicates, strict=True)

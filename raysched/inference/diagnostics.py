@@ -25,7 +25,8 @@ def effective_draws(draws: Floats) -> Floats:
     with np.errstate(all="ignore"):
         bulk = array_stats.ess(_two_or_more(draws), method="bulk", **_AXES)
         tail = array_stats.ess(_two_or_more(draws), method="tail", prob=(0.05, 0.95), **_AXES)
-    return np.nan_to_num(np.minimum(bulk, tail))
+    # A chain that never moved would otherwise count as independent draws.
+    return np.nan_to_num(np.minimum(bulk, tail)) * (np.ptp(draws, axis=1) > 0).all(axis=0)
 
 
 def _two_or_more(draws: Floats) -> Floats:

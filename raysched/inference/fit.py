@@ -11,6 +11,7 @@ from raysched.model.variables import Layout, Variable
 from raysched.tables import Columns, Summary
 
 _FEWEST_TO_HOLD_OUT = 200  # of draws from elsewhere
+MOST_DROPPED = 0.05  # the share of futures without a solution, beyond which the model is at fault
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,14 @@ def fit_from_draws(layout: Layout, given: Floats, held_out: int | None) -> Fit:
     summary = {"method": "given", "draws": len(draws), "rhat_max": None, "ess_min": None}
     summary["parameters"] = describe_parameters(layout, draws, mean)
     return Fit(layout, draws, np.zeros(len(draws), int), spare, mean, None, summary)
+
+
+def dropped(count: int, among: int, product: str) -> str:
+    """The warning for futures that are left out of a forecast or a plan."""
+    return (
+        f"Futures without a finite solution are left out of the {product}: {count:,} of {among:,}. They "
+        "are likely to be the most extreme ones, so tighten the priors if the worst cases matter."
+    )
 
 
 def with_longer_paths(fit: Fit, paths: Sequence[Path], days: int, rng: np.random.Generator) -> Fit:

@@ -3,7 +3,12 @@
 It follows Hoffman and Gelman (2014), "The No-U-Turn sampler", with the multinomial sampling and the
 U-turn criterion of Betancourt (2017), "A conceptual introduction to Hamiltonian Monte Carlo". The
 tree is built without recursion, as in Phan, Pradhan and Jankowiak (2019). It moves with unit mass in
-whitened coordinates v, where the position is centre + v @ whitening.
+whitened coordinates v, where the position is centre + v @ whitening. That matrix may cover only the
+first coordinates, and the others then have an sd each.
+
+Any point of a trajectory, picked by its weight, is a draw from the target. So a trajectory can give
+several, which cost no further gradients (Nishimura and Dunson 2020, "Recycling intermediate steps to
+improve Hamiltonian Monte Carlo").
 """
 
 import math
@@ -21,6 +26,7 @@ from raysched.kernel.rows import combine, copy, fill, multiply, padded, zeros
 
 MAX_DEPTH = 10
 _DIVERGENT = 1000.0  # energy error
+_SHORTER = 4  # times, that the steps of a careful trajectory are
 # A point of a trajectory is these three rows.
 _POSITION, _GRADIENT, _MOMENTUM = range(3)
 
@@ -44,7 +50,10 @@ class Space(NamedTuple):
     """The whitening, and scratch memory. All is padded to whole vectors."""
 
     size: int
+    depth: int  # the most doublings of a trajectory
+    careful: float  # the share of trajectories that take shorter steps
     centre: Floats
+    sds: Floats  # of the coordinates beyond the whitening
     whitening: Floats
     whitening_back: Floats
     position: Floats
@@ -54,16 +63,25 @@ class Space(NamedTuple):
     proposal: Floats
     rho: Floats  # the sum of the momenta: of the trajectory, and of its newest half
     saved: Floats  # by depth: a subtree's first momentum, and the sum before it
+    recycled: (
+        Floats  # (2, draws, n): further positions from the trajectory, and from its newest half
+    )
 
 
-def build_space(centre: Floats, whitening: Floats) -> Space:
-    size = len(centre)
-    n = padded(size)
+def build_space(
+    centre: Floats, whitening: Floats, sds: Floats, depth: int, careful: float, repeats: int
+) -> Space:
+    """Each trajectory is to give `repeats` draws."""
+    size, dense = len(centre), len(whitening)
+    n, square = padded(size), (padded(dense),) * 2
     space = Space(
         size=size,
+        depth=depth,
+        careful=careful,
         centre=zeros((n,)),
-        whitening=zeros((n, n)),
-        whitening_back=zeros((n, n)),
+        sds=zeros((n,)),
+        whitening=zeros(square),
+        whitening_back=zeros(square),
         position=zeros((n,)),
         gradient=zeros((n,)),
         ends=zeros((2, 3, n)),
@@ -71,8 +89,11 @@ def build_space(centre: Floats, whitening: Floats) -> Space:
         proposal=zeros((3, n)),
         rho=zeros((2, n)),
         saved=zeros((MAX_DEPTH, 2, n)),
+        recycled=zeros((2, repeats - 1, n)),
     )
-    space.centre[:size], space.whitening[:size, :size] = centre, whitening
+    space.centre[:size], space.sds[dense:size] = centre, sds
+    space.whitening[:] = np.diag(space.sds[: square[0]])
+    space.whitening[:dense, :dense] = whitening
     space.whitening_back[:] = space.whitening.T
     return space
 
@@ -89,13 +110,20 @@ def _dot(a: Floats, b: Floats, scratch: Floats) -> float:
     return found
 
 
+@inlined
+def _whiten(x: Floats, matrix: Floats, sds: Floats, out: Floats) -> None:
+    multiply(x, matrix, out)
+    for j in range(len(matrix), len(out), width(out)):
+        store(out, j, load(x, j) * load(sds, j))
+
+
 @internal
 def _evaluate(target: tuple, space: Space, point: Floats) -> float:
-    multiply(point[_POSITION], space.whitening, space.position)
+    _whiten(point[_POSITION], space.whitening, space.sds, space.position)
     combine(1.0, space.position, 1.0, space.centre, space.position)
     fill(space.gradient, 0.0)
     value = log_density(target, space.position, space.gradient)
-    multiply(space.gradient, space.whitening_back, point[_GRADIENT])
+    _whiten(space.gradient, space.whitening_back, space.sds, point[_GRADIENT])
     return value
 
 
@@ -140,7 +168,10 @@ def _transition(
     copy(current, space.ends[1])
     copy(current[_MOMENTUM], space.rho[0])
     weight, accepted, steps, proposed = 1.0, 0.0, 0, density
-    for depth in range(MAX_DEPTH):
+    recycled, newest = space.recycled[0], space.recycled[1]
+    for draw in range(len(recycled)):
+        copy(current[_POSITION], recycled[draw])
+    for depth in range(space.depth):
         side = int(rng.random() < 0.5)
         point = space.ends[side]
         h = step if side else -step
@@ -162,12 +193,18 @@ def _transition(
             if rng.random() * new_weight < leaf_weight:
                 copy(point, space.proposal)
                 proposed = value
+            for draw in range(len(newest)):
+                if rng.random() * new_weight < leaf_weight:
+                    copy(position, newest[draw])
             if _subtree_turned(space, leaf, depth, momentum):
                 return density, accepted / steps, steps, False
         if rng.random() * weight < new_weight:
             copy(space.proposal, current)
             density = proposed
         weight += new_weight
+        for draw in range(len(newest)):
+            if rng.random() * weight < new_weight:
+                copy(newest[draw], recycled[draw])
         combine(1.0, space.rho[0], 1.0, space.rho[1], space.rho[0])
         if _turned(space, space.ends[0, _MOMENTUM], space.ends[1, _MOMENTUM], space.rho[0]):
             break
@@ -185,7 +222,8 @@ def run(
     positions: Floats,
     gradients: Floats,
 ) -> tuple[float, int, int]:
-    """Fill `positions` and `gradients`, both whitened, from `space.current[0]` on.
+    """Fill `positions` and `gradients`, both whitened, from `space.current[0]` on. `gradients` has a row
+    for each trajectory, and `positions` has the trajectory's recycled draws before that one.
 
     With an `acceptance` above 0, the step is tuned to it by dual averaging (Hoffman and
     Gelman, section 3.2). Returns the step, and
@@ -194,13 +232,18 @@ def run(
     density = _evaluate(target, space, space.current)
     anchor, shortfall, settled = math.log(2 * step), 0.0, math.log(step)
     steps = divergences = 0
-    for draw in range(len(positions)):
-        density, accepted, length, diverged = _transition(target, space, density, step, rng)
+    spare = space.recycled.shape[1]
+    for draw in range(len(gradients)):
+        is_careful = space.careful > 0 and rng.random() < space.careful
+        own = step / _SHORTER if is_careful else step
+        density, accepted, length, diverged = _transition(target, space, density, own, rng)
         steps, divergences = steps + length, divergences + diverged
         for j in range(space.size):
-            positions[draw, j] = space.current[_POSITION, j]
+            for other in range(spare):
+                positions[draw * (spare + 1) + other, j] = space.recycled[0, other, j]
+            positions[draw * (spare + 1) + spare, j] = space.current[_POSITION, j]
             gradients[draw, j] = space.current[_GRADIENT, j]
-        if acceptance > 0:
+        if acceptance > 0 and not is_careful:
             shortfall += (acceptance - accepted - shortfall) / (draw + 11)
             step = math.exp(anchor - math.sqrt(draw + 1) / 0.1 * shortfall)
             settled += (math.log(step) - settled) * (draw + 1) ** -0.75

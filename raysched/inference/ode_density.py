@@ -4,15 +4,16 @@ log p(position | y) = log prior(θ) + log |dθ/d position| + Σ_i log p(y_i | me
 """
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from scipy import sparse
 
 from raysched.arrays import Floats
-from raysched.inference import graph, nuts
+from raysched.inference import graph, guide, nuts
 from raysched.inference.density import CompiledDensity
 from raysched.inference.graph import Graph
+from raysched.inference.guide import Guide, no_guide
 from raysched.inference.likelihood import Likelihood, log_likelihood
 from raysched.kernel import trajectory
 from raysched.kernel.cache import compiled, internal
@@ -26,17 +27,21 @@ class OdeTarget(NamedTuple):
     graph: Graph
     likelihood: Likelihood
     path: Trajectory
+    guide: Guide
 
 
 @internal
 def _log_density(target: OdeTarget, position: Floats, gradient: Floats) -> float:
     path, scenario = target.path, target.graph.nodes
-    total = graph.forward(target.graph, position)
+    is_guided = len(target.guide.columns) > 0
+    total = guide.forward(target.guide, position)
+    total += graph.forward(target.graph, target.guide.position if is_guided else position)
     trajectory.forward(path, scenario, True)
     fill(path.g_outputs, 0.0)
     total += log_likelihood(target.likelihood, target.graph, path.outputs, path.g_outputs)
     trajectory.backward(path, scenario, target.graph.g_nodes)
-    graph.backward(target.graph, gradient)
+    graph.backward(target.graph, target.guide.g_position if is_guided else gradient)
+    guide.backward(target.guide, gradient)
     return total
 
 
@@ -56,7 +61,8 @@ def _run(target: OdeTarget, arguments: tuple) -> tuple[float, int, int]:
 
 @dataclass(frozen=True)
 class OdeDensity:
-    """The density, with `steps` solver steps between any two days or observation times."""
+    """The density, with `steps` solver steps between any two days or observation times. With a
+    `guide`, it is that of the guide's coordinates."""
 
     graph: Graph
     likelihood: Likelihood
@@ -66,6 +72,7 @@ class OdeDensity:
     controls: Floats
     times: Floats
     steps: int
+    guide: Guide = field(default_factory=no_guide)
 
     def load(self) -> CompiledDensity:
         path = trajectory.build_trajectory(
@@ -74,5 +81,6 @@ class OdeDensity:
         trajectory.set_controls(path, self.controls, 0)
         trajectory.trace(path, self.graph.nodes)  # sets the forcing, which no unknown enters
         # Copies, since arrays that come through Ray are read-only.
-        target = OdeTarget(copy.deepcopy(self.graph), copy.deepcopy(self.likelihood), path)
+        own, likelihood, guided = copy.deepcopy((self.graph, self.likelihood, self.guide))
+        target = OdeTarget(own, likelihood, path, guided)
         return CompiledDensity(target, _evaluate, _run)

@@ -6,9 +6,11 @@ from pydantic import Field
 
 from raysched.settings import Settings
 
+_OF_LENGTH = ("warmup", "max_rhat", "min_ess", "extensions")
+
 
 class InferenceOptions(Settings):
-    method: Literal["fgpgm", "ode", "nlls", "laplace"] = "ode"
+    method: Literal["fgpgm", "ode", "nlls", "laplace", "auto"] = "ode"
     chains: int = Field(default=4, ge=1, le=1024)
     draws: int = Field(default=4000, ge=16, le=20_000_000)
     held_out: int | None = Field(default=None, ge=0, le=1_000_000)
@@ -21,6 +23,20 @@ class InferenceOptions(Settings):
     kernel: Literal["rbf", "matern"] = "matern"
     mismatch: Literal["auto"] | Annotated[float, Field(gt=0)] = "auto"
     correct: bool = True
+
+    def for_a_fit(self, method: str | None = None) -> "InferenceOptions":
+        """These options alone, out of any larger group. With another `method`, the chains' lengths and
+        limits are that method's own."""
+        own = {name: getattr(self, name) for name in InferenceOptions.model_fields}
+        own["method"] = (method or self.method).replace("laplace", "auto")
+        if own["method"] == "auto" and not self.is_bounded:
+            own = {name: value for name, value in own.items() if name not in _OF_LENGTH}
+        return InferenceOptions.model_construct(**own)
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the method is `auto`, of which `laplace` is the older name."""
+        return self.method in ("auto", "laplace")
 
     @property
     def held_out_draws(self) -> int:

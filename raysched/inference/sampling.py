@@ -1,6 +1,6 @@
 """Parallel chains, run until they agree.
 
-After its warm-up, each chain forks into short branches, which keep its tuning and begin at places that
+After its warm-up, a long chain forks into branches, which keep its tuning and begin at places that
 it has passed. Laid end to end, they stand for the chain. Branches that mix slowly stay near their
 chain's places, so R-hat between the chains still finds that out (Margossian et al. 2024, "Nested R-hat").
 """
@@ -8,17 +8,21 @@ chain's places, so R-hat between the chains still finds that out (Margossian et 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from raysched.arrays import Bools, Floats
+from raysched.arrays import Floats, Ints
 from raysched.context import Context
-from raysched.inference.chains import Chain, Sampler
+from raysched.inference.chains import Chain, NoUTurnSampler, Stretch
 from raysched.inference.diagnostics import effective_draws, split_rhat
+from raysched.inference.effort import Effort
 from raysched.inference.options import InferenceOptions
+from raysched.model.drift import without_paths
+from raysched.model.variables import Layout
 
 _MOST_BRANCHES = 96  # of all chains together
+_SHORTEST_BRANCH = 100  # trajectories
+_WATCHED_IN_PATHS = 300  # values, whose convergence is checked
 _DIAGNOSED_AT_ONCE = 100_000  # values
 
 
@@ -28,70 +32,80 @@ class Samples:
 
     kept: Floats
     held_out: Floats
-    rhat: Floats  # of each unknown, over the kept draws
+    watched: Ints  # columns: every unknown outside the paths, and then an even sample of those
+    rhat: Floats  # of each of those, over the kept draws
     ess: Floats
-    made: int  # draws over all chains, before thinning
+    made: int  # trajectories over all chains
     leapfrogs: int
     divergences: int
 
 
-@dataclass(frozen=True)
-class _Stretch:
-    """A chain after some draws, and its positions (draws, unknowns) on the way."""
-
-    chain: Chain
-    positions: Floats
+def tune_chains(
+    sampler: NoUTurnSampler,
+    starts: Sequence[Chain],
+    length: int,
+    acceptance: float,
+    context: Context,
+) -> list[Stretch]:
+    """The warm-up of chains that each learn a dense mass matrix of their own."""
+    calls = [
+        (sampler, chain, length, acceptance, (context.seed, "warm-up", index))
+        for index, chain in enumerate(starts)
+    ]
+    return _stretches(NoUTurnSampler.warm_up, calls, "Warming up", context.within("tuning"))
 
 
 def run_chains(
-    sampler: Sampler,
-    starts: Sequence[Chain],
-    unknowns: int,
+    sampler: NoUTurnSampler,
+    warm: Sequence[Stretch],
+    layout: Layout,
     options: InferenceOptions,
+    effort: Effort,
     context: Context,
 ) -> Samples:
     """Chains that have not converged are doubled in length, and thinned to the draws asked for."""
-    length = max(math.ceil(options.draws / options.chains), 8)
+    kept = max(math.ceil(options.draws / options.chains), 8)
     held_out = math.ceil(options.held_out_draws / options.chains)
-    forks = branches_of_each(sampler.shortest, options)
-    group = _warmed_up(sampler, starts, forks, options, context)
-    positions = np.empty((len(group), 0, unknowns))
-    for extension in range(options.extensions + 1):
-        thinning = 2**extension
-        more = math.ceil((length + held_out) / forks) * thinning - positions.shape[1]
-        title = f"Extending the chains ×{thinning}" if extension else "Sampling"
+    forks = max(min(effort.length // _SHORTEST_BRANCH, _MOST_BRANCHES // options.chains), 1)
+    branches = [_fork(each, branch / forks) for each in warm for branch in range(forks)]
+    count, length = math.ceil((kept + held_out) / forks), math.ceil(effort.length / forks)
+    watched, made, positions = _watched(layout), 0, np.zeros(0)
+    for extension in range(effort.extensions + 1):
+        title = f"Extending the chains ×{2**extension}" if extension else "Sampling"
+        more, seed = made or length, (context.seed, f"{context.prefix}branch", extension)
         calls = [
-            (
-                sampler,
-                branch,
-                more,
-                unknowns,
-                (context.seed, f"{context.prefix}branch", extension, index),
-            )
-            for index, branch in enumerate(group)
+            (sampler, x, more, count, layout.size, (*seed, at)) for at, x in enumerate(branches)
         ]
-        run = _stretches(_sampled, calls, title, context.within(f"sampling{extension}"))
-        group = [each.chain for each in run]
-        positions = np.concatenate([positions, [each.positions for each in run]], axis=1)
-        thinned = positions[:, thinning - 1 :: thinning].reshape(options.chains, -1, unknowns)
-        rhat, ess = diagnose(thinned[:, :length], context)
-        if not unconverged(rhat, ess, options, length * options.chains).any():
+        run = _stretches(NoUTurnSampler.sample, calls, title, context.within(f"pass{extension}"))
+        branches, new = [each.chain for each in run], np.array([each.positions for each in run])
+        positions = np.concatenate([positions, new], axis=1)[:, 1::2] if made else new
+        made, leapfrogs = made + more, sum(chain.leapfrogs for chain in branches)
+        by_chain = positions.reshape(options.chains, -1, layout.size)
+        rhat, ess = diagnose(by_chain[:, :kept, watched], context)
+        if not effort.falls_short(rhat, ess).any() or 2 * leapfrogs > effort.most_leapfrogs:
             break
     return Samples(
-        kept=thinned[:, :length],
-        held_out=thinned[:, length : length + held_out],
+        kept=by_chain[:, :kept],
+        held_out=by_chain[:, kept : kept + held_out],
+        watched=watched,
         rhat=rhat,
         ess=ess,
-        made=positions.shape[0] * positions.shape[1],
-        leapfrogs=sum(chain.leapfrogs for chain in group),
-        divergences=sum(chain.divergences for chain in group),
+        made=len(branches) * made,
+        leapfrogs=leapfrogs,
+        divergences=sum(chain.divergences for chain in branches),
     )
 
 
-def branches_of_each(shortest: int, options: InferenceOptions) -> int:
-    """They never depend on the number of cores."""
-    each = (options.draws + options.held_out_draws) // options.chains
-    return max(min(each // shortest, _MOST_BRANCHES // options.chains), 1)
+def _fork(warm: Stretch, back: float) -> Chain:
+    """From the place that lies this share of the way back."""
+    position = warm.positions[-1 - int(back * len(warm.positions))]
+    return replace(warm.chain, position=position, leapfrogs=0, divergences=0)
+
+
+def _watched(layout: Layout) -> Ints:
+    lasting = without_paths(layout).size
+    count = min(layout.size - lasting, _WATCHED_IN_PATHS)
+    return np.r_[:lasting, np.linspace(lasting, layout.size - 1, count).round().astype(int)]
 
 
 def diagnose(draws: Floats, context: Context) -> tuple[Floats, Floats]:
@@ -106,41 +120,8 @@ def _diagnosed(draws: Floats) -> Floats:
     return np.array([split_rhat(draws), effective_draws(draws)])
 
 
-def unconverged(rhat: Floats, ess: Floats, options: InferenceOptions, draws: int) -> Bools:
-    """Which unknowns fall short. Few draws are held to what as many independent ones achieve."""
-    by_chance = 1 + 4 * max(options.chains, 4) / draws
-    return ~((rhat <= max(options.max_rhat, by_chance)) & (ess >= min(options.min_ess, draws / 5)))
-
-
-def _warmed_up(
-    sampler: Sampler,
-    starts: Sequence[Chain],
-    forks: int,
-    options: InferenceOptions,
-    context: Context,
-) -> list[Chain]:
-    """The branches of one chain after another."""
-    calls = [
-        (sampler, chain, options.warmup, options.acceptance, (context.seed, "warm-up", index))
-        for index, chain in enumerate(starts)
-    ]
-    return [
-        replace(each.chain, position=each.positions[-1 - branch * len(each.positions) // forks])
-        for each in _stretches(_tuned, calls, "Warming up", context.within("warm-up"))
-        for branch in range(forks)
-    ]
-
-
 def _stretches(
-    function: Callable[..., _Stretch], calls: list[tuple], title: str, context: Context
-) -> list[_Stretch]:
+    function: Callable[..., Stretch], calls: list[tuple], title: str, context: Context
+) -> list[Stretch]:
     with context.reporter.progress(title, len(calls)) as advance:
-        return context.map("chain", function, calls, _Stretch, lambda *_: advance(1))
-
-
-def _tuned(sampler: Sampler, *arguments: Any) -> _Stretch:
-    return _Stretch(*sampler.warm_up(*arguments))
-
-
-def _sampled(sampler: Sampler, *arguments: Any) -> _Stretch:
-    return _Stretch(*sampler.sample(*arguments))
+        return context.map("chain", function, calls, Stretch, lambda *_: advance(1))

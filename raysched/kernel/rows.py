@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from raysched.arrays import Floats
-from raysched.kernel.cache import inlined
+from raysched.kernel.cache import inlined, internal
 from raysched.kernel.lanes import WIDEST_BYTES, load, pointer, store, width, zero
 
 _CACHE_LINE = 64  # bytes
@@ -45,11 +45,31 @@ def combine(a: float, x: Floats, b: float, y: Floats, out: Floats) -> None:
         store(out, j, a * load(x, j) + b * load(y, j))
 
 
+@internal
+def _multiply_wide(x: Floats, matrix: Floats, columns: int, out: Floats) -> None:
+    """As `multiply`, for the first columns, eight vectors at a time. A large matrix must be read along
+    its rows, or most of each fetch from memory is wasted."""
+    n, values, w = matrix.shape[1], pointer(x), width(out)
+    for j in range(0, columns, 8 * w):
+        a = b = c = d = e = f = g = h = zero(out)
+        for r in range(len(matrix)):
+            at, value = r * n + j, values[r]
+            a, b = a + value * load(matrix, at), b + value * load(matrix, at + w)
+            c, d = c + value * load(matrix, at + 2 * w), d + value * load(matrix, at + 3 * w)
+            e, f = e + value * load(matrix, at + 4 * w), f + value * load(matrix, at + 5 * w)
+            g, h = g + value * load(matrix, at + 6 * w), h + value * load(matrix, at + 7 * w)
+        for index, total in enumerate((a, b, c, d, e, f, g, h)):
+            store(out, j + index * w, total)
+
+
 @inlined
 def multiply(x: Floats, matrix: Floats, out: Floats) -> None:
     """out = x @ matrix. Four sums run side by side, since each waits on its own last addition."""
-    n, values = matrix.shape[1], pointer(x)
-    for j in range(0, n, width(out)):
+    n, values, w = matrix.shape[1], pointer(x), width(out)
+    wide = n // (8 * w) * 8 * w
+    if wide:
+        _multiply_wide(x, matrix, wide, out)
+    for j in range(wide, n, w):
         a = b = c = d = zero(out)
         for r in range(0, len(matrix), 4):
             a += values[r] * load(matrix, r * n + j)

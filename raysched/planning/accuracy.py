@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from raysched.arrays import Floats, Ints
+from raysched.arrays import Bools, Floats, Ints
 from raysched.errors import RunError
 from raysched.kernel.negatives import is_negative, refuse_negative
 from raysched.kernel.pulses import steps_that_see_pulses
@@ -17,6 +17,7 @@ from raysched.scenarios.futures import Futures
 
 _VALUES_AT_ONCE, _MOST_VALUES = 2_000_000, 16_000_000  # of whole epidemics
 _FEWEST = 16  # scenarios
+_FINEST = 16  # steps a day, that a rare scenario may force on all
 
 
 def choose_solver(
@@ -51,6 +52,21 @@ def choose_solver(
         f"{fault if errors[worst] < np.inf else 'is not finite'}. Check those values, the "
         "model's rates, or the settings under `solver`."
     )
+
+
+def is_solvable(problem: Problem, futures: Futures) -> Bools:
+    """Whether each scenario has a finite outcome without doses, in not too many steps."""
+    points = futures.take(np.arange(futures.count)).points
+    simulation = problem.simulation(futures.layout, Solver("float32", 1))
+    is_finite = np.zeros(len(points), bool)
+    for steps in (1, _FINEST):
+        if not is_finite.all():
+            simulator = Simulator(simulation.with_steps(steps))
+            outcomes = simulator.outcomes(
+                simulator.controls(problem.no_doses[None]), points[~is_finite]
+            )
+            is_finite[~is_finite] = np.isfinite(outcomes[0])
+    return is_finite
 
 
 def _extreme_plan(problem: Problem, rng: np.random.Generator) -> Floats:

@@ -54,9 +54,12 @@ def what_was_sampled(inference: Summary) -> str:
         return f"the gradient-matching density with λ = {inference['mismatch']:.3g}, not the ODE posterior"
     if inference.get("short_chains"):
         return "the ODE posterior, by short chains that started from last week's draws"
+    if (
+        inference.get("density") == "laplace"
+    ):  # like short chains, only in an earlier release's folder
+        return "the Laplace approximation of the ODE posterior"
     return {
-        "ode": "the ODE posterior",
-        "laplace": "the Laplace approximation of the ODE posterior",
+        **dict.fromkeys(["auto", "laplace", "ode"], "the ODE posterior"),
         "nlls": "one least-squares fit, with no uncertainty",
         "given": "a posterior from elsewhere",
     }[inference["method"]]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from raysched import pipeline
 from raysched.errors import RunError, listing
 from raysched.forecasting.backtest import Origin, PastForecast, score_backtest
-from raysched.inference.options import InferenceOptions
+from raysched.runs.fit_warnings import of_many_fits
 from raysched.runs.forecasts import by_date
 from raysched.runs.publishing import Shown, about, parquet_files
 from raysched.runs.stages import Stages
@@ -20,8 +20,8 @@ def run_backtest(study: StudyReader, stages: Stages) -> Shown:
     """Each origin is stored by itself, so that a longer backtest reuses it."""
     settings, origins = study.settings, read_origins(study)
     truth, others = read_truth(study, origins), read_others(study, origins[-1].known)
-    own = {"method": settings.backtest.inference, "held_out": 0}
-    options = InferenceOptions.part_of(settings.inference).model_copy(update=own)
+    options = settings.inference.for_a_fit(settings.backtest.inference)
+    options = options.model_copy(update={"held_out": 0})
     calls = {
         stages.key(pipeline.forecast_from, x, options): (x, options, settings.seed) for x in origins
     }
@@ -41,16 +41,18 @@ def _shown(
     others: Mapping[str, Columns],
 ) -> Shown:
     name = study.coordinates.calendar.name
-    failed = {name(x.day): y.failure for x, y in zip(origins, results, strict=True) if y.failure}
+    by_day = {name(origin.day): result for origin, result in zip(origins, results, strict=True)}
+    failed = {day: each.failure for day, each in by_day.items() if not each.quantiles}
     if not any(each.quantiles for each in results):
         raise RunError(f"no forecast could be made: {results[-1].failure}")
     scored = score_backtest(origins, results, truth, others, study.settings.backtest.scale)
     warnings = list(scored.warnings)
     if failed:
         warnings.append(
-            f"The fit failed or did not converge on {listing(failed)}; a day with no forecast is "
-            f"not scored. The first: {next(iter(failed.values()))}"
+            f"The fit failed for {listing(failed)}; a day with no forecast is not scored. The first: "
+            f"{next(iter(failed.values()))}"
         )
+    warnings += of_many_fits({day: x.warnings for day, x in by_day.items() if x.quantiles})
     files = {
         "backtest.parquet": parquet_bytes(by_date(study, scored.quantiles)),
         "backtest_scores.parquet": parquet_bytes(by_date(study, scored.scores)),
@@ -58,9 +60,7 @@ def _shown(
     files |= parquet_files(study, {"backtest_truth": truth})
     summary = scored.summary | {
         "inference": study.settings.backtest.inference,
-        "failed": [name(x.day) for x, y in zip(origins, results, strict=True) if not y.quantiles],
-        "unconverged": [
-            name(x.day) for x, y in zip(origins, results, strict=True) if y.quantiles and y.failure
-        ],
+        "failed": list(failed),
+        "unconverged": [day for day, each in by_day.items() if not each.converged],
     }
     return Shown(about(study) | {"backtest": summary, "warnings": warnings}, files)

@@ -35,7 +35,7 @@ def forecast(study: StudyReader, outlook: Outlook, result: Forecast) -> Shown:
     tasks, values = tasks_of(result.quantiles)
     tasks["observed"] = observed_for(tasks, reported)
     tasks |= bands_of(values)
-    series, warnings = {}, []
+    series, warnings = {}, list(result.warnings)
     for coming in outlook.coming:
         own = where(tasks, series=coming.series.name)
         total, held = where(own, region=ALL_REGIONS), intervals_held(own)

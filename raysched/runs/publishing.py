@@ -145,8 +145,10 @@ def _prior_quantiles(layout: Layout) -> Columns:
     return long_table({"value": quantiles.T}, parameter=layout.labels, quantile=_PRIOR_LEVELS)
 
 
-def scenarios(study: StudyReader, sets: FutureSets, error: float | None) -> Shown:
-    settings, warnings = study.settings.scenarios, []
+def scenarios(
+    study: StudyReader, sets: FutureSets, error: float | None, dropped: list[str]
+) -> Shown:
+    settings, warnings = study.settings.scenarios, list(dropped)
     # Futures that drift differ so much that chance alone moves their mean by a few per cent.
     large = _LARGE_REDUCTION_ERROR * (5 if study.dynamics.paths else 1)
     if error is not None and abs(error) > max(large, settings.tolerance):

@@ -9,13 +9,13 @@ from raysched import pipeline
 from raysched.arrays import Floats
 from raysched.context import Backend
 from raysched.errors import RunError, listing
-from raysched.inference.options import InferenceOptions
 from raysched.planning.comparison import Difference
 from raysched.planning.hindsight import ONCE, REALLY_GIVEN, WEEKLY, Hindsight
 from raysched.planning.plan_warnings import unlike_doses
 from raysched.planning.revision import committed
 from raysched.planning.rules import Expected, baselines
 from raysched.runs import assumptions, summaries
+from raysched.runs.fit_warnings import of_many_fits
 from raysched.runs.folder import Folder
 from raysched.runs.publishing import Shown, about, band_tables, parquet_files, plan_table
 from raysched.runs.stages import Stages
@@ -82,11 +82,11 @@ class Replay:
     def _fits(self) -> tuple[pipeline.PastFit, dict[int, pipeline.PastFit]]:
         """That to the whole period, and each week's."""
         settings, campaign = self._study.settings, self._campaign
-        options = InferenceOptions.part_of(settings.inference)
-        own = {"method": settings.replay.inference, "held_out": 0}
-        if settings.replay.inference == "laplace":  # whose draws are independent
-            own["draws"] = min(options.draws, max(self._scenarios, 16))
-        options = options.model_copy(update=own)
+        options = settings.inference.for_a_fit(settings.replay.inference)
+        draws = (
+            min(options.draws, max(self._scenarios, 16)) if options.is_bounded else options.draws
+        )
+        options = options.model_copy(update={"draws": draws, "held_out": 0})
         # Those with the most data take the longest.
         known = [campaign.whole, *reversed(campaign.weeks.values())]
         arguments = [(x.joint, options, x.dynamics, settings.days, settings.seed) for x in known]
@@ -105,8 +105,11 @@ class Replay:
 
     def _sets(self, fit: pipeline.PastFit, known: StudyReader) -> FutureSets:
         assert fit.futures
-        count = len(fit.futures.points)
-        kept = np.unique(np.linspace(0, count - 1, self._scenarios).astype(int))
+        problem = replace(self._campaign.problem, dynamics=known.dynamics)
+        is_kept, warnings = pipeline.solvable(problem, fit.futures, known.grids)
+        fit.warnings.extend(warnings)
+        kept = np.flatnonzero(is_kept)
+        kept = kept[np.unique(np.linspace(0, len(kept) - 1, self._scenarios).astype(int))]
         return with_grids(
             fit.futures.take(kept), known.grids, self._study.settings.seed, fit.nominal
         )
@@ -202,11 +205,12 @@ class Replay:
     def _warnings(self, whole: pipeline.PastFit, fits: dict[int, pipeline.PastFit]) -> list[str]:
         name, days = self._study.coordinates.calendar.name, self._study.settings.days
         warnings = [f"In hindsight: {text}" for text in whole.warnings]
-        if failed := {name(day): fit.failure for day, fit in fits.items() if fit.failure}:
+        if failed := {name(day): fit.failure for day, fit in fits.items() if not fit.futures}:
             warnings.append(
-                f"The fit failed or did not converge for the weeks from {listing(failed)}; a week "
+                f"The fit failed for the weeks from {listing(failed)}; a week "
                 f"with no fit keeps the plan that it had. The first: {next(iter(failed.values()))}"
             )
+        warnings += of_many_fits({name(day): x.warnings for day, x in fits.items() if x.futures})
         if (end := self._campaign.whole.joint.observations.last_day) <= days - 7:
             warnings.append(
                 f"The data end before {name(end)}, and the objective runs to {name(days)}. So for "

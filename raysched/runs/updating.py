@@ -3,7 +3,6 @@
 from raysched import pipeline
 from raysched.context import Backend
 from raysched.inference.fit import Fit
-from raysched.inference.options import InferenceOptions
 from raysched.planning.policies import Search
 from raysched.planning.problem import Solver
 from raysched.runs.changes import changes
@@ -49,7 +48,7 @@ class Update(Workflow):
 
     def _infer_again(self) -> Fit:
         """Other commands then take this posterior for the one that a run would make."""
-        arguments = self._study.joint, InferenceOptions.part_of(self._settings.inference)
+        arguments = self._study.joint, self._settings.inference.for_a_fit()
         stored = self._stages.get("infer", pipeline.infer_again, *arguments, self._week.last_fit)
         reason = "that of the update, which started from the week before"
         stand_in = StandIn(self._stages.key(pipeline.infer, *arguments), reason)

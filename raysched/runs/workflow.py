@@ -4,15 +4,14 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from raysched import pipeline
 from raysched.arrays import Floats
 from raysched.context import Backend
 from raysched.errors import InputError, RunError
 from raysched.forecasting.forecast import Outlook
 from raysched.inference.fit import Fit, fit_from_draws
-from raysched.inference.joint import JointModel
-from raysched.inference.laplace_draws import GROUPS
-from raysched.inference.options import InferenceOptions
 from raysched.kernel.cache import awaits_compiling
 from raysched.kernel.gradients import differentiate
 from raysched.kernel.simulator import Simulation, compile_ahead
@@ -81,7 +80,8 @@ class Workflow:
         # Read now, since showing an earlier stage anew withdraws their files.
         self._last_plans = EarlierPlans.of(folder.path if folder else None)
         self._fit_key: str | None = None
-        self._reduction_seconds, self._will_plan = 0.0, False
+        self._reduction_seconds = 0.0
+        self._dropped: list[str] = []  # a warning, if the reduction left futures out
 
     def carry_out(self, command: str) -> None:
         """`run` computes every stage. Another command computes its own, and rests on what the
@@ -101,7 +101,6 @@ class Workflow:
         else:
             if command == "run":
                 self._compile_ahead(None)
-                self._will_plan = True
             fits = command in ("run", "infer")
             fit = self.infer(afresh=fits, may_compute=fits)
             if fits or (self._folder and self._folder.changes_to("forecast")):
@@ -130,24 +129,22 @@ class Workflow:
             fit = fit_from_draws(draws.layout, draws.points, settings.held_out)
             stored = Stored(self._stages.key(fit_from_draws, fit), fit, 0.0)
         else:
-            arguments = study.joint, InferenceOptions.part_of(settings)
+            arguments = study.joint, settings.for_a_fit()
             found = None if afresh else self._stand_in(arguments, may_compute)
             found = found or self._stages.find("infer", pipeline.infer, *arguments)
             found = found or self._released_fit(may_compute)
             if not (found or may_compute):
                 raise self._missing("infer", "posterior")
-            stored = found or self._fit(*arguments)
+            stored = found or self._stages.get("infer", pipeline.infer, *arguments)
             self._fit_key = stored.key
         return self._show_fit(stored)
 
     def _show_fit(self, stored: Stored[Fit]) -> Fit:
+        if stored.result.summary["method"] == "auto":  # under whichever name the study gives it
+            summary = stored.result.summary | {"method": self._settings.inference.method}
+            stored = replace(stored, result=replace(stored.result, summary=summary))
         self._stages.show("infer", stored, lambda: publishing.fit(self._study, stored.result))
         return stored.result
-
-    def _fit(self, joint: JointModel, options: InferenceOptions) -> Stored[Fit]:
-        if self._will_plan and options.method == "laplace":  # which does not start Ray for itself
-            self._stages.context.backend.prepare(pipeline.optimize, GROUPS)
-        return self._stages.get("infer", pipeline.infer, joint, options)
 
     def _stand_in(self, arguments: tuple, may_compute: bool) -> Stored[Fit] | None:
         """The folder's posterior, if it is for these arguments of `pipeline.infer` but has another key."""
@@ -205,6 +202,8 @@ class Workflow:
         self._require_convergence(fit, "plan")
         fit = pipeline.extend(fit, study.dynamics, self._settings.days, self._settings.seed)
         layout = fit.layout.select(study.dynamics.variable_names)
+        if study.dynamics.paths and self._settings.budget.first is not None:
+            fit = self._without_unsolvable(fit, layout)
         function: Callable[..., Futures] = pipeline.reduce
         arguments: tuple = fit, layout, settings.k, settings.method
         if settings.k == "auto":
@@ -220,6 +219,15 @@ class Workflow:
         stored = found or self._stages.get("reduce", function, *arguments)
         self._reduction_seconds = stored.seconds
         return self._sets_of(stored.result, fit)
+
+    def _without_unsolvable(self, fit: Fit, layout: Layout) -> Fit:
+        points = np.vstack([fit.draws, fit.held_out])[:, fit.layout.columns_of(layout)]
+        futures, study = Futures(layout, points, np.ones(len(points))), self._study
+        is_kept, self._dropped = pipeline.solvable(study.problem, futures, study.grids)
+        own, spare = np.split(is_kept, [len(fit.draws)])
+        return replace(
+            fit, draws=fit.draws[own], chain=fit.chain[own], held_out=fit.held_out[spare]
+        )
 
     def optimize(self, futures: FutureSets | Futures) -> Planned:
         return self.analyse(self.plan(futures))
@@ -290,7 +298,9 @@ class Workflow:
         )
         shown = replace(check, seconds=self._reduction_seconds + check.seconds)
         error = check.result.reduction_error
-        self._stages.show("reduce", shown, lambda: publishing.scenarios(study, sets, error))
+        self._stages.show(
+            "reduce", shown, lambda: publishing.scenarios(study, sets, error, self._dropped)
+        )
         return sets, check.result.solver
 
     def _searched(self, search: Search) -> Candidates:

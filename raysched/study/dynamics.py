@@ -57,7 +57,7 @@ def build_parameters(study: StudySettings, coordinates: Coordinates, note: Note)
     method, is_fitted = study.inference.method, not (study.inference.path or study.scenarios.path)
     if is_fitted and method in ("fgpgm", "nlls"):
         for name in [name for name, each in declared.items() if each.drift]:
-            note(f"parameters.{name}.drift has no effect, since only ode and laplace can fit drift")
+            note(f"parameters.{name}.drift has no effect, since only auto and ode can fit drift")
             declared[name] = declared[name].model_copy(update={"drift": False})
     return Parameters(declared, keys, coordinates, note)
 

@@ -32,7 +32,7 @@ def why_no_forecast(settings: StudySettings) -> str | None:
             "a forecast needs a fit of its own, with the noise; this study gives draws or scenarios"
         )
     if inference.method == "nlls" or (inference.method == "fgpgm" and not inference.correct):
-        return "a forecast needs the posterior of the noise too; use inference=ode or laplace"
+        return "a forecast needs the posterior of the noise too; use inference=auto or ode"
     return None
 
 

@@ -72,7 +72,10 @@ def _check_settings(study: StudyReader) -> None:
         raise InputError("a replay has a plan of that name; choose another.", ("baselines", name))
     if settings.budget.weekly and settings.replay.every % 7:
         raise InputError("with budget.weekly, this must be a multiple of 7.", ("replay", "every"))
-    if settings.inference.method not in ("ode", settings.replay.inference):
+    if settings.inference.for_a_fit().method not in (
+        "ode",
+        settings.inference.for_a_fit(settings.replay.inference).method,
+    ):
         study.note(f"the fits are by replay.inference, which is {settings.replay.inference}")
     if settings.data.last is not None:
         study.note("data.last has no effect on a replay, whose own weeks cut the data")

@@ -107,9 +107,6 @@ def _of_the_fit(study: StudySettings) -> Unused:
     yield _set("inference", inference, _OF_A_FILE), "there is no inference.path"
     if inference.method != "fgpgm":
         yield _set("inference", inference, _OF_MATCHING), "the method is not fgpgm"
-    if inference.method == "laplace" and study.backtest.inference == "laplace":
-        of_chains = [name for name in _OF_CHAINS if name != "draws"]
-        yield _set("inference", inference, of_chains), "laplace runs no chains"
     if inference.method == "nlls":
         keys = _set("inference", inference, [*_OF_CHAINS, "held_out", "allow_unconverged"])
         keys += _set("scenarios", study.scenarios, ["method", "k", "tolerance"])

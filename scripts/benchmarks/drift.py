@@ -3,8 +3,8 @@
 Usage: python -m scripts.benchmarks.drift ITALY_DIR
 
 The peers get all the help that raysched can give a NUTS sampler: its compiled density and gradient,
-which are faster than JAX's; partly non-centred paths; and a start and a dense whitening from the
-Laplace approximation. Each then tunes its own step and a diagonal mass matrix. Only sampling is
+which are faster than JAX's, in the coordinates of its guide, with its start and its mass matrix. Each
+then tunes its own step and a diagonal mass matrix. Only sampling is
 timed, once for each, and the figure is for the unknown with the fewest effective draws.
 """
 
@@ -16,9 +16,10 @@ from threadpoolctl import threadpool_limits
 
 from raysched.cluster.serial import SerialBackend
 from raysched.context import Context
+from raysched.inference import guided_chains
 from raysched.inference.diagnostics import effective_draws
-from raysched.inference.laplace import fit_laplace
-from raysched.inference.laplace_starts import nuts_from_laplace, paths_from_laplace
+from raysched.inference.effort import Effort
+from raysched.inference.options import InferenceOptions
 from scripts.benchmarks import one_core, read_study
 
 WARM_UP, DRAWS, ACCEPTANCE = 300, 1000, 0.8
@@ -82,29 +83,28 @@ def with_nutpie(density, size):
 
 def main(italy):
     one_core()
-    joint, rng = read_study("italy_drift", data_dir=italy).joint, np.random.default_rng(0)
+    joint, options = read_study("italy_drift", data_dir=italy).joint, InferenceOptions()
     threadpool_limits(1)
-    laplace, context, size = (
-        fit_laplace(joint, 8, rng),
-        Context(SerialBackend(), 0),
-        joint.layout.size,
+    posterior, mode = guided_chains.first_start(joint, options.starts, np.random.default_rng(0))
+    effort, context = Effort.of(options, joint, posterior.steps), Context(SerialBackend(), 0)
+    posterior, sampler, (warm, *_) = guided_chains.warm_up(
+        posterior, mode, options, effort, context
     )
-    sampler, (chain,) = paths_from_laplace(laplace, 1, rng, context)
-    chain, _ = sampler.warm_up(chain, 1000, ACCEPTANCE, (0, "warm-up"))
+    start, size, transform = warm.chain, joint.layout.size, posterior.transform
     began = time.perf_counter()
-    positions = sampler.sample(chain, DRAWS, size, (0, "draws"))[1]
-    found = {"raysched": (laplace.model.transform.values(positions), time.perf_counter() - began)}
-
-    transform, nuts, (start,) = nuts_from_laplace(laplace, 1, rng, context)
-    compiled = nuts.density.load()
+    positions = sampler.sample(start, DRAWS, DRAWS, size, (0, "draws")).positions
+    found = {"raysched": (transform.values(positions), time.perf_counter() - began)}
+    compiled, dense = sampler.density.load(), len(start.whitening)
 
     def whitened(z):
-        value, gradient = compiled(start.position + z @ start.whitening)
-        return np.float64(value), start.whitening @ gradient
+        value, gradient = compiled(start.moved(z[None])[0])
+        return np.float64(value), np.r_[
+            start.whitening @ gradient[:dense], start.sds * gradient[dense:]
+        ]
 
     for name, peer in {"nutpie": with_nutpie, "NumPyro": with_numpyro}.items():
         draws, seconds = peer(whitened, size)
-        found[name] = transform.values(start.position + draws @ start.whitening), seconds
+        found[name] = transform.values(sampler.to_positions(start.moved(draws))), seconds
     own, own_ess = found["raysched"][0], effective_draws(found["raysched"][0][None])
     for name, (values, seconds) in found.items():
         ess = effective_draws(values[None])

@@ -17,7 +17,6 @@ import numpy as np
 import raysched
 from raysched.tables import Summary
 
-CANDIDATES = 192  # of `laplace`, which has no more effective draws of the outer unknowns than that
 # Each study's last day of data, its table of counts, and the series that read that table.
 STUDIES = {
     "italy_drift": (datetime.date(2021, 3, 7), "dpc-covid19-ita-regioni.csv", ["cases"]),
@@ -37,7 +36,7 @@ def errors(own: Summary, other: Summary) -> np.ndarray:
     found = []
     for name, figures in own["parameters"].items():
         both = figures, other["parameters"][name]
-        error = np.sqrt(sum(x["sd"] ** 2 / x.get("ess", CANDIDATES) for x in both))
+        error = np.sqrt(sum(x["sd"] ** 2 / x["ess"] for x in both))
         found.append((both[0]["mean"] - both[1]["mean"]) / error)
     return np.array(found)
 

@@ -9,7 +9,7 @@ from scipy import stats
 import raysched
 from raysched import pipeline
 from raysched.forecasting.forecast import QUANTILES
-from raysched.forecasting.scores import is_covered, weighted_interval_score
+from raysched.forecasting.scores import chance_covered, is_covered, weighted_interval_score
 from raysched.study.outlook import read_outlook
 from raysched.tables import where
 from tests.support import sir_cases, sir_study
@@ -157,3 +157,11 @@ def test_a_region_without_counts_is_still_forecast_and_in_the_total():
     data = {"series": {"c": {"observes": "inf", "times": [7, 14, 21, 28], "values": values}}}
     study = sir_study(regions={"population": {"A": 1e5, "B": 1e5}}, data=data)
     assert set(read_outlook(study._reader).coming[0].series.region) == {0, 1}
+
+
+@pytest.mark.parametrize("mean", [0.02, 0.5, 3, 200])
+def test_with_ties_broken_a_right_forecast_covers_its_share_however_small_the_counts(mean):
+    counts = np.random.default_rng(0).poisson(mean, 20_000)
+    right, low = (np.tile(stats.poisson(x).ppf(QUANTILES), (20_000, 1)) for x in (mean, mean / 50))
+    assert chance_covered(right, counts, 90).mean() == pytest.approx(0.9, abs=0.025)
+    assert mean < 0.1 or chance_covered(low, counts, 90).mean() < 0.7

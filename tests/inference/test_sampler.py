@@ -37,11 +37,15 @@ def run(target, arguments):
     return nuts.run(target, space, step, acceptance, rng, positions, gradients)
 
 
-@pytest.mark.parametrize(("shape", "agrees"), [(3.0, True), (3.15, False)])
-def test_moments_are_within_monte_carlo_error_and_a_wrong_target_fails(shape, agrees):
-    sampler = chains.NoUTurnSampler(Known(shape))
-    chain, _ = sampler.warm_up(chains.Chain(np.ones(3), np.eye(3)), 1000, 0.8, (0, "a"))
-    x = sampler.sample(chain, 60_000, 3, (0, "b"))[1]
+@pytest.mark.parametrize(
+    ("shape", "length", "agrees"), [(3.0, 60_000, True), (3.0, 15_000, True), (3.15, 60_000, False)]
+)
+def test_moments_are_within_monte_carlo_error_and_a_wrong_target_fails(shape, length, agrees):
+    """With fewer trajectories than draws, some are recycled, and some trajectories are careful."""
+    sampler = chains.NoUTurnSampler(Known(shape), careful=0.2 * (length < 60_000))
+    chain = sampler.warm_up(chains.Chain(np.ones(3), np.eye(3)), 1000, 0.8, (0, "a")).chain
+    x = sampler.sample(chain, length, 60_000, 3, (0, "b")).positions
+    assert len(set(x[:, 0])) > 30_000
     moments = np.column_stack(
         [np.exp(x[:, 0]), np.exp(2 * x[:, 0]), x[:, 1], x[:, 1:] ** 2, x[:, 1] * x[:, 2]]
     )
@@ -53,3 +57,5 @@ def test_chains_that_disagree_or_stand_still_do_not_pass():
     draws = np.random.default_rng(0).normal(size=(4, 500, 3)) * [1, 1, 0]
     draws[0, :, 1] += 1
     assert (split_rhat(draws) < 1.01).tolist() == [True, False, False]
+    draws[1, :, 0] = 0
+    assert effective_draws(draws)[[0, 2]].tolist() == [0, 0]

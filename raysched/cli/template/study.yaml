@@ -25,7 +25,7 @@ data:
       share: 0.5  # of those events, the share that is reported
 
 inference:
-  method: ode  # or laplace, which is faster and approximate
+  method: auto  # it suits every model, and warns if its chains need longer
   acceptance: 0.96  # short steps, since a few weeks in a few regions leave much open
 
 vaccine:

@@ -1,0 +1,47 @@
+"""The short form of the proving ground: every case is read, and the days that once went wrong are scored."""
+
+import subprocess
+import sys
+
+import pytest
+import yaml
+
+import raysched
+from raysched.study.outlook import origin_days, read_origins
+from tests.support import ROOT, SHARED, needs_shared
+
+CASES = sorted((ROOT / "scripts" / "proving_ground").glob("*.yaml"))
+pytestmark = needs_shared
+
+
+def load(path, **settings):
+    data_dir = SHARED / yaml.safe_load(path.read_text())["data_dir"]
+    return raysched.load_study(path, {"data_dir": data_dir} | settings, progress=False)
+
+
+@pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
+def test_each_case_has_eight_days_and_its_files_are_read_as_published(path):
+    days = origin_days(load(path)._reader)
+    (first,) = read_origins(load(path, **{"backtest.last": days[0]})._reader)
+    assert len(days) >= 8 and first.joint.observations.series[0].value.sum() > 0
+
+
+@pytest.mark.parametrize(
+    ("case", "settings"),
+    [
+        ("covid_us_2024", "backtest.last=2024-11-30"),
+        ("cholera_haiti_2010", "backtest.last=2010-11-06"),
+        (
+            "measles_texas_2025",
+            "backtest.last=2025-02-15 regions.only=[48165,48445,48501,48303,48115,48003,48305,48079]",
+        ),
+    ],
+)
+def test_the_first_day_of_a_wave_is_forecast_within_a_factor(case, settings, tmp_path):
+    words = [SHARED, tmp_path, case, "backend=serial", "inference.extensions=0", *settings.split()]
+    command = [sys.executable, "-m", "scripts.proving_ground", *words]
+    table = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    backtest = raysched.open_run(tmp_path / case).summary["backtest"]
+    assert f"| {case} | 1; 0;" in table and f"| {backtest['relative_wis']:.2f};" in table
+    assert backtest["totals"]["worst_ratio"] < (1.5 if "covid" in case else 2.5)
+    assert backtest["coverage90_untied"] > 0.7 and backtest["relative_wis"] < 1.5
