@@ -26,6 +26,7 @@ def show_summary(summary: Summary, out: Path, command: str) -> None:
         say(
             "WIS is the weighted interval score. A relative WIS below 1 is better than the rival's."
         )
+        say(words.backtest_totals(backtest))
     if command == "replay":
         say(f"\n{' '.join(replay_words.verdict(summary))}\n", "bold")
         header, rows = replay_words.score_table(summary)

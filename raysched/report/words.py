@@ -245,6 +245,23 @@ def backtest_rows(backtest: Summary) -> list[list[str]]:
     return rows + [score_row(f"against {name}", x) for name, x in others if x["tasks"]]
 
 
+def backtest_totals(backtest: Summary) -> str:
+    """On both scales, and for the totals. An earlier release's folder has neither."""
+    if not backtest.get("totals", {}).get("tasks"):
+        return ""
+    totals, ratios = backtest["totals"], [x["relative_wis"] for x in backtest["scales"].values()]
+    text = (
+        ""
+        if None in ratios
+        else "The relative WIS is {:.2f} on logs, and {:.2f} on counts. ".format(*ratios)
+    )
+    return text + (
+        f"Of the totals over all regions, the 90% intervals held {totals['coverage90_untied']:.0%}. At "
+        f"worst, the median of the next total was off by a factor of {totals['worst_ratio']:,.2f}, and "
+        f"the flat rival's by {totals['baseline_worst_ratio']:,.2f}."
+    )
+
+
 def comparison_rows(summary: Summary) -> list[dict[str, str]]:
     """Each policy's figures as text. A gain is that of the reference plan over this one."""
     rows = []

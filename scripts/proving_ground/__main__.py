@@ -13,13 +13,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import yaml
-
 import raysched
-from raysched.errors import unknown
 from raysched.tables import Summary
+from scripts.proving_ground.cases import CASES, find_case
 
-CASES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.yaml"))}
 TITLES = (
     "Case",
     "Days; failed; not converged",
@@ -39,8 +36,7 @@ class Result:
 
 
 def run_case(case: str, data: str, out: str, overrides: Sequence[str] = ()) -> Result:
-    study, folder = CASES[case], Path(out, case)
-    data_dir = Path(data, yaml.safe_load(study.read_text())["data_dir"]).resolve()
+    (study, data_dir), folder = find_case(case, data), Path(out, case)
     command = [sys.executable, "-m", "raysched", "backtest", str(study)]
     began = time.perf_counter()
     ended = subprocess.run(
@@ -84,8 +80,7 @@ def main(data: str, out: str, *words: str) -> int:
     """The status is 1 if a day or a case gave no forecast."""
     cases, overrides = [x for x in words if "=" not in x], [x for x in words if "=" in x]
     for case in cases:
-        if case not in CASES:
-            sys.exit(unknown("case", case, CASES))
+        find_case(case, data)
     results = [run_case(case, data, out, overrides) for case in cases or CASES]
     rule = ["---", *["--:"] * (len(TITLES) - 1)]
     for row in (TITLES, rule, *map(row_of, results), row_of_all(results)):
