@@ -137,9 +137,8 @@ def warm_up(
     rounds = list(enumerate(_ROUNDS))[len(positions) > 1 :]
     guides, chains, step = _Guides(posterior), options.chains, 0.25
     ends = _spaced(positions, chains)
-    acceptance = 1 - 0.75 * (
-        1 - options.acceptance
-    )  # what is left of the funnels needs short steps
+    # What is left of the funnels needs short steps.
+    acceptance = 1 - 0.75 * (1 - options.acceptance)
     with context.reporter.progress("Warming up", len(rounds) * chains) as advance:
         for number, share in rounds:
             density = guides.density_for(positions, ends)

@@ -32,8 +32,8 @@ def fit_least_squares(joint: JointModel, starts: int, seed: int) -> Fit:
     }
     sds = {name: error + 1e-12 for name, error in errors.items()}
     scattered = replace(joint, observations=observations.with_dispersions(sds))
-    repeated = np.repeat(means, checks.REPLICATES, axis=0)
-    check = checks.predictive_check(scattered, best[None], repeated, True, rng)
+    values, means = (np.repeat(x, checks.REPLICATES, axis=0) for x in (best[None], means))
+    check = checks.predictive_check(scattered, values, means, True, rng)
     summary = {"method": "nlls", "draws": 1, "rhat_max": None, "ess_min": None, "rmse": errors}
     summary["inside_bands"] = check.inside
     summary["parameters"] = describe_parameters(layout, best[None], best)
