@@ -408,7 +408,7 @@ class BacktestSettings(Settings):
     first: Day | None = None
     last: Day | None = None
     every: int = Field(default=7, ge=1)
-    inference: Literal["auto", "laplace", "ode"] = "auto"
+    inference: Literal["auto", "laplace", "ode"] = "laplace"
     scale: Literal["log", "linear"] = "log"
     truth: FileOptions = Field(default_factory=FileOptions)
     others: OthersSettings = Field(default_factory=OthersSettings)
@@ -423,7 +423,7 @@ class UpdateSettings(Settings):
 
 class ReplaySettings(Settings):
     every: int = Field(default=7, ge=1, le=MAX_DAYS)
-    inference: Literal["auto", "laplace", "ode"] = "auto"
+    inference: Literal["auto", "laplace", "ode"] = "laplace"
     doses: DoseTable | None = None
 
 

@@ -40,7 +40,7 @@ def test_a_run_that_is_stopped_in_every_way_resumes_to_the_serial_result(quick, 
     environment = os.environ | {"RUN_MARK": mark, "TMPDIR": str(long_folder), "SPT_NOENV": "1"}
     command = [sys.executable, "-m", "raysched", "run", "experiment=quick", "out=o", "ray.actors=2"]
     for sign, status, checkpoint in [
-        (signal.SIGKILL, -9, "infer-*/warm-up-chain0"),
+        (signal.SIGKILL, -9, "infer-*/tuning-chain0"),
         (signal.SIGTERM, 143, "optimize-*/stochastic-genetic"),
         (signal.SIGINT, 130, "optimize-*"),
     ]:

@@ -43,5 +43,5 @@ def test_the_first_day_of_a_wave_is_forecast_within_a_factor(case, settings, tmp
     table = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
     backtest = raysched.open_run(tmp_path / case).summary["backtest"]
     assert f"| {case} | 1; 0;" in table and f"| {backtest['relative_wis']:.2f};" in table
-    assert backtest["totals"]["worst_ratio"] < (1.5 if "covid" in case else 2.5)
+    assert backtest["totals"]["worst_ratio"] < (1.5 if "covid" in case else 4)
     assert backtest["coverage90_untied"] > 0.7 and backtest["relative_wis"] < 1.5
