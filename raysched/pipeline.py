@@ -157,11 +157,9 @@ def extend(fit: Fit, dynamics: Dynamics, last_day: int, seed: int) -> Fit:
 
 
 def solvable(problem: Problem, points: Futures, grids: Sequence[Grid]) -> tuple[Bools, list[str]]:
-    """Which futures to plan on, and a warning if that is not all. Paths that go on at random take a rare
-    one to rates that cannot be solved. Many are the model's fault, which `check_solver` will name."""
-    kept = np.ones(points.count, bool)
-    if problem.dynamics.paths:
-        kept = is_solvable(problem, with_grids(points, grids, 0).reduced)
+    """Which futures to plan on, and a warning if that is not all. Only rare ones are dropped: many that
+    cannot be solved are the model's fault, which `check_solver` will name."""
+    kept = is_solvable(problem, with_grids(points, grids, 0).reduced)
     if kept.all() or np.mean(~kept) > MOST_DROPPED:
         return np.ones_like(kept), []
     return kept, [dropped(int((~kept).sum()), len(kept), "plan")]

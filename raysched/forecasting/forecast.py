@@ -11,6 +11,7 @@ from raysched.inference.effort import seconds_of_a_gradient
 from raysched.inference.fit import MOST_DROPPED, Fit, dropped, with_longer_paths
 from raysched.inference.joint import JointModel
 from raysched.inference.ode_fit import rough_steps
+from raysched.kernel.negatives import has_valid_start
 from raysched.model.dynamics import FUTURE
 from raysched.model.strata import sums_of_places
 from raysched.model.variables import Layout
@@ -64,14 +65,15 @@ def futures_of(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> tuple[Fl
 
 
 def predict(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> Predicted:
-    """The rare futures that have no finite solution are left out."""
+    """The rare futures that have no finite solution, or no valid start, are left out."""
     joint, (values, steps) = outlook.joint, futures_of(fit, outlook, rng)
     means = joint.predict(values, steps)
     is_solved, warnings = np.isfinite(means).all(axis=1), []
+    is_solved &= has_valid_start(joint.dynamics, joint.layout, values)
     if (lost := np.mean(~is_solved)) > MOST_DROPPED:
         raise RunError(
-            f"the model has no finite solution in {lost:.1%} of the futures. Forecast fewer "
-            "periods, or bound its rates with tighter priors."
+            f"the model has no finite solution in {lost:.1%} of the futures, or a negative start. "
+            "Forecast fewer periods, or bound its rates and its initial state with tighter priors."
         )
     if lost:
         warnings.append(dropped(int((~is_solved).sum()), len(values), "forecast"))

@@ -63,7 +63,8 @@ def fit_from_draws(layout: Layout, given: Floats, held_out: int | None) -> Fit:
 def dropped(count: int, among: int, product: str) -> str:
     """The warning for futures that are left out of a forecast or a plan."""
     return (
-        f"Futures without a finite solution are left out of the {product}: {count:,} of {among:,}. They "
+        "Futures without a finite solution, or with a negative compartment at the start, are left out of "
+        f"the {product}: {count:,} of {among:,}. They "
         "are likely to be the most extreme ones, so tighten the priors if the worst cases matter."
     )
 

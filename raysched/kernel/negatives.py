@@ -6,7 +6,11 @@ import numpy as np
 
 from raysched.arrays import Bools, Floats
 from raysched.errors import RunError
+from raysched.kernel.binding import bind
 from raysched.model.dynamics import Dynamics
+from raysched.model.equations import TIME
+from raysched.model.functions import evaluate
+from raysched.model.variables import Layout
 
 _TOLERANCE = 1e-7  # as a share of a stratum's people
 _FINE_STEPS = 64  # a day
@@ -15,6 +19,23 @@ _FINE_STEPS = 64  # a day
 def is_negative(states: Floats, dynamics: Dynamics) -> Bools:
     """Which of the states (..., strata) are below zero by more than rounding."""
     return (states < -_TOLERANCE * dynamics.strata.population) & dynamics.model.counts_people
+
+
+def has_valid_start(dynamics: Dynamics, layout: Layout, scenarios: Floats) -> Bools:
+    """Whether each of the scenarios (count, columns) has no negative compartment on day 0. Where
+    nothing was reported, the data may allow a seed of more people than there are."""
+    initial, is_valid = dynamics.model.initial.values(), np.ones(len(scenarios), bool)
+    names = sorted({x.name for each in initial for x in each.free_symbols} & dynamics.inputs.keys())
+    inputs, values = bind(dynamics, names, layout), dict[str, Floats]()
+    for name, piece in zip(names, inputs.piece[0], strict=True):
+        column, values[name] = inputs.column[piece], inputs.known[piece]
+        if (column >= 0).any():
+            values[name] = np.where(column < 0, values[name], scenarios[:, np.maximum(column, 0)])
+    for each in initial:
+        is_valid &= ~is_negative(evaluate(each, values | {TIME.name: np.zeros(1)}), dynamics).any(
+            axis=-1
+        )
+    return is_valid
 
 
 def refuse_negative(

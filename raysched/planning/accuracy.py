@@ -6,7 +6,7 @@ import numpy as np
 
 from raysched.arrays import Bools, Floats, Ints
 from raysched.errors import RunError
-from raysched.kernel.negatives import is_negative, refuse_negative
+from raysched.kernel.negatives import has_valid_start, is_negative, refuse_negative
 from raysched.kernel.pulses import steps_that_see_pulses
 from raysched.kernel.simulator import Simulation, Simulator
 from raysched.model.equations import Output
@@ -55,8 +55,12 @@ def choose_solver(
 
 
 def is_solvable(problem: Problem, futures: Futures) -> Bools:
-    """Whether each scenario has a finite outcome without doses, in not too many steps."""
+    """Whether each scenario has a valid start and, if it drifts, a finite outcome without doses in not too
+    many steps."""
     points = futures.take(np.arange(futures.count)).points
+    is_valid = has_valid_start(problem.dynamics, futures.layout, points)
+    if not problem.dynamics.paths:
+        return is_valid
     simulation = problem.simulation(futures.layout, Solver("float32", 1))
     is_finite = np.zeros(len(points), bool)
     for steps in (1, _FINEST):
@@ -66,7 +70,7 @@ def is_solvable(problem: Problem, futures: Futures) -> Bools:
                 simulator.controls(problem.no_doses[None]), points[~is_finite]
             )
             is_finite[~is_finite] = np.isfinite(outcomes[0])
-    return is_finite
+    return is_valid & is_finite
 
 
 def _extreme_plan(problem: Problem, rng: np.random.Generator) -> Floats:

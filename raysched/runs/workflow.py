@@ -202,7 +202,7 @@ class Workflow:
         self._require_convergence(fit, "plan")
         fit = pipeline.extend(fit, study.dynamics, self._settings.days, self._settings.seed)
         layout = fit.layout.select(study.dynamics.variable_names)
-        if study.dynamics.paths and self._settings.budget.first is not None:
+        if self._settings.budget.first is not None:
             fit = self._without_unsolvable(fit, layout)
         function: Callable[..., Futures] = pipeline.reduce
         arguments: tuple = fit, layout, settings.k, settings.method

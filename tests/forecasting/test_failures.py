@@ -86,3 +86,10 @@ def test_warnings_of_one_kind_are_said_once():
         f"In the fits for A, C; the first says: {diverged.format(1.5)}",
         "In the fit for B: Other.",
     ]
+
+
+def test_a_rare_draw_with_more_infected_than_people_reaches_no_plan():
+    study = sir_study(parameters={"seed": "lognormal(0.001, 3)"}, initial={"I": "seed * N"})
+    seeds = np.r_[7.13, np.linspace(0.001, 0.002, 99)]
+    scenarios = study.reduce({"b": np.full(100, 0.3), "seed": seeds})
+    assert scenarios.points.num_rows == 99 and np.max(scenarios.points["seed"]) < 1
