@@ -131,19 +131,6 @@ class Transform:
                 likelihoods[variable.name] = information, information * u + (u - mean) / sd**2
         return Transform(layout, likelihoods)
 
-    def standardised(self, mode: Floats, sds: Floats) -> "Transform":
-        """From this centred transform, one for a posterior with this mode and these sds."""
-        values, likelihoods = self.values(mode), {}
-        for variable in self.layout:
-            normal = variable.prior and variable.prior.normal_on_the_line()
-            if normal and variable.parents:
-                own, inputs = self.layout.columns(variable.name), self._inputs(variable, values)
-                mean, sd = (evaluate(each, inputs) for each in normal)
-                information = np.maximum(1 / sds[own] ** 2 - 1 / sd**2, 0)
-                pull = information * mode[own] + (mode[own] - mean) / sd**2
-                likelihoods[variable.name] = information, pull
-        return Transform(self.layout, likelihoods)
-
     def add_to(self, builder: GraphBuilder, prior: bool, jacobian: bool) -> tuple[Ints, list[Ints]]:
         """Write the transform into a graph whose inputs are the position. Returns the node of each
         value, and the terms of the log prior and of the log Jacobian, as far as they are wanted."""
