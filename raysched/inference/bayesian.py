@@ -60,7 +60,7 @@ def sample_posterior(
         prepare = _guided if is_large and options.method != "fgpgm" else _from_modes
         ready = prepare(joint, options, last, rng, context)
         layout = ready.posterior.joint.layout
-        samples = run_chains(ready.sampler, ready.warm, layout, options, ready.effort, context)
+        samples = run_chains(ready.sampler, ready.warm, layout, ready.effort, context)
         return _fit_of(ready, samples, options, rng)
 
 

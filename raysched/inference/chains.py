@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from raysched.arrays import Floats, generator
-from raysched.inference import guide, nuts
+from raysched.inference import nuts
 from raysched.inference.density import CompiledDensity, Density, LogDensity
 from raysched.inference.modes import Mode
 from raysched.reuse import reusing_last
@@ -91,8 +91,7 @@ class NoUTurnSampler:
         return Stretch(stretch.chain, self.to_positions(stretch.positions[rows])[:, :kept])
 
     def to_positions(self, coordinates: Floats) -> Floats:
-        own = getattr(_loaded(self.density).target, "guide", None)
-        return coordinates if own is None else guide.to_positions(own, coordinates)
+        return _loaded(self.density).to_positions(coordinates)
 
     def _advance(
         self, chain: Chain, length: int, repeats: int, acceptance: float, rng: np.random.Generator

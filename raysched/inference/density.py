@@ -18,6 +18,7 @@ class CompiledDensity:
     target: tuple
     evaluate: Callable[..., float]
     run: Callable[..., tuple[float, int, int]]
+    to_positions: Callable[[Floats], Floats] = np.asarray  # from the coordinates of any guide
 
     def __call__(self, position: Floats) -> tuple[float, Floats]:
         gradient = np.zeros(len(position))

@@ -6,7 +6,7 @@ gives one result on any machine.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,12 +21,15 @@ _SHORTEST_WARM_UP, _LONGEST_WARM_UP, _SHORTEST_PASS = 50, 400, 40  # trajectorie
 _LONGEST_TRAJECTORY = 0.25  # seconds, unless that is under 64 steps
 # With these, a mean is within about 0.1 sd of the posterior's, and an sd within about 7%.
 _ENOUGH_RHAT, _ENOUGH_ESS = 1.05, 100.0
+_LIMITS = ("extensions", "max_rhat", "min_ess")  # a user who sets one lifts the limit of work
 
 
 @dataclass(frozen=True)
 class Effort:
     """Lengths are the trajectories of each chain."""
 
+    kept: int  # draws of each chain
+    held_out: int
     warmup: int
     length: int  # of the first pass, which gives all the draws; each extension doubles it
     extensions: int
@@ -38,31 +41,35 @@ class Effort:
     @classmethod
     def of(cls, options: InferenceOptions, joint: JointModel, steps: int) -> "Effort":
         draws, chains = options.draws, options.chains
-        length = max(math.ceil(draws / chains), 8) + math.ceil(options.held_out_draws / chains)
-        # Few draws are held to what as many independent ones achieve.
-        max_rhat = max(options.max_rhat, 1 + 4 * max(chains, 4) / max(draws, 8 * chains))
-        min_ess, warmup = min(options.min_ess, draws / 5), options.warmup
-        if not options.is_bounded:
-            return cls(
-                warmup, length, options.extensions, nuts.MAX_DEPTH, math.inf, max_rhat, min_ess
-            )
-        gradient = seconds_of_a_gradient(joint, steps)
-        in_a_second = 1 / (gradient * _STEPS * chains)
-        own = options.changed()
-        if "warmup" not in own:
-            warmup = int(np.clip(_WARM_UP * in_a_second, _SHORTEST_WARM_UP, _LONGEST_WARM_UP))
-        is_strict = "max_rhat" in own or "min_ess" in own
-        return cls(
-            warmup=warmup,
-            length=max(min(int(_FIRST_PASS * in_a_second), length), _SHORTEST_PASS),
-            extensions=options.extensions + ("extensions" not in own),
-            depth=int(np.clip(math.log2(_LONGEST_TRAJECTORY / gradient), 6, 8)),
-            most_leapfrogs=math.inf
-            if "extensions" in own or is_strict
-            else _MOST_SAMPLING / gradient,
-            max_rhat=max_rhat if "max_rhat" in own else max(max_rhat, _ENOUGH_RHAT),
-            min_ess=min_ess if "min_ess" in own else min(min_ess, _ENOUGH_ESS),
+        kept = max(math.ceil(draws / chains), 8)
+        held_out = math.ceil(options.held_out_draws / chains)
+        as_set = cls(
+            kept=kept,
+            held_out=held_out,
+            warmup=options.warmup,
+            length=kept + held_out,
+            extensions=options.extensions,
+            depth=nuts.MAX_DEPTH,
+            most_leapfrogs=math.inf,
+            # Few draws are held to what as many independent ones achieve.
+            max_rhat=max(options.max_rhat, 1 + 4 * max(chains, 4) / max(draws, 8 * chains)),
+            min_ess=min(options.min_ess, draws / 5),
         )
+        if not options.is_bounded:
+            return as_set
+        gradient, given = seconds_of_a_gradient(joint, steps), set(options.changed())
+        in_a_second = 1 / (gradient * _STEPS * chains)
+        bounded = replace(
+            as_set,
+            warmup=int(np.clip(_WARM_UP * in_a_second, _SHORTEST_WARM_UP, _LONGEST_WARM_UP)),
+            length=max(min(int(_FIRST_PASS * in_a_second), as_set.length), _SHORTEST_PASS),
+            extensions=as_set.extensions + 1,
+            depth=int(np.clip(math.log2(_LONGEST_TRAJECTORY / gradient), 6, 8)),
+            most_leapfrogs=math.inf if given & set(_LIMITS) else _MOST_SAMPLING / gradient,
+            max_rhat=max(as_set.max_rhat, _ENOUGH_RHAT),
+            min_ess=min(as_set.min_ess, _ENOUGH_ESS),
+        )
+        return replace(bounded, **{x: getattr(as_set, x) for x in given & {"warmup", *_LIMITS}})
 
     def falls_short(self, rhat: Floats, ess: Floats) -> Bools:
         return ~((rhat <= self.max_rhat) & (ess >= self.min_ess))

@@ -5,6 +5,7 @@ log p(position | y) = log prior(θ) + log |dθ/d position| + Σ_i log p(y_i | me
 
 import copy
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 from scipy import sparse
@@ -83,4 +84,4 @@ class OdeDensity:
         # Copies, since arrays that come through Ray are read-only.
         own, likelihood, guided = copy.deepcopy((self.graph, self.likelihood, self.guide))
         target = OdeTarget(own, likelihood, path, guided)
-        return CompiledDensity(target, _evaluate, _run)
+        return CompiledDensity(target, _evaluate, _run, partial(guide.to_positions, guided))

@@ -16,7 +16,6 @@ from raysched.context import Context
 from raysched.inference.chains import Chain, NoUTurnSampler, Stretch
 from raysched.inference.diagnostics import effective_draws, split_rhat
 from raysched.inference.effort import Effort
-from raysched.inference.options import InferenceOptions
 from raysched.model.drift import without_paths
 from raysched.model.variables import Layout
 
@@ -59,14 +58,12 @@ def run_chains(
     sampler: NoUTurnSampler,
     warm: Sequence[Stretch],
     layout: Layout,
-    options: InferenceOptions,
     effort: Effort,
     context: Context,
 ) -> Samples:
     """Chains that have not converged are doubled in length, and thinned to the draws asked for."""
-    kept = max(math.ceil(options.draws / options.chains), 8)
-    held_out = math.ceil(options.held_out_draws / options.chains)
-    forks = max(min(effort.length // _SHORTEST_BRANCH, _MOST_BRANCHES // options.chains), 1)
+    kept, held_out, chains = effort.kept, effort.held_out, len(warm)
+    forks = max(min(effort.length // _SHORTEST_BRANCH, _MOST_BRANCHES // chains), 1)
     branches = [_fork(each, branch / forks) for each in warm for branch in range(forks)]
     count, length = math.ceil((kept + held_out) / forks), math.ceil(effort.length / forks)
     watched, made, positions = _watched(layout), 0, np.zeros(0)
@@ -80,7 +77,7 @@ def run_chains(
         branches, new = [each.chain for each in run], np.array([each.positions for each in run])
         positions = np.concatenate([positions, new], axis=1)[:, 1::2] if made else new
         made, leapfrogs = made + more, sum(chain.leapfrogs for chain in branches)
-        by_chain = positions.reshape(options.chains, -1, layout.size)
+        by_chain = positions.reshape(chains, -1, layout.size)
         rhat, ess = diagnose(by_chain[:, :kept, watched], context)
         if not effort.falls_short(rhat, ess).any() or 2 * leapfrogs > effort.most_leapfrogs:
             break

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from raysched.arrays import Floats, Ints
 from raysched.kernel.cache import inlined, internal
 from raysched.kernel.lanes import call
@@ -21,6 +23,13 @@ class InputTable(NamedTuple):
     def writable(self) -> "InputTable":
         """A copy: arrays that come through Ray are read-only, which numba compiles for anew."""
         return InputTable(*(array.copy() for array in self))  # type: ignore[arg-type]
+
+    def values(self, scenarios: Floats, epoch: int) -> Floats:
+        """The parameters (parameters, scenarios, strata) in an epoch. A covariate has its mean future."""
+        column, known = self.column[self.piece[epoch]], self.known[self.piece[epoch]]
+        values = np.tile(known, (len(scenarios), 1, 1))
+        values[:, column >= 0] = scenarios[:, column[column >= 0]]
+        return values.swapaxes(0, 1)
 
 
 @inlined

@@ -8,7 +8,6 @@ from raysched.arrays import Bools, Floats
 from raysched.errors import RunError
 from raysched.kernel.binding import bind
 from raysched.model.dynamics import Dynamics
-from raysched.model.equations import TIME
 from raysched.model.functions import evaluate
 from raysched.model.variables import Layout
 
@@ -26,15 +25,9 @@ def has_valid_start(dynamics: Dynamics, layout: Layout, scenarios: Floats) -> Bo
     nothing was reported, the data may allow a seed of more people than there are."""
     initial, is_valid = dynamics.model.initial.values(), np.ones(len(scenarios), bool)
     names = sorted({x.name for each in initial for x in each.free_symbols} & dynamics.inputs.keys())
-    inputs, values = bind(dynamics, names, layout), dict[str, Floats]()
-    for name, piece in zip(names, inputs.piece[0], strict=True):
-        column, values[name] = inputs.column[piece], inputs.known[piece]
-        if (column >= 0).any():
-            values[name] = np.where(column < 0, values[name], scenarios[:, np.maximum(column, 0)])
+    values = dict(zip(names, bind(dynamics, names, layout).values(scenarios, 0), strict=True))
     for each in initial:
-        is_valid &= ~is_negative(evaluate(each, values | {TIME.name: np.zeros(1)}), dynamics).any(
-            axis=-1
-        )
+        is_valid &= ~is_negative(evaluate(each, values), dynamics).any(axis=-1)
     return is_valid
 
 

@@ -53,12 +53,10 @@ def _parameter_values(
         yield {}
         return
     inputs = bind(dynamics, names, layout)
-    with_spare = np.column_stack([scenarios, np.zeros(len(scenarios))])  # for the columns below 0
-    chosen = []
-    for pieces in inputs.piece:
-        column, known = inputs.column[pieces].T, inputs.known[pieces].T
-        values = np.where(column < 0, known, with_spare[:, np.maximum(column, -1)])
-        chosen.append(_telling_rows(values.reshape(-1, len(names))))
+    chosen = [
+        _telling_rows(inputs.values(scenarios, epoch).reshape(len(names), -1).T)
+        for epoch in range(len(inputs.piece))
+    ]
     for row in _telling_rows(np.vstack(chosen)):
         yield dict(zip(names, row, strict=True))
 

@@ -52,7 +52,10 @@ def _shown(
             f"The fit failed for {listing(failed)}; a day with no forecast is not scored. The first: "
             f"{next(iter(failed.values()))}"
         )
-    warnings += of_many_fits({day: x.warnings for day, x in by_day.items() if x.quantiles})
+    made = {day: each for day, each in by_day.items() if each.quantiles}
+    # An earlier release told of chains that had not converged in `failure` alone.
+    of_fits = {day: x.warnings or list(filter(None, [x.failure])) for day, x in made.items()}
+    warnings += of_many_fits(of_fits, "backtest")
     files = {
         "backtest.parquet": parquet_bytes(by_date(study, scored.quantiles)),
         "backtest_scores.parquet": parquet_bytes(by_date(study, scored.scores)),
@@ -61,6 +64,6 @@ def _shown(
     summary = scored.summary | {
         "inference": study.settings.backtest.inference,
         "failed": list(failed),
-        "unconverged": [day for day, each in by_day.items() if not each.converged],
+        "unconverged": [day for day, x in made.items() if x.failure or not x.converged],
     }
     return Shown(about(study) | {"backtest": summary, "warnings": warnings}, files)

@@ -8,7 +8,7 @@ from raysched.errors import listing
 _ALIKE = 5  # words with which two warnings of one kind begin, but for their figures
 
 
-def of_many_fits(warnings: Mapping[str, Sequence[str]]) -> list[str]:
+def of_many_fits(warnings: Mapping[str, Sequence[str]], command: str) -> list[str]:
     """From each fit's warnings, by the name of its day: one of each kind, with the days that have it."""
     kinds: dict[str, dict[str, str]] = {}
     for day, texts in warnings.items():
@@ -27,4 +27,5 @@ def of_many_fits(warnings: Mapping[str, Sequence[str]]) -> list[str]:
             else f"the fits for {listing(by_day, 4)}"
         )
         found.append(f"In {days}; the first says: {text}")
-    return found
+    # These fits take their method from the command's own setting.
+    return [text.replace(" inference=", f" {command}.inference=") for text in found]

@@ -210,7 +210,9 @@ class Replay:
                 f"The fit failed for the weeks from {listing(failed)}; a week "
                 f"with no fit keeps the plan that it had. The first: {next(iter(failed.values()))}"
             )
-        warnings += of_many_fits({name(day): x.warnings for day, x in fits.items() if x.futures})
+        warnings += of_many_fits(
+            {name(day): x.warnings for day, x in fits.items() if x.futures}, "replay"
+        )
         if (end := self._campaign.whole.joint.observations.last_day) <= days - 7:
             warnings.append(
                 f"The data end before {name(end)}, and the objective runs to {name(days)}. So for "

@@ -28,7 +28,6 @@ from raysched.study.groups import build_groups
 from raysched.study.schema import (
     MAX_REGIONS,
     MAX_STRATA,
-    MobilitySettings,
     RegionSettings,
     StudySettings,
 )
@@ -59,11 +58,8 @@ def build_coordinates(study: StudySettings, note: Note) -> Coordinates:
             _check_strata(regions, groups.names, people)
         elif study.regions.groups:
             raise InputError("`groups` needs populations by group; set `group` to their column.")
-        mobility = _gravity(study, regions, people.sum(axis=1), aliases, note)
     with blame("mobility"):
-        if mobility is None:
-            sizes = people.sum(axis=1)
-            mobility = _mobility(study.mobility, regions, sizes, left_out, aliases, note)
+        mobility = _mobility(study, regions, people.sum(axis=1), left_out, aliases, note)
     strata = Strata.of_regions(regions, people.sum(axis=1), mobility)
     with blame("contacts"):
         if groups:
@@ -205,20 +201,8 @@ def _check_total(table: Series, regions: list[str]) -> None:
     table.note(totals.may_be_total(repr(found.label), advice))
 
 
-def _gravity(
-    study: StudySettings, regions: list[str], population: Floats, aliases: Aliases, note: Note
-) -> Floats | None:
-    """As `_mobility`, if the study has a gravity model and no measured trips."""
-    settings = study.mobility
-    if not settings.gravity or settings.path or settings.matrix:
-        return None
-    centres = read_centres(study.regions, regions, aliases, note)
-    trips = gravity_trips(settings.gravity, centres, population)
-    return from_commuters(trips, population, settings.mixing)
-
-
 def _mobility(
-    settings: MobilitySettings,
+    study: StudySettings,
     regions: list[str],
     population: Floats,
     left_out: list[str],
@@ -226,6 +210,7 @@ def _mobility(
     note: Note,
 ) -> Floats:
     """mobility[r, k], the weight of region r in what region k meets."""
+    settings = study.mobility
     if settings.path:
         return read_mobility(settings, regions, population, left_out, aliases, note)
     if settings.matrix:
@@ -240,6 +225,11 @@ def _mobility(
             if names.positions([name], list(row))[0] < 0:
                 raise InputError(no_own_weight(name))
         return by_home.T
+    if settings.gravity:
+        with blame("regions"):
+            centres = read_centres(study.regions, regions, aliases, note)
+        trips = gravity_trips(settings.gravity, centres, population)
+        return from_commuters(trips, population, settings.mixing)
     mobility = np.full((len(regions), len(regions)), float(settings.between))
     for pair in settings.unlinked:
         if len(pair) != 2:

@@ -81,10 +81,15 @@ def test_a_day_that_fails_in_any_way_is_named_and_the_others_are_scored_with_the
 
 def test_warnings_of_one_kind_are_said_once():
     diverged = "{}% of the sampler's moves diverged."
-    found = of_many_fits({"A": [diverged.format(1.5)], "B": ["Other."], "C": [diverged.format(12)]})
+    warnings = {
+        "A": [diverged.format(1.5)],
+        "B": ["Use inference=ode."],
+        "C": [diverged.format(12)],
+    }
+    found = of_many_fits(warnings, "backtest")
     assert found == [
         f"In the fits for A, C; the first says: {diverged.format(1.5)}",
-        "In the fit for B: Other.",
+        "In the fit for B: Use backtest.inference=ode.",
     ]
 
 

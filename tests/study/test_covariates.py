@@ -27,9 +27,11 @@ def date(day):
     return DAY_0 + datetime.timedelta(day)
 
 
-def study_of(rain, days=range(-1200, 200), covariate=None, **settings):
+def study_of(rain, measured=range(-1200, 200), covariate=None, **settings):
     """The counts cover the days 0 to 27, unless `data.last` is moved."""
-    Path("rain.csv").write_text("\n".join(["date,value", *(f"{date(d)},{rain(d)}" for d in days)]))
+    Path("rain.csv").write_text(
+        "\n".join(["date,value", *(f"{date(d)},{rain(d)}" for d in measured)])
+    )
     series = {"times": list(range(7, 71, 7)), "values": [50] * 10, "observes": "inf"}
     usual = {
         "model": GAUGE,
@@ -147,3 +149,23 @@ def test_a_schedule_from_a_table_that_outlasts_the_data_gets_a_note():
         assert (
             reader.joint and any("give it as a `covariate`" in x for x in reader.notes) == is_noted
         )
+
+
+def test_an_update_and_a_replay_plan_with_the_rain_that_was_known_in_their_week():
+    """It rains 7 a day up to day 34, and 70 from then on. So those are the cases of a day."""
+
+    def study(last):
+        counts = {"times": list(range(7, 57, 7)), "values": [49] * 5 + [490] * 3, "observes": "inf"}
+        return study_of(
+            lambda day: 7 if day < 35 else 70,
+            range(200),
+            **{"data.series.c": counts, "data.last": last, "days": 56, "budget.first": 28},
+            inference={"method": "auto", "draws": 100, "held_out": 0},
+            optimizer={"method": "gradient", "starts": 1},
+        )
+
+    study(28).run("out")
+    expected = study(35).update("out").summary["policies"]["none"]["objective"]
+    assert expected == pytest.approx(7 * 28, rel=0.01)
+    in_hindsight = study(None).replay("replay").summary["replay"]["policies"]["none"]["objective"]
+    assert in_hindsight == pytest.approx(7 * 7 + 70 * 21, rel=0.01)
