@@ -25,11 +25,10 @@ from raysched.runs import summaries
 from raysched.runs.folder import read_summary
 from raysched.runs.publishing import lever_table, plan_table
 from raysched.runs.reading import read_ahead
+from raysched.runs.stages import Stages
 from raysched.runs.summaries import Planned
 from raysched.runs.tables import read_parquet
-from raysched.runs.workflow import Workflow
-from raysched.scenarios.futures import Futures
-from raysched.scenarios.sets import FutureSets
+from raysched.runs.workflow import Reduced, Workflow
 from raysched.study.composition import compose_study
 from raysched.study.documents import Document
 from raysched.study.reader import StudyReader
@@ -73,8 +72,8 @@ class Posterior:
 class Scenarios:
     """What `Study.reduce` made."""
 
-    def __init__(self, sets: FutureSets) -> None:
-        self._sets = sets
+    def __init__(self, reduced: Reduced) -> None:
+        self._reduced, self._sets = reduced, reduced.sets
 
     def __len__(self) -> int:
         """The number of scenarios, onsets included."""
@@ -143,8 +142,8 @@ class Study:
 
     def infer(self) -> Posterior:
         read_ahead(self._reader, "infer")
-        with self._backend() as backend:
-            return Posterior(Workflow(self._reader, backend).infer())
+        with self._workflow() as work:
+            return Posterior(work.infer())
 
     def forecast(self, out: PathLike | None = None) -> Run:
         """Fit and forecast, into a run folder, as `raysched forecast` does."""
@@ -171,25 +170,23 @@ class Study:
             fit = fit_from_draws(
                 given.layout, given.points, self._reader.settings.inference.held_out
             )
-        with self._backend() as backend:
-            return Scenarios(Workflow(self._reader, backend).reduce(fit))
+        with self._workflow() as work:
+            return Scenarios(work.reduce(fit))
 
     def optimize(self, scenarios: Scenarios | TableLike) -> Comparison:
         """Search for the `nominal` and the `stochastic` plan, score them and the baselines, and
         make the analyses that the study asks for."""
-        futures = self._futures(scenarios)
-        with self._backend() as backend:
-            return self._comparison(Workflow(self._reader, backend).optimize(futures))
+        with self._workflow() as work:
+            return self._comparison(work.analyse(work.plan(self._futures(work, scenarios))))
 
     def evaluate(
         self, scenarios: Scenarios | TableLike, plan: TableLike = None, levers: TableLike = None
     ) -> Comparison:
         """Score the baselines and, as `given`, a plan: an array, or a table like plan.csv, with
         perhaps a table like levers.csv."""
-        futures = self._futures(scenarios)
         given = None if plan is None and levers is None else self._plan(plan, levers)
-        with self._backend() as backend:
-            return self._comparison(Workflow(self._reader, backend).evaluate(futures, given))
+        with self._workflow() as work:
+            return self._comparison(work.evaluate(self._futures(work, scenarios), given))
 
     def _execute(self, command: str, out: PathLike | None) -> Run:
         folder = Path(out) if out else self._reader.settings.folder_for(command)
@@ -205,6 +202,11 @@ class Study:
             closing(backend_for(settings.backend, settings.ray, session)) as backend,
         ):
             yield backend
+
+    @contextmanager
+    def _workflow(self) -> Iterator[Workflow]:
+        with self._backend() as backend:
+            yield Workflow(self._reader, Stages(self._reader, backend, None))
 
     def _comparison(self, planned: Planned) -> Comparison:
         front = planned.analysis.front
@@ -230,10 +232,11 @@ class Study:
         except (TypeError, ValueError) as error:
             raise InputError(f"cannot take this as a table of {name}: {error}") from None
 
-    def _futures(self, scenarios: Scenarios | TableLike) -> FutureSets | Futures:
+    def _futures(self, work: Workflow, scenarios: Scenarios | TableLike) -> Reduced:
         if isinstance(scenarios, Scenarios):
-            return scenarios._sets
-        return self._reader.futures_in(self._table(scenarios, "scenarios"), weighted=True)
+            return scenarios._reduced
+        table = self._table(scenarios, "scenarios")
+        return work.with_grids(self._reader.futures_in(table, weighted=True))
 
     def _plan(self, plan: TableLike, levers: TableLike) -> Floats:
         if isinstance(plan, np.ndarray | list):

@@ -3,19 +3,14 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, get_type_hints
 
-from raysched.progress import Reporter
-from raysched.scenarios.shard import Pool
+from raysched.progress import Advance, Reporter, ignore
+from raysched.scenarios.shard import Pool, SerialPool
 from raysched.timeline import Timeline
 
 T = TypeVar("T")
-Done = Callable[[int, T], None]
-_SAVE_EVERY = 2.0  # seconds
-
-
-def unheeded(index: int, result: object) -> None:
-    pass
+Done = Callable[[int, T], None]  # is given each call's index and its result
 
 
 class Backend(Protocol):
@@ -35,17 +30,41 @@ class Backend(Protocol):
     def meanwhile(self, function: Callable[..., None], *arguments: object) -> None:
         """Make a call that nothing waits for, if this machine has a CPU to spare."""
 
-    def map(
-        self, function: Callable[..., T], calls: Sequence[tuple], done: Done[T] = unheeded
-    ) -> list[T]:
-        """The results of a pure function, in order. `done` gets each, with its index, as it comes.
-        An object that several calls share is sent to each worker once, and stays the same there."""
+    def call_each(self, function: Callable[..., Any], calls: Sequence[tuple], done: Done) -> None:
+        """Make the calls of `Context.map`, and tell `done` of each as it ends.
+
+        An object that several calls share is sent to each worker once, and stays the same there.
+        """
 
     def close(self) -> None: ...
 
 
+class SerialBackend:
+    """The backend without Ray, which does the same work in this process."""
+
+    timeline = None
+
+    def __init__(self) -> None:
+        self.pool = SerialPool()
+
+    def prepare(self, function: Callable[..., object] | None = None, calls: int = 0) -> None:
+        pass
+
+    def meanwhile(self, function: Callable[..., None], *arguments: object) -> None:
+        pass
+
+    def call_each(self, function: Callable[..., Any], calls: Sequence[tuple], done: Done) -> None:
+        for index, arguments in enumerate(calls):
+            done(index, function(*arguments))
+
+    def close(self) -> None:
+        pass
+
+
 class Checkpoints:
     """Keeps the states of unfinished loops, and the results of their calls. This one keeps none."""
+
+    worth_saving = 2.0  # seconds of work; less is quicker to do again
 
     def load(self, name: str, kind: type[T]) -> T | None:
         return None
@@ -68,28 +87,37 @@ class Context:
         """The context of a part of the work, which has its own checkpoints and random streams."""
         return replace(self, prefix=f"{self.prefix}{name}-")
 
+    def serial(self) -> "Context":
+        """A context with this one's seed and nothing else, so that a task can be given it."""
+        return Context(SerialBackend(), self.seed)
+
     def map(
         self,
-        name: str,
         function: Callable[..., T],
         calls: Sequence[tuple],
-        kind: Any,
-        done: Done[T] = unheeded,
+        advance: Advance = ignore,
+        keys: Sequence[str] = (),
     ) -> list[T]:
-        """As the backend's, going on from where an earlier run was cut off. `kind` is the results' type."""
-        names = [f"{self.prefix}{name}{index}" for index in range(len(calls))]
-        results: list[Any] = [self.checkpoints.load(each, kind) for each in names]
+        """The results, in order, of calls of a pure function that run side by side.
+
+        A call whose result is among the checkpoints is not made again. Its key there is one of `keys` or,
+        by default, its place in this context. `advance` is told of each result.
+        """
+        keys = keys or [f"{self.prefix}{function.__name__}{at}" for at in range(len(calls))]
+        kind = get_type_hints(function).get("return", object)
+        results: list[Any] = [self.checkpoints.load(key, kind) for key in keys]
         missing = [index for index, result in enumerate(results) if result is None]
         began, unsaved = time.monotonic(), []
 
         def keep(at: int, result: T) -> None:
             results[missing[at]] = result
             unsaved.append(missing[at])
-            while unsaved and time.monotonic() - began > _SAVE_EVERY:
-                self.checkpoints.save(names[unsaved[-1]], results[unsaved.pop()])
-            done(missing[at], result)
+            while unsaved and time.monotonic() - began >= self.checkpoints.worth_saving:
+                self.checkpoints.save(keys[unsaved[-1]], results[unsaved.pop()])
+            advance(1)
 
-        self.backend.map(function, [calls[index] for index in missing], keep)
+        advance(len(calls) - len(missing))
+        self.backend.call_each(function, [calls[index] for index in missing], keep)
         return results
 
     def iterate(
@@ -101,7 +129,7 @@ class Context:
         last_save = time.monotonic()
         while (following := step(state)) is not None:
             state = following
-            if time.monotonic() - last_save > _SAVE_EVERY:
+            if time.monotonic() - last_save >= self.checkpoints.worth_saving:
                 self.checkpoints.save(self.prefix + name, state)
                 saved, last_save = state, time.monotonic()
         if state is not saved:

@@ -8,20 +8,19 @@
     search = optimize(problem, sets, solver, ...)
     evaluation = compare(problem, sets, solver, Candidates(search.plans, search.error), ...)
 
-A week later, `infer_again` and `revise` start from those results. A replay calls `futures_from` and
-`revise` for each past week, and then `look_back`.
+A week later, `infer_again` and `revise` start from those results. A replay does that for each past
+week, with its fits from `try_infer`, and ends with `look_back`.
 
 A result depends on the arguments and on the context's seed alone. `runs.workflow` calls these for
 the command line and for Python, and stores each result under a digest of its call.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raysched.arrays import Bools, Floats, generator
-from raysched.cluster.serial import SerialBackend
 from raysched.context import Context
 from raysched.errors import InputError, RunError
 from raysched.forecasting.backtest import Origin, PastForecast
@@ -61,7 +60,6 @@ from raysched.scenarios.futures import Futures
 from raysched.scenarios.options import ReductionOptions
 from raysched.scenarios.reduction import ITERATIONS, reduce_draws
 from raysched.scenarios.sets import FutureSets, Grid, with_grids
-from raysched.tables import Columns
 
 
 @dataclass(frozen=True)
@@ -72,13 +70,16 @@ class SolverCheck:
 
 @dataclass(frozen=True)
 class PastFit:
-    """What a replay keeps of a fit. It has no futures if the fit failed."""
+    """A fit to the data of a past day, or why there is none."""
 
-    futures: Futures | None
-    nominal: Floats | None
-    warnings: list[str]
+    fit: Fit | None
     failure: str | None
-    bands: Columns = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Solvable:
+    is_kept: Bools  # for each draw, and then for each held-out draw
+    warnings: list[str]
 
 
 def check_inference(joint: JointModel, options: InferenceOptions) -> None:
@@ -111,11 +112,11 @@ def forecast(fit: Fit, outlook: Outlook, context: Context) -> Forecast:
         return Forecast(quantiles_of(outlook, reports), reproduction, sums, totals, warnings)
 
 
-def forecast_from(origin: Origin, options: InferenceOptions, seed: int) -> PastForecast:
+def forecast_from(origin: Origin, options: InferenceOptions, context: Context) -> PastForecast:
     """A whole fit and its forecast in one process, as a task of a backtest."""
-    rng = generator(seed, "forecast")
+    rng = generator(context.seed, "forecast")
     try:
-        fit = infer(origin.joint, options, Context(SerialBackend(), seed))
+        fit = infer(origin.joint, options, context)
         predicted = predict(fit, origin.outlook, rng)
     except Exception as error:  # one day must not end the others
         return PastForecast({}, {}, _cause(error))
@@ -128,20 +129,12 @@ def forecast_from(origin: Origin, options: InferenceOptions, seed: int) -> PastF
     return PastForecast(quantiles, baseline, fit.failure, warnings, fit.summary["converged"])
 
 
-def futures_from(
-    joint: JointModel, options: InferenceOptions, dynamics: Dynamics, last_day: int, seed: int
-) -> PastFit:
-    """A whole fit in one process, with a future for each draw, as a task of a replay."""
+def try_infer(joint: JointModel, options: InferenceOptions, context: Context) -> PastFit:
+    """As `infer`, for one of a replay's weeks, whose failure must not end the others."""
     try:
-        fit = extend(
-            infer(joint, options, Context(SerialBackend(), seed)), dynamics, last_day, seed
-        )
-    except Exception as error:  # one week must not end the others
-        return PastFit(None, None, [], _cause(error))
-    layout = fit.layout.select(dynamics.variable_names)
-    own, weights = fit.layout.columns_of(layout), np.ones(len(fit.draws))
-    futures = Futures(layout, fit.draws[:, own], weights, day=fit.day)
-    return PastFit(futures, fit.mode[own], fit.warnings, fit.failure, fit.bands)
+        return PastFit(infer(joint, options, context), None)
+    except Exception as error:
+        return PastFit(None, _cause(error))
 
 
 def _cause(error: Exception) -> str:
@@ -156,13 +149,19 @@ def extend(fit: Fit, dynamics: Dynamics, last_day: int, seed: int) -> Fit:
     return with_longer_paths(fit, dynamics.paths, last_day, generator(seed, "futures"))
 
 
-def solvable(problem: Problem, points: Futures, grids: Sequence[Grid]) -> tuple[Bools, list[str]]:
-    """Which futures to plan on, and a warning if that is not all. Only rare ones are dropped: many that
-    cannot be solved are the model's fault, which `check_solver` will name."""
-    kept = is_solvable(problem, with_grids(points, grids, 0).reduced)
+def find_solvable(
+    fit: Fit, layout: Layout, grids: Sequence[Grid], problem: Problem, context: Context
+) -> Solvable:
+    """Find the rare draws that cannot be solved, which no plan may rest on.
+
+    If they are many, that is the model's fault. Then all are kept, and `check_solver` names it.
+    """
+    points = np.vstack([fit.draws, fit.held_out])[:, fit.layout.columns_of(layout)]
+    futures = with_grids(Futures(layout, points, np.ones(len(points))), grids, context.seed).reduced
+    kept = is_solvable(problem, futures)
     if kept.all() or np.mean(~kept) > MOST_DROPPED:
-        return np.ones_like(kept), []
-    return kept, [dropped(int((~kept).sum()), len(kept), "plan")]
+        return Solvable(np.ones_like(kept), [])
+    return Solvable(kept, [dropped(int((~kept).sum()), len(kept), "plan")])
 
 
 def reduce(fit: Fit, layout: Layout, k: int, method: str, context: Context) -> Futures:

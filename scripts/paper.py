@@ -16,9 +16,9 @@ from threadpoolctl import threadpool_limits
 
 import raysched
 from raysched.arrays import generator
-from raysched.cluster.serial import SerialBackend
-from raysched.context import Context
+from raysched.context import Context, SerialBackend
 from raysched.model.strata import ALL_REGIONS
+from raysched.planning.decisions import DailyDoses
 from raysched.planning.genetic import evolve
 from raysched.planning.problem import EpidemicSolver, Solver
 from raysched.planning.rounding import in_whole_vials
@@ -81,7 +81,7 @@ def literal_ga(out: Path, name: str) -> dict:
                 context = Context(SerialBackend(), seed)
                 plans, history = evolve(
                     scorer.on(scenarios),
-                    problem.constraints,
+                    DailyDoses(problem.constraints),
                     np.zeros(0),
                     study.settings.optimizer,
                     "",

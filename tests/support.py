@@ -9,12 +9,12 @@ from scipy.integrate import solve_ivp
 
 import raysched
 from raysched.arrays import generator
-from raysched.cluster.serial import SerialBackend, SerialPool
-from raysched.context import Context
+from raysched.context import Context, SerialBackend
 from raysched.model.variables import Layout, Variable
 from raysched.planning.accuracy import choose_solver
 from raysched.planning.scorer import Scorer
 from raysched.progress import Reporter
+from raysched.scenarios.shard import SerialPool
 from raysched.study.composition import compose_study
 from raysched.study.reader import StudyReader
 from raysched.study.sources import packaged

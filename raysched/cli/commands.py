@@ -148,7 +148,7 @@ def _of_update(arguments: "Arguments") -> "Arguments":
 
 def _report(words: Sequence[str]) -> int:
     from raysched.cli.arguments import parse_arguments
-    from raysched.cluster.serial import SerialBackend
+    from raysched.context import SerialBackend
     from raysched.report.page import write_report
     from raysched.report.sweep_page import write_sweep_page
     from raysched.report.terminal import Terminal

@@ -1,7 +1,6 @@
 """The actors of one pool: how many there should be, and what each holds."""
 
 import time
-from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,10 +23,7 @@ class Actor:
     handle: Any
     call: Any
     ready: bool = False
-    since: float = field(default_factory=time.monotonic)  # when its last call began or ended
-    chunk: list[int] = field(default_factory=list)  # the blocks of `call`, if still wanted
-    expected: float = 0.0  # seconds
-    queue: deque[int] = field(default_factory=deque)
+    since: float = field(default_factory=time.monotonic)  # when its last call ended
     held: set[bytes] = field(default_factory=set)
     simulation: bytes = b""
 

@@ -7,9 +7,8 @@ from threadpoolctl import threadpool_limits
 
 from raysched.cluster.options import RayOptions
 from raysched.cluster.ray_backend import RayBackend
-from raysched.cluster.serial import SerialBackend
 from raysched.cluster.session import Session
-from raysched.context import Backend
+from raysched.context import Backend, SerialBackend
 
 
 def backend_for(name: str, options: RayOptions, session: Session) -> Backend:

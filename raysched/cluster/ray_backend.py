@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 
 import raysched
 from raysched.cluster import faults, workers
+from raysched.cluster.calls import Calls, SharedArguments
 from raysched.cluster.machine import usable_cpus
 from raysched.cluster.options import RayOptions
 from raysched.cluster.pool import ActorPool
+from raysched.cluster.scheduler import Scheduler
 from raysched.cluster.session import Session
-from raysched.cluster.tasks import Batch, SharedArguments
-from raysched.context import Done, T, unheeded
+from raysched.context import Done
 from raysched.timeline import Timeline
 
 _WORTH_RAY = 10.0  # seconds that sharing work out must save, for Ray to be started for it
@@ -18,16 +19,16 @@ _WORTH_RAY = 10.0  # seconds that sharing work out must save, for Ray to be star
 
 class RayBackend:
     def __init__(self, session: Session, options: RayOptions) -> None:
-        self._session, self._options = session, options
-        self.pool, self._shared = ActorPool(session, options), SharedArguments(session)
+        self._session, self._scheduler = session, Scheduler(session, options)
+        self.pool, self._shared = ActorPool(self._scheduler), SharedArguments(session)
         self._prepared = 0  # workers
         if options.address:
             session.require_address(options.address)
 
     @property
     def timeline(self) -> Timeline:
-        self.pool.timeline.ray_start = self._session.start_seconds
-        return self.pool.timeline
+        self._scheduler.timeline.ray_start = self._session.start_seconds
+        return self._scheduler.timeline
 
     def prepare(self, function: Callable[..., object] | None = None, calls: int = 0) -> None:
         if self._session.address:  # a cluster that cannot be reached is reported before any work
@@ -53,41 +54,25 @@ class RayBackend:
             lambda ray: ray.remote(num_cpus=cpus, max_retries=0)(function).remote(*arguments)
         )
 
-    def map(
-        self, function: Callable[..., T], calls: Sequence[tuple], done: Done[T] = unheeded
-    ) -> list[T]:
-        here = self._until_worth_ray(function, calls, done)
-        if len(here) == len(calls):
-            return here
-        with self.timeline.batch() as pieces, faults.link_to(self._session):
-            batch = Batch(
-                self._session,
-                self.pool,
-                self._shared,
-                self._options.timeout,
-                function,
-                calls[len(here) :],
-            )
-            results = batch.finish(lambda index, result: done(len(here) + index, result))
-            pieces += [each.seconds for each in results]
-        return here + [each.value for each in results]
+    def call_each(self, function: Callable, calls: Sequence[tuple], done: Done) -> None:
+        if (made := self._until_worth_ray(function, calls, done)) < len(calls):
+            with self.timeline.batch() as pieces, faults.link_to(self._session):
+                work = Calls(function, calls[made:], self._shared, lambda at, x: done(made + at, x))
+                self._scheduler.finish(work, on_actors=bool(self.pool.group.actors))
+                pieces += work.spent
 
-    def _until_worth_ray(
-        self, function: Callable[..., T], calls: Sequence[tuple], done: Done[T]
-    ) -> list[T]:
-        """The results of the first calls, made in this process as long as Ray is not needed."""
-        results, seconds = list[T](), list[float]()
-        while len(results) < len(calls) and not self._session.is_wanted:
-            began = time.monotonic()
-            results.append(function(*calls[len(results)]))
+    def _until_worth_ray(self, function: Callable, calls: Sequence[tuple], done: Done) -> int:
+        """Make the first calls in this process, as long as Ray is not needed, and return their number."""
+        seconds: list[float] = []
+        while (index := len(seconds)) < len(calls) and not self._session.is_wanted:
+            began, left = time.monotonic(), len(calls) - index - 1
+            done(index, function(*calls[index]))
             seconds.append(time.monotonic() - began)
-            done(len(results) - 1, results[-1])
-            left = len(calls) - len(results)
             # The first call may have loaded code.
             saved = min(seconds[-2:]) * left * (1 - 1 / max(min(usable_cpus(), left), 1))
-            if len(seconds) > 1 and saved > _WORTH_RAY:
+            if index and saved > _WORTH_RAY:
                 self.prepare(function, left)
-        return results
+        return len(seconds)
 
     def close(self) -> None:
         self.pool.close()

@@ -14,8 +14,8 @@ from raysched.cluster import heartbeat
 from raysched.cluster.machine import peak_memory
 from raysched.errors import RunError
 from raysched.kernel.cache import start_compiler
-from raysched.kernel.simulator import Simulation
 from raysched.scenarios.shard import Block, Request, Shard
+from raysched.scenarios.simulation import Simulation
 
 
 @dataclass(frozen=True)
@@ -95,14 +95,16 @@ class ScenarioActor:
 
     def answer(
         self,
+        name: str,
         simulation: Simulation | None,
         added: Sequence[Block],
         dropped: Sequence[bytes],
         request: Request,
         firsts: Mapping[int, bytes],
     ) -> Result:
-        """Its value is the blocks' answers."""
+        """Answer a request for some blocks, with a heartbeat under this name."""
         if simulation is not None:
             self._simulation = simulation
         self._shard.update(added, dropped)
-        return _timed(self._shard.answer, self._simulation, request, firsts)
+        with heartbeat.beating(name):
+            return _timed(self._shard.answer, self._simulation, request, firsts)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from raysched.arrays import Floats, Ints
+from raysched.arrays import Bools, Floats, Ints
 from raysched.model.drift import Path, without_paths
 from raysched.model.variables import Layout, Variable
 from raysched.tables import Columns, Summary
@@ -28,6 +28,13 @@ class Fit:
     bands: Columns = field(default_factory=dict)  # the observations, with predictive intervals
     warnings: list[str] = field(default_factory=list)
     failure: str | None = None  # why no plan should rest on this
+
+    def only(self, is_kept: Bools) -> "Fit":
+        """This fit with some of its draws. `is_kept` runs over the draws, and then the held-out ones."""
+        drawn, spare = np.split(is_kept, [len(self.draws)])
+        return replace(
+            self, draws=self.draws[drawn], chain=self.chain[drawn], held_out=self.held_out[spare]
+        )
 
     @property
     def table(self) -> Columns:

@@ -152,8 +152,7 @@ def warm_up(
                 (sampler, x, length, repeats, acceptance, y)
                 for x, y in zip(starts, seeds, strict=True)
             ]
-            own = context.within(f"round{number}")
-            stretches = own.map("chain", NoUTurnSampler.tune, calls, Stretch, lambda *_: advance(1))
+            stretches = context.within(f"round{number}").map(NoUTurnSampler.tune, calls, advance)
             stretches = _unstuck(
                 [replace(x, positions=x.positions[early * repeats :]) for x in stretches]
             )

@@ -69,16 +69,17 @@ def run_chains(
     watched, made, positions = _watched(layout), 0, np.zeros(0)
     for extension in range(effort.extensions + 1):
         title = f"Extending the chains ×{2**extension}" if extension else "Sampling"
+        of_pass = context.within(f"pass{extension}")
         more, seed = made or length, (context.seed, f"{context.prefix}branch", extension)
         calls = [
             (sampler, x, more, count, layout.size, (*seed, at)) for at, x in enumerate(branches)
         ]
-        run = _stretches(NoUTurnSampler.sample, calls, title, context.within(f"pass{extension}"))
+        run = _stretches(NoUTurnSampler.sample, calls, title, of_pass)
         branches, new = [each.chain for each in run], np.array([each.positions for each in run])
         positions = np.concatenate([positions, new], axis=1)[:, 1::2] if made else new
         made, leapfrogs = made + more, sum(chain.leapfrogs for chain in branches)
         by_chain = positions.reshape(chains, -1, layout.size)
-        rhat, ess = diagnose(by_chain[:, :kept, watched], context)
+        rhat, ess = diagnose(by_chain[:, :kept, watched], of_pass)
         if not effort.falls_short(rhat, ess).any() or 2 * leapfrogs > effort.most_leapfrogs:
             break
     return Samples(
@@ -109,7 +110,7 @@ def diagnose(draws: Floats, context: Context) -> tuple[Floats, Floats]:
     """R-hat and the ESS of draws (chains, draws, unknowns), for some unknowns at a time."""
     parts = min(math.ceil(draws.size / _DIAGNOSED_AT_ONCE), draws.shape[2])
     calls = [(np.ascontiguousarray(part),) for part in np.array_split(draws, parts, axis=2)]
-    rhat, ess = np.hstack(context.backend.map(_diagnosed, calls))
+    rhat, ess = np.hstack(context.map(_diagnosed, calls))
     return rhat, ess
 
 
@@ -121,4 +122,4 @@ def _stretches(
     function: Callable[..., Stretch], calls: list[tuple], title: str, context: Context
 ) -> list[Stretch]:
     with context.reporter.progress(title, len(calls)) as advance:
-        return context.map("chain", function, calls, Stretch, lambda *_: advance(1))
+        return context.map(function, calls, advance)

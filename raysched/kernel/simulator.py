@@ -1,4 +1,4 @@
-"""Plans and scenarios in, outcomes and gradients out."""
+"""The outcomes of plans in scenarios, and their gradients, from a model's differential equations."""
 
 import hashlib
 import pickle
@@ -12,7 +12,7 @@ from raysched.arrays import Floats
 from raysched.kernel.dosing import Dosing
 from raysched.kernel.gradients import Tape, differentiate
 from raysched.kernel.inputs import InputTable
-from raysched.kernel.measures import Horizon
+from raysched.kernel.measures import MEASURES, Horizon
 from raysched.kernel.outcomes import Scratch, solve
 from raysched.kernel.program import Kernel, Program, load_kernel, tile_lanes
 from raysched.kernel.rows import padded, zeros
@@ -22,8 +22,8 @@ _FEWEST_FOR_A_TILE = 4  # scenarios; fewer are solved one by one, with the strat
 
 
 @dataclass(frozen=True)
-class Simulation:
-    """All that a worker needs, besides scenarios and plans, to work out an outcome."""
+class OdeSimulation:
+    """Differential equations, as the `Simulation` that `scenarios.simulation` describes."""
 
     program: Program
     inputs: InputTable
@@ -32,20 +32,39 @@ class Simulation:
     horizon: Horizon
     capacity: Floats  # one for each of the horizon's parts
 
+    has_gradient = True
+
     @cached_property
     def key(self) -> bytes:
-        """Differs between simulations that differ, so that a worker is sent each only once."""
         content = [getattr(self, field.name) for field in fields(self)]
         return hashlib.sha256(pickle.dumps(content)).digest()
 
-    def with_steps(self, steps: int) -> "Simulation":
+    @property
+    def strata(self) -> int:
+        return len(self.dosing.population)
+
+    @property
+    def steps(self) -> int:
+        return self.horizon.steps
+
+    @property
+    def has_kinks(self) -> bool:
+        return self.horizon.measure == MEASURES["peak"].code
+
+    def load(self) -> "OdeSimulator":
+        return OdeSimulator(self)
+
+    def pull_back(self, decisions: Floats, gradient: Floats) -> Floats:
+        return self.dosing.pull_back(decisions, gradient)
+
+    def with_steps(self, steps: int) -> "OdeSimulation":
         return replace(self, horizon=self.horizon._replace(steps=steps))
 
 
-class Simulator:
+class OdeSimulator:
     """A simulation, loaded. Plans are (plans, dose days, columns); scenarios (count, columns)."""
 
-    def __init__(self, simulation: Simulation) -> None:
+    def __init__(self, simulation: OdeSimulation) -> None:
         self.simulation = simulation
         self._inputs = simulation.inputs.writable()
         self._dtype = np.dtype(simulation.program.precision)
@@ -53,7 +72,6 @@ class Simulator:
         self._tapes: dict[int, Tape] = {}
 
     def controls(self, plans: Floats) -> Floats:
-        """Plans in the form that `outcomes` takes, so that many blocks share the conversion."""
         unpadded = self.simulation.dosing.controls(plans)
         strata = unpadded.shape[-1]
         controls = np.zeros((*unpadded.shape[:-1], padded(strata, self._dtype)), self._dtype)
@@ -61,7 +79,6 @@ class Simulator:
         return controls
 
     def outcomes(self, controls: Floats, scenarios: Floats) -> Floats:
-        """The outcome of each plan in each scenario: (plans, scenarios)."""
         kernel, scratch = self._kernel(len(scenarios))
         together = min(len(controls), max(8, _PLAN_BYTES // kernel.total.nbytes))
         x = self._zeros(together, *kernel.total.shape)
@@ -77,8 +94,6 @@ class Simulator:
     def gradients(
         self, controls: Floats, scenarios: Floats, weights: Floats, softness: float = 0.0
     ) -> tuple[Floats, Floats]:
-        """The outcomes, and the gradient of their sum under `weights` (plans, scenarios) with
-        respect to the controls. `softness`, in the outcome's units, rounds a peak off."""
         kernel, scratch = self._kernel(len(scenarios))
         out = np.empty((len(controls), len(scenarios)))
         gradients = np.zeros((*controls.shape[:-1], kernel.strata))
@@ -126,9 +141,9 @@ class Simulator:
         return self._tapes[kernel.lanes]
 
 
-def compile_ahead(simulation: Simulation, columns: int) -> None:
+def compile_ahead(simulation: OdeSimulation, columns: int) -> None:
     """Fill the compile cache with what a search will need, by solving one arbitrary scenario."""
-    simulator = Simulator(simulation)
+    simulator = OdeSimulator(simulation)
     controls = simulator.controls(np.zeros((1, 1, simulation.dosing.no_plan.shape[1])))
     simulator.gradients(controls, np.ones((1, columns)), np.ones((1, 1)))
     simulator.outcomes(controls, np.ones((1, columns)))  # last, since the driver needs it first

@@ -8,7 +8,7 @@ from raysched.arrays import Bools, Floats, Ints
 from raysched.errors import RunError
 from raysched.kernel.negatives import has_valid_start, is_negative, refuse_negative
 from raysched.kernel.pulses import steps_that_see_pulses
-from raysched.kernel.simulator import Simulation, Simulator
+from raysched.kernel.simulator import OdeSimulation, OdeSimulator
 from raysched.model.equations import Output
 from raysched.planning.options import SolverOptions
 from raysched.planning.problem import EpidemicSolver, Problem, Solver
@@ -30,8 +30,8 @@ def choose_solver(
     plans = np.array([problem.no_doses, problem.pro_rata, _extreme_plan(problem, rng)])
     choices = _steps_to_try(problem, futures, probes, options)
 
-    def solve(simulation: Simulation, steps: int) -> Floats:
-        simulator = Simulator(simulation.with_steps(steps))
+    def solve(simulation: OdeSimulation, steps: int) -> Floats:
+        simulator = OdeSimulator(simulation.with_steps(steps))
         return simulator.outcomes(simulator.controls(plans), probes)
 
     for precision in ("float32", "float64") if options.precision == "auto" else [options.precision]:
@@ -65,7 +65,7 @@ def is_solvable(problem: Problem, futures: Futures) -> Bools:
     is_finite = np.zeros(len(points), bool)
     for steps in (1, _FINEST):
         if not is_finite.all():
-            simulator = Simulator(simulation.with_steps(steps))
+            simulator = OdeSimulator(simulation.with_steps(steps))
             outcomes = simulator.outcomes(
                 simulator.controls(problem.no_doses[None]), points[~is_finite]
             )

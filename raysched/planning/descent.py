@@ -19,7 +19,6 @@ from raysched.planning.metrics import metric_of
 from raysched.planning.projection import is_simple
 from raysched.planning.quadratic import Unsolved
 from raysched.planning.scorer import Scorer
-from raysched.planning.side_by_side import side_by_side
 from raysched.progress import Advance, ignore
 
 _MEMORY = 8  # a step must beat the worst of this many values, not the last
@@ -62,9 +61,10 @@ def descend(
         return _in_lockstep(scorer, context, constraints, plans, softness, stop, advance)
     if entries > _WORTH_WORKERS:
         context.backend.prepare(_in_lockstep, len(plans))
-    calls = [(constraints, plan[None], softness, stop) for plan in plans]
-    each = side_by_side(
-        _in_lockstep, scorer, calls, context, lambda *_: advance(stop.iterations / len(calls))
+    shared = scorer.serial(), context.serial(), constraints
+    calls = [(*shared, plan[None], softness, stop) for plan in plans]
+    each = context.map(
+        _in_lockstep, calls, lambda done: advance(done * stop.iterations / len(calls))
     )
     found, values = zip(*each, strict=True)
     longest = max(map(len, values))

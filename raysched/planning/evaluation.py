@@ -74,7 +74,7 @@ class _Curves:
 def evaluate(
     problem: Problem, scorer: Scorer, sets: FutureSets, candidates: Candidates, context: Context
 ) -> Evaluation:
-    steps, warnings = scorer.simulation.horizon.steps, []
+    steps, warnings = scorer.simulation.steps, []
     waits = best_waits(problem, scorer, sets.nominal, context.seed)
     expected = Expected(0, problem.dynamics, sets.nominal)
     plans = baselines(problem, [expected], steps, waits) | candidates.plans
@@ -105,7 +105,7 @@ def evaluate(
     sample = sets.full.resample(count, generator(context.seed, "curves"))
     calls = [(problem, sample, plan, steps) for plan in plans.values()]
     with context.reporter.progress("Epidemic curves", len(plans)) as advance:
-        found = context.backend.map(_curves, calls, lambda *_: advance(1))
+        found = context.map(_curves, calls, advance)
     curves = dict(zip(plans, found, strict=True))
     is_tidied = is_searched and not candidates.literal
     warnings += plan_warnings(problem, plans[reference], curves[reference].late_peaks, is_tidied)

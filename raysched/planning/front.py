@@ -10,15 +10,13 @@ from raysched.context import Context
 from raysched.planning.baselines import pro_rata, with_floor
 from raysched.planning.columns import budget_name
 from raysched.planning.constraints import Constraints
+from raysched.planning.decisions import DailyDoses
 from raysched.planning.options import OptimizerOptions
 from raysched.planning.problem import Problem
 from raysched.planning.projection import repair
 from raysched.planning.risk import Risk
 from raysched.planning.scorer import Scorer
 from raysched.planning.search import refine
-from raysched.planning.shipments import shippable
-from raysched.planning.side_by_side import side_by_side
-from raysched.planning.smoothing import smoothed
 from raysched.scenarios.futures import Futures
 from raysched.tables import Columns
 
@@ -52,9 +50,10 @@ def trade_off(
         settings = dict(zip(("floor", "tail_weight"), np.array(pairs).T, strict=True))
         floored = {floor: with_floor(constraints, floor) for floor in settings["floor"]}
         cases = [(floored[floor], Risk(risk.level, weight)) for floor, weight in pairs]
-    calls = [(own, own_risk, plan, options) for own, own_risk in cases]
+    shared = working.serial(), context.serial()
+    calls = [(*shared, *case, plan, options) for case in cases]
     with context.reporter.progress("Trade-offs", len(cases)) as advance:
-        plans = np.array(side_by_side(_point, working, calls, context, lambda *_: advance(1)))
+        plans = np.array(context.map(_point, calls, advance))
     outcomes = scorer.on(test).outcomes(plans)
     mean, tail = (Risk(risk.level, weight).of(outcomes, test.probabilities) for weight in (0, 1))
     fair = columns.in_strata(problem.pro_rata[problem.past_days :].sum(axis=0))
@@ -82,7 +81,7 @@ def _point(
     if constraints.levers:
         starts = np.array([starts[0], pro_rata(constraints)])
     best, _ = refine(averse, constraints, starts, options, context)
-    return shippable(constraints, smoothed(averse, constraints, best))
+    return DailyDoses(constraints).rounded(averse, best)
 
 
 def _with_budgets(constraints: Constraints, share: float) -> Constraints:

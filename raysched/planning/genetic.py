@@ -1,7 +1,6 @@
 """pymoo's genetic algorithm, with simulated binary crossover and polynomial mutation.
 
-A gene is the daily doses of one period in one column. The state is arrays alone, and each
-generation has its own seed, so a resumed search is the same search.
+The state is arrays alone, and each generation has its own seed, so a resumed search is the same search.
 """
 
 import time
@@ -12,9 +11,8 @@ import numpy as np
 
 from raysched.arrays import Floats, generator
 from raysched.context import Context
-from raysched.planning.constraints import Constraints
+from raysched.planning.decisions import Decisions
 from raysched.planning.options import OptimizerOptions
-from raysched.planning.projection import repair
 from raysched.planning.scorer import Scorer
 from raysched.progress import Advance, Note
 
@@ -40,7 +38,7 @@ class _Population:
 
 def evolve(
     scorer: Scorer,
-    constraints: Constraints,
+    decisions: Decisions,
     starts: Floats,
     options: OptimizerOptions,
     title: str,
@@ -48,22 +46,22 @@ def evolve(
     until_stalled: bool = False,
 ) -> tuple[Floats, Floats]:
     """The last population's plans, best first, and each generation's best objective."""
-    low, high = constraints.period_bounds
+    low, high = decisions.gene_bounds
 
     def plans_of(genes: Floats) -> Floats:
-        return constraints.expand(genes.reshape(-1, *low.shape))
+        return decisions.from_genes(genes.reshape(-1, *low.shape))
 
     def assess(genes: Floats, done: Advance) -> _Scored:
-        plans = plans_of(genes) if options.literal else repair(constraints, plans_of(genes))
-        violations = constraints.violation(plans) if options.literal else np.zeros(len(plans))
+        plans = plans_of(genes) if options.literal else decisions.repair(plans_of(genes))
+        violations = decisions.violation(plans) if options.literal else np.zeros(len(plans))
         values = scorer.score(plans, lambda scenarios: done(scenarios / scorer.futures.count))
-        return _Scored(constraints.compress(plans).reshape(len(plans), -1), values, violations)
+        return _Scored(decisions.genes(plans).reshape(len(plans), -1), values, violations)
 
     def start() -> _Population:
         rng = generator(context.seed, context.prefix)
         genes = rng.uniform(low, high, (options.population, *low.shape))
         if not options.literal:
-            genes[: len(starts)] = constraints.compress(starts)[: len(genes)]
+            genes[: len(starts)] = decisions.genes(starts)[: len(genes)]
         solves = scorer.futures.count * options.population * options.generations
         timer = _Timer(options.generations, solves, context.reporter.note, advance)
         return _ranked(assess(genes, advance if until_stalled else timer), [])
@@ -80,7 +78,7 @@ def evolve(
 
     with context.reporter.progress(title, options.generations) as advance:
         last = context.iterate("genetic", _Population, start, step)
-    return repair(constraints, plans_of(last.genes)), np.array(last.history)
+    return decisions.repair(plans_of(last.genes)), np.array(last.history)
 
 
 def _has_stalled(history: list[float]) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from raysched.arrays import Floats, Ints
 from raysched.context import Context
 from raysched.planning.comparison import Difference, paired_differences
+from raysched.planning.decisions import DailyDoses
 from raysched.planning.options import OptimizerOptions
 from raysched.planning.policies import why_doses_do_nothing
 from raysched.planning.problem import Problem
@@ -50,7 +51,9 @@ def score_in_hindsight(
     if not why_doses_do_nothing(problem, scorer, context.seed):
         title = "The plan that knew the future"
         valid.append(
-            search(scorer, problem.constraints, np.array(valid), options, title, context).plan
+            search(
+                scorer, DailyDoses(problem.constraints), np.array(valid), options, title, context
+            ).plan
         )
     plans = plans | {FORESIGHT: valid[np.argmin(scorer.score(np.array(valid)))]}
     outcomes = dict(zip(plans, scorer.outcomes(np.array(list(plans.values()))), strict=True))

@@ -11,7 +11,6 @@ from raysched.planning.options import OptimizerOptions
 from raysched.planning.risk import Risk
 from raysched.planning.scorer import Scorer
 from raysched.planning.search import refine
-from raysched.planning.side_by_side import side_by_side
 from raysched.scenarios.futures import Futures
 from raysched.tables import Columns
 
@@ -44,11 +43,10 @@ def value_of_information(
     rng = generator(context.seed, "information")
     scorer = replace(scorer, risk=Risk())
     sample = scorer.on(scorer.futures.resample(count, rng))
-    calls = [(index, constraints, plan, options) for index in range(count)]
+    shared = sample.serial(), context.serial()
+    calls = [(*shared, index, constraints, plan, options) for index in range(count)]
     with context.reporter.progress("Value of information", count) as advance:
-        informed, gains = zip(
-            *side_by_side(_informed, sample, calls, context, lambda *_: advance(1)), strict=True
-        )
+        informed, gains = zip(*context.map(_informed, calls, advance), strict=True)
     many = scorer.futures.resample(_SCENARIOS, rng)
     outcomes = scorer.on(many).outcomes(np.array([plan, *informed]))
     mean = float(outcomes[0].mean())

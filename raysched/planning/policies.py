@@ -7,6 +7,7 @@ import numpy as np
 from raysched.arrays import Floats, generator
 from raysched.context import Context
 from raysched.kernel.measures import MEASURES
+from raysched.planning.decisions import DailyDoses
 from raysched.planning.options import OptimizerOptions
 from raysched.planning.problem import Problem
 from raysched.planning.projection import repair
@@ -64,14 +65,16 @@ def search_plans(
         return Search(None, unsearched, unsearched, [warning])
     constraints = problem.constraints
     expected = Expected(0, problem.dynamics, nominal)
-    rules = baselines(problem, [expected], scorer.simulation.horizon.steps)
+    rules = baselines(problem, [expected], scorer.simulation.steps)
     starts = [plan for name, plan in rules.items() if name != "none"]
     if last_plan is not None:
         starts.insert(0, repair(constraints, last_plan))
 
     def find(name: str, own: Scorer, plans: list[Floats]) -> SearchResult:
         title = f"{name.capitalize()} plan"
-        return search(own, constraints, np.array(plans), options, title, context.within(name))
+        return search(
+            own, DailyDoses(constraints), np.array(plans), options, title, context.within(name)
+        )
 
     for_nominal = find("nominal", scorer.on(nominal), starts)
     for_all = find("stochastic", scorer, [*starts, for_nominal.plan])

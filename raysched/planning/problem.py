@@ -13,7 +13,7 @@ from raysched.kernel.curves import Curves
 from raysched.kernel.dosing import Dosing
 from raysched.kernel.generate import generate
 from raysched.kernel.measures import MEASURES, Horizon
-from raysched.kernel.simulator import Simulation
+from raysched.kernel.simulator import OdeSimulation
 from raysched.kernel.system import build_system
 from raysched.model.dynamics import Dynamics
 from raysched.model.equations import Output
@@ -85,7 +85,7 @@ class Problem:
         plan[self.past_days :] = 0
         return plan
 
-    def simulation(self, layout: Layout, solver: Solver) -> Simulation:
+    def simulation(self, layout: Layout, solver: Solver) -> OdeSimulation:
         objective, dynamics = self.objective, self.dynamics
         output = Output(objective.expression, self.is_integrated)
         system = build_system(dynamics.model, [output], self.dosing, dynamics.has_onsets(layout))
@@ -101,7 +101,7 @@ class Problem:
         )
         inputs = bind(dynamics, program.parameters, layout, self.dosing)
         factors = dynamics.strata.factors()
-        return Simulation(program, inputs, factors, self.dosing, horizon, objective.capacity)
+        return OdeSimulation(program, inputs, factors, self.dosing, horizon, objective.capacity)
 
     @property
     def is_integrated(self) -> bool:

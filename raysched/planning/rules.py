@@ -54,7 +54,7 @@ def best_waits(problem: Problem, scorer: Scorer, nominal: Futures, seed: int) ->
     if not (longest := min(max(spans, default=0), constraints.shape[0])):
         return {}
     sample = scorer.on(scorer.futures.sample(_SCENARIOS, generator(seed, "rules")))
-    expected, steps = [Expected(0, problem.dynamics, nominal)], scorer.simulation.horizon.steps
+    expected, steps = [Expected(0, problem.dynamics, nominal)], scorer.simulation.steps
     waits = dict(problem.waits)
     for name, rule in _rules(problem, expected, steps).items():
         if name in waits:

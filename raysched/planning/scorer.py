@@ -6,11 +6,11 @@ import numpy as np
 
 from raysched.arrays import Floats, generator
 from raysched.errors import RunError
-from raysched.kernel.simulator import Simulation
 from raysched.planning.risk import Risk
 from raysched.progress import Advance, ignore
 from raysched.scenarios.futures import Futures
-from raysched.scenarios.shard import Answer, Pool, Request
+from raysched.scenarios.shard import Answer, Pool, Request, SerialPool
+from raysched.scenarios.simulation import Simulation
 
 _GATHERED = 1 << 15  # the most scenarios whose outcomes are brought to the driver to find a tail
 
@@ -27,6 +27,10 @@ class Scorer:
 
     def on(self, futures: Futures) -> "Scorer":
         return replace(self, futures=futures)
+
+    def serial(self) -> "Scorer":
+        """This scorer with its futures in its own process, so that a task can be given it."""
+        return replace(self, pool=SerialPool())
 
     def outcomes(self, plans: Floats, advance: Advance = ignore) -> Floats:
         """(plans, scenarios)."""
@@ -60,7 +64,7 @@ class Scorer:
                 "the objective's gradient is not finite. Check the model's rates where a compartment is 0."
             )
         values = self._mean([answer.total for answer in answers])
-        return values, self.simulation.dosing.pull_back(plans, gradient)
+        return values, self.simulation.pull_back(plans, gradient)
 
     def _mean(self, weighted_sums: list[Floats | float]) -> Floats:
         return np.asarray(sum(weighted_sums)) / self.futures.weights.sum()

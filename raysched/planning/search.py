@@ -9,15 +9,14 @@ import numpy as np
 
 from raysched.arrays import Floats, generator
 from raysched.context import Context
-from raysched.kernel.measures import MEASURES
 from raysched.planning.constraints import Constraints
+from raysched.planning.decisions import DailyDoses, Decisions
 from raysched.planning.descent import Stop, descend
+from raysched.planning.genetic import evolve
 from raysched.planning.optimizers import OPTIMIZERS
 from raysched.planning.options import OptimizerOptions
-from raysched.planning.rounding import in_whole_vials
+from raysched.planning.projection import repair
 from raysched.planning.scorer import Scorer
-from raysched.planning.shipments import shippable
-from raysched.planning.smoothing import smoothed
 from raysched.progress import Advance, ignore
 from raysched.tables import Columns
 
@@ -38,37 +37,52 @@ class SearchResult:
 
 def search(
     scorer: Scorer,
-    constraints: Constraints,
+    decisions: Decisions,
     starts: Floats,
     options: OptimizerOptions,
     title: str,
     context: Context,
 ) -> SearchResult:
-    """The best plan found for the scorer's futures, from the valid plans `starts` among others."""
+    """The best decision found for the scorer's futures, from the valid ones `starts` among others.
+
+    Where there is no gradient, or no convex set to descend in, the genetic algorithm does all the work.
+    """
+    convex = decisions.convex if scorer.simulation.has_gradient else None
+    options = options if convex else options.model_copy(update={"method": "ga"})
     optimizer, rng = OPTIMIZERS[options.method], generator(context.seed, context.prefix + "search")
     sample = partial(_sample, scorer, rng=rng)
 
     def refine_on(working: Scorer, plans: Floats, softnesses: tuple[float, ...]) -> Floats:
+        assert convex
         count = working.futures.count
-        phase = _phase(count)
-        steps, own = options.iterations * len(softnesses), context.within(str(count))
+        phase, steps = _phase(count), options.iterations * len(softnesses)
         with context.reporter.progress(f"{title}: {phase}", steps) as advance:
             plan, history[phase] = refine(
-                working, constraints, plans, options, own, softnesses, advance
+                working, convex, plans, options, context.within(str(count)), softnesses, advance
             )
         return plan
 
     size = _first_sample(scorer, options)
     working, history = sample(size), dict[str, Floats]()
-    plans, history["genetic"] = optimizer.explore(
-        working, constraints, starts, options, f"{title}: genetic search", context
-    )
+    # With later doses, the repair of every child would take longer than the descent.
+    if convex and optimizer.descends and (convex.follow_ups or not optimizer.explores):
+        plans = _random_plans(convex, options.starts, generator(context.seed, context.prefix))
+    else:
+        plans, history["genetic"] = evolve(
+            working,
+            decisions,
+            starts,
+            options,
+            f"{title}: genetic search",
+            context,
+            optimizer.descends,
+        )
     plan = plans[0]
-    if optimizer.descends:
+    if convex and optimizer.descends:
         ranked = starts[np.argsort(working.score(starts), kind="stable")]
         count = options.starts
         known = ranked[: max(count // 2, 1)]
-        if constraints.follow_ups:  # each step then takes a slow projection
+        if convex.follow_ups:  # each step then takes a slow projection
             count = math.ceil(count / 3)
             known = ranked[:count]
         others = _diverse(plans, count - len(known))
@@ -80,16 +94,20 @@ def search(
             plan = refine_on(working, before[None], softnesses[1:])
             if _gain(working, before, plan) < options.tolerance:
                 break
-    if options.literal:
-        plan = in_whole_vials(constraints, plan)
-    else:
-        plan = shippable(constraints, smoothed(working, constraints, plan))
+    plan, error = decisions.rounded(working, plan, options.literal), None
+    if convex:
+        fresh = sample(int(np.clip(working.futures.count, *_CHECK_SAMPLE)))
+        with context.reporter.progress(f"{title}: checking", options.iterations) as advance:
+            check = context.within("check")
+            further, _ = refine(fresh, convex, plan[None], options, check, _SOFTNESS[-1:], advance)
+        error = _gain(fresh, plan, further)
+    return SearchResult(plan, working.futures.count, error, _table(history))
 
-    fresh = sample(int(np.clip(working.futures.count, *_CHECK_SAMPLE)))
-    with context.reporter.progress(f"{title}: checking", options.iterations) as advance:
-        own = context.within("check")
-        further, _ = refine(fresh, constraints, plan[None], options, own, _SOFTNESS[-1:], advance)
-    return SearchResult(plan, working.futures.count, _gain(fresh, plan, further), _table(history))
+
+def _random_plans(constraints: Constraints, count: int, rng: np.random.Generator) -> Floats:
+    """Valid plans, each of which favours some columns over others."""
+    uniform = rng.uniform(constraints.low, constraints.high, (count, *constraints.shape))
+    return repair(constraints, uniform * rng.exponential(size=(count, 1, constraints.shape[1])))
 
 
 def search_on(
@@ -106,7 +124,7 @@ def search_on(
     start, softnesses = starts[[np.argmin(working.score(starts))]], _softnesses(scorer)[1:]
     with context.reporter.progress(title, options.iterations * len(softnesses)) as advance:
         plan, values = refine(working, constraints, start, options, context, softnesses, advance)
-    plan = shippable(constraints, smoothed(working, constraints, plan))
+    plan = DailyDoses(constraints).rounded(working, plan)
     count = working.futures.count
     return SearchResult(plan, count, None, _table({_phase(count): values}))
 
@@ -120,7 +138,7 @@ def _sample(scorer: Scorer, count: int, rng: np.random.Generator) -> Scorer:
 
 def _softnesses(scorer: Scorer) -> tuple[float, ...]:
     """Where there is no peak to round off, the phases differ only in their tolerance."""
-    return _SOFTNESS[:: 1 if scorer.simulation.horizon.measure == MEASURES["peak"].code else 2]
+    return _SOFTNESS[:: 1 if scorer.simulation.has_kinks else 2]
 
 
 def _phase(scenarios: int) -> str:
@@ -140,7 +158,7 @@ def _first_sample(scorer: Scorer, options: OptimizerOptions) -> int:
         return options.scenarios
     optimizer = OPTIMIZERS[options.method]
     size = optimizer.first_sample
-    if optimizer.descends and len(scorer.simulation.dosing.population) > _MANY_STRATA:
+    if optimizer.descends and scorer.simulation.strata > _MANY_STRATA:
         size //= _GROWTH
     if scorer.risk.weight:  # a tail needs more scenarios than a mean does
         size *= int(np.clip(0.25 / (1 - scorer.risk.level), 1, 16))

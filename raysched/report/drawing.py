@@ -1,12 +1,10 @@
 """What all figures share: styles, axes, and their form on a page."""
 
-import base64
 import io
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import matplotlib as mpl
@@ -17,6 +15,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from raysched.arrays import Floats
 from raysched.report.colours import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY
+from raysched.report.picture import Picture
 from raysched.report.time_axis import TimeAxis
 
 # Dashes tell policies apart in print.
@@ -48,18 +47,6 @@ _STYLE: Any = {
     "text.parse_math": False,  # a region may be called $x$
 }
 _LOCK = threading.RLock()  # matplotlib's settings are global
-
-
-@dataclass(frozen=True)
-class Picture:
-    name: str
-    title: str
-    svg: bytes
-    small: bool
-
-    @property
-    def uri(self) -> str:
-        return "data:image/svg+xml;base64," + base64.b64encode(self.svg).decode()
 
 
 def policy_style(name: str, policies: Iterable[str]) -> dict[str, Any]:

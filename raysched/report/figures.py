@@ -1,13 +1,11 @@
 """Which figures a run has. Each set of them is a task."""
 
 import importlib
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from raysched.context import Backend
+from raysched.context import Backend, Context
+from raysched.report.picture import Picture
 from raysched.report.results import Results
-
-if TYPE_CHECKING:
-    from raysched.report.drawing import Picture
 
 
 class _Set(NamedTuple):
@@ -36,14 +34,14 @@ _SETS = (
 )
 
 
-def draw_figures(results: Results, backend: Backend) -> dict[str, list["Picture"]]:
+def draw_figures(results: Results, backend: Backend) -> dict[str, list[Picture]]:
     """The pictures for each part of the page."""
     sets = [each for each in _SETS if results.summary.keys() & each.needs]
-    drawn = backend.map(_draw, [(results, each) for each in sets])
+    drawn = Context(backend, 0).map(_draw, [(results, each) for each in sets])
     return {part: pictures for each in drawn for part, pictures in each.items()}
 
 
-def _draw(results: Results, wanted: _Set) -> dict[str, list["Picture"]]:
+def _draw(results: Results, wanted: _Set) -> dict[str, list[Picture]]:
     module, name = wanted.function.split(".")
     found = getattr(importlib.import_module(f"raysched.report.{module}"), name)(
         results, *wanted.arguments

@@ -1,36 +1,39 @@
-"""Running a backtest's forecasts side by side, and showing their scores."""
+"""`backtest`, which forecasts from past days side by side, and shows the scores."""
 
+import time
 from collections.abc import Mapping, Sequence
 
 from raysched import pipeline
 from raysched.errors import RunError, listing
 from raysched.forecasting.backtest import Origin, PastForecast, score_backtest
+from raysched.runs.destination import Destination
 from raysched.runs.fit_warnings import of_many_fits
 from raysched.runs.forecasts import by_date
 from raysched.runs.publishing import Shown, about, parquet_files
-from raysched.runs.stages import Stages
 from raysched.runs.tables import parquet_bytes
 from raysched.study.hub import read_others
-from raysched.study.outlook import read_origins, read_truth
+from raysched.study.outlook import origin_days, read_origins, read_truth
 from raysched.study.reader import StudyReader
 from raysched.tables import Columns
 
 
-def run_backtest(study: StudyReader, stages: Stages) -> Shown:
-    """Each origin is stored by itself, so that a longer backtest reuses it."""
-    settings, origins = study.settings, read_origins(study)
+def backtest(study: StudyReader, out: Destination) -> None:
+    """Forecast from each past day. Each is stored by itself, so that a longer backtest reuses it."""
+    began, settings, stages = time.monotonic(), study.settings, out.open(study)
+    if not out.folder.key("backtest"):  # workers start while the days are read
+        stages.context.backend.prepare(pipeline.forecast_from, len(origin_days(study)))
+    origins = read_origins(study)
     truth, others = read_truth(study, origins), read_others(study, origins[-1].known)
     options = settings.inference.for_a_fit(settings.backtest.inference)
     options = options.model_copy(update={"held_out": 0})
-    calls = {
-        stages.key(pipeline.forecast_from, x, options): (x, options, settings.seed) for x in origins
-    }
-    # The latest have the most data, and take the longest.
-    latest_first = dict(reversed(calls.items()))
-    done = stages.get_each(
-        "origin", PastForecast, pipeline.forecast_from, latest_first, "Forecasting from {} days"
+    # The latest have the most data and take the longest, so they go first.
+    calls, title = (
+        [(x, options) for x in reversed(origins)],
+        f"Forecasting from {len(origins)} days",
     )
-    return _shown(study, origins, [done[key] for key in calls], truth, others)
+    results = stages.map("origin", pipeline.forecast_from, calls, title)[::-1]
+    shown = _shown(study, origins, results, truth, others)
+    stages.show_as_is("backtest", shown, time.monotonic() - began)
 
 
 def _shown(

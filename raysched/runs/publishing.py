@@ -1,6 +1,6 @@
 """Each stage's result as its part of summary.json and its files."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -146,7 +146,7 @@ def _prior_quantiles(layout: Layout) -> Columns:
 
 
 def scenarios(
-    study: StudyReader, sets: FutureSets, error: float | None, dropped: list[str]
+    study: StudyReader, sets: FutureSets, error: float | None, dropped: Sequence[str]
 ) -> Shown:
     settings, warnings = study.settings.scenarios, list(dropped)
     # Futures that drift differ so much that chance alone moves their mean by a few per cent.

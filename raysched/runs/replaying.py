@@ -1,4 +1,4 @@
-"""Walking through a past campaign week by week, and showing what that was worth."""
+"""`replay`, which walks through a past campaign week by week, and shows what that was worth."""
 
 import time
 from dataclasses import asdict, dataclass, replace
@@ -7,21 +7,25 @@ import numpy as np
 
 from raysched import pipeline
 from raysched.arrays import Floats
-from raysched.context import Backend
-from raysched.errors import RunError, listing
+from raysched.errors import InputError, RunError, listing
+from raysched.inference.fit import Fit
 from raysched.planning.comparison import Difference
 from raysched.planning.hindsight import ONCE, REALLY_GIVEN, WEEKLY, Hindsight
 from raysched.planning.plan_warnings import unlike_doses
+from raysched.planning.problem import Solver
 from raysched.planning.revision import committed
 from raysched.planning.rules import Expected, baselines
 from raysched.runs import assumptions, summaries
+from raysched.runs.destination import Destination
 from raysched.runs.fit_warnings import of_many_fits
-from raysched.runs.folder import Folder
+from raysched.runs.folder import WEEKS
 from raysched.runs.publishing import Shown, about, band_tables, parquet_files, plan_table
 from raysched.runs.stages import Stages
 from raysched.runs.tables import csv_bytes
-from raysched.scenarios.sets import FutureSets, with_grids
-from raysched.study.past_campaign import PastCampaign
+from raysched.runs.workflow import LastWeek, Workflow
+from raysched.scenarios.options import ReductionOptions
+from raysched.scenarios.sets import FutureSets
+from raysched.study.past_campaign import PastCampaign, read_past_campaign
 from raysched.study.reader import StudyReader
 from raysched.tables import Columns, Summary, long_table, records, stacked
 
@@ -43,126 +47,105 @@ class _Planned:
     gain: Difference
 
 
-class Replay:
+def replay(study: StudyReader, out: Destination) -> None:
+    """Do each past week's work from what was known then, and score the plans in a fit to the whole period."""
+    if (out.path / WEEKS).exists():
+        raise InputError(
+            f"{out.path} holds a campaign that is under way; give the replay another `out`."
+        )
+    campaign = read_past_campaign(study)
+    _Replay(campaign, out.open(study)).carry_out()
+
+
+class _Replay:
     """The fits rest on the doses really given and not on the plans, so they all run side by side.
     Each plan rests on the one before."""
 
-    def __init__(self, campaign: PastCampaign, backend: Backend, folder: Folder) -> None:
-        self._campaign, self._study = campaign, campaign.study
-        self._stages = Stages(campaign.study, backend, folder)
+    def __init__(self, campaign: PastCampaign, stages: Stages) -> None:
+        self._campaign, self._study, self._stages = campaign, campaign.study, stages
+        k = self._study.settings.scenarios.k
+        self._scenarios = _DRAWS if k == "auto" else k
+        self._of_weeks: dict[str, list[str]] = {}  # their warnings
 
     def carry_out(self) -> None:
-        began, study = time.monotonic(), self._study
-        problem, settings, name = (
-            self._campaign.problem,
-            study.settings,
-            study.coordinates.calendar.name,
+        began, campaign, name = (
+            time.monotonic(),
+            self._campaign,
+            self._study.coordinates.calendar.name,
         )
-        whole, fits = self._fits()
-        first = problem.dose_days.start
-        for what, fit in (
-            ("the whole period", whole),
-            (f"the data before {name(first)}", fits[first]),
-        ):
-            if fit.futures is None:
-                raise RunError(f"the fit to {what} failed: {fit.failure}")
-        weeks, plans = self._plan_weeks(fits)
-
-        sets = self._sets(whole, self._campaign.whole)
-        problem = replace(problem, dynamics=self._campaign.whole.dynamics)
-        solver = self._stages.get(
-            "check", pipeline.check_solver, problem, sets, settings.solver
-        ).result.solver
-        plans |= self._campaign.plans
-        arguments = problem, sets, solver, plans, settings.optimizer
+        (whole, fits), first = self._fits(), campaign.problem.dose_days.start
+        if not (whole.fit and fits[first].fit):
+            what = f"the data before {name(first)}" if whole.fit else "the whole period"
+            raise RunError(f"the fit to {what} failed: {whole.failure or fits[first].failure}")
+        weeks, plans = self._plan_weeks({day: x.fit for day, x in fits.items() if x.fit})
+        problem = replace(campaign.problem, dynamics=campaign.whole.dynamics)
+        work = Workflow(campaign.whole, self._stages.unshown(), problem=problem)
+        sets, solver, warnings = self._futures(work, whole.fit)
+        arguments = problem, sets, solver, plans | campaign.plans, self._study.settings.optimizer
         hindsight = self._stages.get("replay", pipeline.look_back, *arguments).result
-        shown = self._shown(hindsight, weeks, whole, fits)
+        shown = self._shown(hindsight, weeks, whole.fit.bands, self._warnings(warnings, fits))
         self._stages.show_as_is("replay", shown, time.monotonic() - began)
 
     def _fits(self) -> tuple[pipeline.PastFit, dict[int, pipeline.PastFit]]:
-        """That to the whole period, and each week's."""
+        """The fit to the whole period, and each week's."""
         settings, campaign = self._study.settings, self._campaign
         options = settings.inference.for_a_fit(settings.replay.inference)
         draws = (
             min(options.draws, max(self._scenarios, 16)) if options.is_bounded else options.draws
         )
         options = options.model_copy(update={"draws": draws, "held_out": 0})
-        # Those with the most data take the longest.
-        known = [campaign.whole, *reversed(campaign.weeks.values())]
-        arguments = [(x.joint, options, x.dynamics, settings.days, settings.seed) for x in known]
-        keys = [self._stages.key(pipeline.futures_from, *each) for each in arguments]
-        calls = dict(zip(keys, arguments, strict=True))
-        done = self._stages.get_each(
-            "week", pipeline.PastFit, pipeline.futures_from, calls, "Making {} fits"
+        # Those with the most data take the longest, so they go first.
+        calls = [(x.joint, options) for x in (campaign.whole, *reversed(campaign.weeks.values()))]
+        whole, *by_week = self._stages.map(
+            "week", pipeline.try_infer, calls, f"Making {len(calls)} fits"
         )
-        whole, *by_week = (done[key] for key in keys)
         return whole, dict(zip(campaign.weeks, reversed(by_week), strict=True))
 
-    @property
-    def _scenarios(self) -> int:
-        k = self._study.settings.scenarios.k
-        return _DRAWS if k == "auto" else k
+    def _futures(self, work: Workflow, fit: Fit) -> tuple[FutureSets, Solver, list[str]]:
+        """Some of a fit's draws as futures, the solver for those, and the warnings about both."""
+        reduced = work.reduce_by(fit, ReductionOptions(k=self._scenarios))
+        return reduced.sets, work.check_solver(reduced), [*fit.warnings, *reduced.warnings]
 
-    def _sets(self, fit: pipeline.PastFit, known: StudyReader) -> FutureSets:
-        assert fit.futures
-        problem = replace(self._campaign.problem, dynamics=known.dynamics)
-        is_kept, warnings = pipeline.solvable(problem, fit.futures, known.grids)
-        fit.warnings.extend(warnings)
-        kept = np.flatnonzero(is_kept)
-        kept = kept[np.unique(np.linspace(0, len(kept) - 1, self._scenarios).astype(int))]
-        return with_grids(
-            fit.futures.take(kept), known.grids, self._study.settings.seed, fit.nominal
+    def _plan_weeks(self, fits: dict[int, Fit]) -> tuple[list[_Planned], dict[str, Floats]]:
+        """Each week's plan; and the baselines and the three plans that are scored.
+
+        A week without a fit keeps its plan. The rules choose their intervals in the first week's futures.
+        """
+        stages, whole, name = (
+            self._stages,
+            self._campaign.problem,
+            self._study.coordinates.calendar.name,
         )
-
-    def _plan_weeks(
-        self, fits: dict[int, pipeline.PastFit]
-    ) -> tuple[list[_Planned], dict[str, Floats]]:
-        """Each week's plan; and the baselines and the three plans that are scored. A week whose fit failed
-        keeps its plan. The rules choose their intervals in the first week's futures."""
-        study, stages = self._study, self._stages
-        whole, settings = self._campaign.problem, study.settings
         weeks, plans = list[_Planned](), dict[str, Floats]()
         for day, fit in fits.items():
-            if fit.futures is None:
-                continue
-            study.reporter.step(f"The week from {study.coordinates.calendar.name(day)}")
+            self._study.reporter.step(f"The week from {name(day)}")
+            study, last = self._campaign.weeks[day], LastWeek(weeks[-1].plan) if weeks else None
             # A baseline from a table, like a later schedule, may hold what was not yet known.
-            dynamics = self._campaign.weeks[day].dynamics
-            problem = known = replace(whole, dynamics=dynamics, fixed_plans={})
-            if weeks:
-                problem = committed(known, weeks[-1].plan, day - whole.dose_days.start)
-            sets = self._sets(fit, self._campaign.weeks[day])
-            check = stages.get("check", pipeline.check_solver, problem, sets, settings.solver)
-            arguments = problem, sets, check.result.solver
-            expected, steps = Expected(day, dynamics, sets.nominal), check.result.solver.steps
-            if weeks:
-                start = weeks[-1].plan, settings.update.max_move
-                search = stages.get(
-                    "optimize", pipeline.revise, *arguments, settings.optimizer, *start
-                )
-            else:
-                search = stages.get(
-                    "optimize", pipeline.optimize, *arguments, settings.optimizer, None
-                )
-                waits = stages.get("replay", pipeline.choose_waits, *arguments).result
-                pro_rata = baselines(known, [expected], steps, waits)["pro_rata"]
-                plans = {
-                    "nominal": search.result.plans["nominal"],
-                    ONCE: search.result.plans["stochastic"],
-                }
-            plan = plans[WEEKLY] = search.result.plans["stochastic"]
+            known = replace(whole, dynamics=study.dynamics, fixed_plans={})
+            problem = committed(known, last.plan, day - whole.dose_days.start) if last else known
+            work = Workflow(study, stages.unshown(), last, problem)
+            sets, solver, self._of_weeks[name(day)] = self._futures(work, fit)
+            found, expected = (
+                work.search(sets, solver).plans,
+                Expected(day, study.dynamics, sets.nominal),
+            )
+            if not last:
+                waits = stages.get("replay", pipeline.choose_waits, problem, sets, solver).result
+                pro_rata = baselines(known, [expected], solver.steps, waits)["pro_rata"]
+                plans = {"nominal": found["nominal"], ONCE: found["stochastic"]}
+            plan = plans[WEEKLY] = found["stochastic"]
             # These two differ in their past too, which no plans of a committed problem may.
             rivals = np.array([plan, pro_rata])
-            gain = stages.get("replay", pipeline.expected_gain, known, *arguments[1:], rivals)
+            gain = stages.get("replay", pipeline.expected_gain, known, sets, solver, rivals)
             weeks.append(_Planned(day, plan, expected, gain.result))
-        return weeks, baselines(whole, [x.expected for x in weeks], steps, waits) | plans
+        return weeks, baselines(whole, [x.expected for x in weeks], solver.steps, waits) | plans
 
     def _shown(
         self,
         hindsight: Hindsight,
         weeks: list[_Planned],
-        whole: pipeline.PastFit,
-        fits: dict[int, pipeline.PastFit],
+        bands: Columns,
+        warnings: list[str],
     ) -> Shown:
         study, scores, weights = self._study, hindsight.scores, hindsight.probabilities
         policies = {
@@ -193,26 +176,24 @@ class Replay:
         tables = {
             "policies": stacked(plans, "policy"),
             "outcomes": long_table(by_scenario, policy=list(scores), scenario=range(len(weights))),
-            **band_tables(whole.bands, "hindsight_fit"),
+            **band_tables(bands, "hindsight_fit"),
         }
         files = parquet_files(study, tables) | {"plan.csv": csv_bytes(plans[WEEKLY])}
         summary = about(study) | summaries.of_objective(study) | {"replay": figures}
         summary["assumptions"] = assumptions.of_fit(study, {}) | assumptions.of_plan(study)
         valid = {name: x.plan for name, x in scores.items() if name != REALLY_GIVEN}
-        warnings = [*self._warnings(whole, fits), *unlike_doses(study.problem, valid, WEEKLY)]
+        warnings = [*warnings, *unlike_doses(study.problem, valid, WEEKLY)]
         return Shown(summary | {"warnings": warnings}, files)
 
-    def _warnings(self, whole: pipeline.PastFit, fits: dict[int, pipeline.PastFit]) -> list[str]:
+    def _warnings(self, of_whole: list[str], fits: dict[int, pipeline.PastFit]) -> list[str]:
         name, days = self._study.coordinates.calendar.name, self._study.settings.days
-        warnings = [f"In hindsight: {text}" for text in whole.warnings]
-        if failed := {name(day): fit.failure for day, fit in fits.items() if not fit.futures}:
+        warnings = [f"In hindsight: {text}" for text in of_whole]
+        if failed := {name(day): fit.failure for day, fit in fits.items() if fit.failure}:
             warnings.append(
                 f"The fit failed for the weeks from {listing(failed)}; a week "
                 f"with no fit keeps the plan that it had. The first: {next(iter(failed.values()))}"
             )
-        warnings += of_many_fits(
-            {name(day): x.warnings for day, x in fits.items() if x.futures}, "replay"
-        )
+        warnings += of_many_fits(self._of_weeks, "replay")
         if (end := self._campaign.whole.joint.observations.last_day) <= days - 7:
             warnings.append(
                 f"The data end before {name(end)}, and the objective runs to {name(days)}. So for "

@@ -4,8 +4,9 @@ With a run folder, each stage is stored under a digest of its function and its a
 however often it is asked for, and is then shown in the folder. Without one it is only computed.
 """
 
+import copy
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -26,7 +27,7 @@ _REVISIONS = {"forecast": 2, "optimize": 2, "analyse": 3}
 
 class Stages:
     def __init__(self, study: StudyReader, backend: Backend, folder: Folder | None) -> None:
-        self._settings, self._folder = study.settings, folder
+        self._settings, self.folder = study.settings, folder
         self.context = Context(backend, study.settings.seed, study.reporter)
         self._held: list[Callable[[], None]] | None = None
 
@@ -37,10 +38,10 @@ class Stages:
 
     def find(self, stage: str, function: Callable[..., T], *arguments: object) -> Stored[T] | None:
         """What `get` would give, if it is stored."""
-        if self._folder is None:
+        if self.folder is None:
             return None
         kind = get_type_hints(function)["return"]
-        return self._folder.store.find(stage, self.key(function, *arguments), kind)
+        return self.folder.store.find(stage, self.key(function, *arguments), kind)
 
     def get(self, stage: str, function: Callable[..., T], *arguments: object) -> Stored[T]:
         """The result of a function of `pipeline`, whose last argument is the context."""
@@ -48,52 +49,42 @@ class Stages:
         def compute(checkpoints: Checkpoints) -> T:
             return function(*arguments, replace(self.context, checkpoints=checkpoints))
 
-        if self._folder is None:
+        if self.folder is None:
             return Stored("", compute(Checkpoints()), 0.0)
         kind = get_type_hints(function)["return"]
-        return self._folder.store.get(stage, self.key(function, *arguments), kind, compute)
+        return self.folder.store.get(stage, self.key(function, *arguments), kind, compute)
 
-    def get_each(
-        self,
-        name: str,
-        kind: type[T],
-        function: Callable[..., T],
-        calls: dict[str, tuple],
-        title: str,
-    ) -> dict[str, T]:
-        """The results of tasks that run side by side, by their keys. They are begun in order, and
-        each is stored under `name` as soon as it is done."""
-        store = self._folder.store if self._folder else None
-        found = {key: store.find(name, key, kind) if store else None for key in calls}
-        done = {key: stored.result for key, stored in found.items() if stored}
-        waiting = [key for key in calls if key not in done]
+    def map(
+        self, stage: str, function: Callable[..., T], calls: Sequence[tuple], title: str
+    ) -> list[T]:
+        """As `get` for each of some calls, which run side by side as tasks."""
+        context, keys = self.context, [self.key(function, *call) for call in calls]
+        if self.folder:
+            context = replace(context, checkpoints=self.folder.store.results_of(stage))
+        if not (self.folder and all(self.folder.store.path(stage, x).exists() for x in keys)):
+            context.backend.prepare(function, len(calls))
+        alone = context.serial()
+        with context.reporter.progress(title, len(calls)) as advance:
+            return context.map(function, [(*call, alone) for call in calls], advance, keys)
 
-        def keep(index: int, result: T) -> None:
-            done[waiting[index]] = result
-            if store:
-                store.put(name, Stored(waiting[index], result, 0.0))
-            advance(1)
-
-        if waiting:
-            self.context.backend.prepare(function, len(waiting))
-            with self.context.reporter.progress(
-                title.format(len(waiting)), len(waiting)
-            ) as advance:
-                self.context.backend.map(function, [calls[key] for key in waiting], keep)
-        return done
+    def unshown(self) -> "Stages":
+        """These stages, for results that are stored but not shown."""
+        other = copy.copy(self)
+        other._held = []
+        return other
 
     def show(self, stage: str, stored: Stored, render: Callable[[], Shown]) -> None:
         if self._held is not None:
             self._held.append(partial(self.show, stage, stored, render))
-        elif self._folder and not self._folder.is_current(stage, stored.key):
+        elif self.folder and not self.folder.is_current(stage, stored.key):
             shown = render()
-            self._folder.publish(stage, stored.key, shown.summary, shown.files, stored.seconds)
+            self.folder.publish(stage, stored.key, shown.summary, shown.files, stored.seconds)
 
     def withdraw(self, stage: str) -> None:
         if self._held is not None:
             self._held.append(partial(self.withdraw, stage))
-        elif self._folder and self._folder.key(stage):
-            self._folder.withdraw(stage)
+        elif self.folder and self.folder.key(stage):
+            self.folder.withdraw(stage)
 
     def show_as_is(self, stage: str, shown: Shown, seconds: float) -> None:
         """For what rests on more than one stored result, so that its content must be its key."""

@@ -89,6 +89,22 @@ class _CheckpointFiles(Checkpoints):
         _save(self.folder / f"{name}.npz", state)
 
 
+class _StoredResults(Checkpoints):
+    """Checkpoints that are results in their own right, and so are all kept, and for good."""
+
+    worth_saving = 0.0
+
+    def __init__(self, store: "Store", stage: str) -> None:
+        self._store, self._stage = store, stage
+
+    def load(self, name: str, kind: type[T]) -> T | None:
+        stored = self._store.find(self._stage, name, kind)
+        return stored.result if stored else None
+
+    def save(self, name: str, state: object) -> None:
+        self._store.put(self._stage, Stored(name, state, 0.0))
+
+
 class Store:
     """Results by stage and key. The jobs of a sweep share one."""
 
@@ -105,6 +121,10 @@ class Store:
 
     def put(self, stage: str, stored: Stored) -> None:
         _save(self.path(stage, stored.key), {"result": stored.result, "seconds": stored.seconds})
+
+    def results_of(self, stage: str) -> Checkpoints:
+        """A stage's results by key, as `Context.map` loads and saves them."""
+        return _StoredResults(self, stage)
 
     def get(
         self, stage: str, key: str, kind: type[T], compute: Callable[[Checkpoints], T]

@@ -9,10 +9,11 @@ from typing import Literal, Protocol
 import numpy as np
 
 from raysched.arrays import Floats, Ints
-from raysched.kernel.simulator import Simulation, Simulator
 from raysched.progress import Advance
+from raysched.scenarios.simulation import Simulation, Simulator
 
 _KEPT_SIMULATORS = 4
+_SOLVES_AT_ONCE = 200_000  # between reports of progress
 _SOLVES_A_GRADIENT = 4  # roughly
 
 
@@ -92,6 +93,10 @@ class Shard:
         self.blocks: dict[bytes, Block] = {}
         self._simulators: OrderedDict[bytes, Simulator] = OrderedDict()
 
+    def __reduce__(self) -> tuple[type, tuple]:
+        """A shard arrives empty in another process, where the addresses of its code mean nothing."""
+        return Shard, ()
+
     def update(self, added: Sequence[Block], dropped: Sequence[bytes]) -> None:
         for key in dropped:
             del self.blocks[key]
@@ -110,11 +115,30 @@ class Shard:
 
     def _simulator(self, simulation: Simulation) -> Simulator:
         if simulation.key not in self._simulators:
-            self._simulators[simulation.key] = Simulator(simulation)
+            self._simulators[simulation.key] = simulation.load()
         self._simulators.move_to_end(simulation.key)
         if len(self._simulators) > _KEPT_SIMULATORS:
             self._simulators.popitem(last=False)
         return self._simulators[simulation.key]
+
+
+class SerialPool:
+    """A `Pool` whose only shard is in this process."""
+
+    def __init__(self) -> None:
+        self._shard = Shard()
+
+    def run(
+        self, simulation: Simulation, request: Request, blocks: Sequence[Block], advance: Advance
+    ) -> list[Answer]:
+        self._shard.update(blocks, list(self._shard.blocks))
+        answers = []
+        size = max(_SOLVES_AT_ONCE // (request.effort * blocks[0].count), 1)
+        for at in range(0, len(blocks), size):
+            chunk = blocks[at : at + size]
+            answers += self._shard.answer(simulation, request, {x.first: x.key for x in chunk})
+            advance(sum(block.count for block in chunk))
+        return answers
 
 
 def _answer(

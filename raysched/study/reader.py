@@ -2,8 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -50,6 +49,21 @@ from raysched.study.vaccine import (
 _SPARE_DAYS = 31  # of a covariate's futures, for the forecast in a report
 
 
+@dataclass(frozen=True)
+class _Boundary:
+    """Where what is known ends. Counts, versions, doses, schedules and covariates are all cut by this.
+
+    By default the study's own settings say so: `data.last` and `budget.locked`. `as_it_stood` describes
+    the fields.
+    """
+
+    day: int | None = None
+    quiet: bool = True
+    last: int | None = None
+    given: Floats | None = None
+    in_hindsight: bool = True
+
+
 class StudyReader:
     """The model and its places are read at once. Each other part is read when it is first asked for, since a
     study need not have them all. What was assumed is reported, and kept in `notes`."""
@@ -75,7 +89,7 @@ class StudyReader:
             )
         self._efficacy_grids = efficacy_grids(self._dosing, declared)
         self._grids = [*([onsets] if onsets else []), *self._efficacy_grids]
-        self.covariates: dict[str, str] = {}  # what `dynamics` assume of each, in words
+        self._boundary = _Boundary()
         is_detailed = bool(coordinates.groups or settings.vaccines or len(self._dosing.shots) > 1)
         columns = PlanColumns(coordinates.strata, self._dosing, is_detailed)
         self.plans = PlanReader(coordinates, columns, self._courses)
@@ -87,17 +101,26 @@ class StudyReader:
             self.notes.append(text)
             self.reporter.note(text)
 
-    @cached_property
+    @property
     def dynamics(self) -> Dynamics:
-        return self._with_covariates(self.declared_dynamics, None)
+        return self._known_dynamics[0]
 
-    def _with_covariates(self, dynamics: Dynamics, past_day: int | None) -> Dynamics:
-        """With what is known of the covariates where the data end, and their futures from there. Those
-        reach as far as a plan or a forecast can. `past_day` is that of a backtest or a replay."""
+    @property
+    def covariates(self) -> dict[str, str]:
+        """What `dynamics` assume of each covariate, in words."""
+        return self._known_dynamics[1]
+
+    @cached_property
+    def _known_dynamics(self) -> tuple[Dynamics, dict[str, str]]:
+        """The dynamics with the known part of each schedule and covariate, and with the covariates'
+        futures as far as a plan or a forecast can reach."""
+        dynamics, day = self.declared_dynamics, self._boundary.day
+        if not self._boundary.in_hindsight:
+            dynamics = dynamics.known_before(max(x.first_unknown_day for x in self.reports))
         covariates = {x: y for x, y in self._parameters.covariates.items() if x in dynamics.inputs}
         if not covariates:
-            return dynamics
-        settings, today = self.settings, self.last_day if past_day is None else past_day
+            return dynamics, {}
+        settings, today = self.settings, self.last_day if day is None else day - 1
         if self.reports:
             end = max(each.first_unknown_day for each in self.reports)
         else:
@@ -107,12 +130,10 @@ class StudyReader:
         ahead = max(end, today) + math.ceil((settings.forecast.periods + 1) * period) + _SPARE_DAYS
         days = max(end, 0), today, min(max(settings.days, ahead), MAX_DAYS)
         with self.quoting():
-            dynamics, self.covariates = with_futures(
-                dynamics, covariates, days, past_day is not None
-            )
-        for name, words in self.covariates.items():
+            dynamics, assumed = with_futures(dynamics, covariates, days, day is not None)
+        for name, words in assumed.items():
             self.note(f"the covariate {name} {words}")
-        return dynamics
+        return dynamics, assumed
 
     @property
     def grids(self) -> list[Grid]:
@@ -120,16 +141,21 @@ class StudyReader:
 
     @cached_property
     def _doses_given(self) -> Floats:
-        return self.plans.doses_given(self.settings.budget, self.note)
+        day, given = self._boundary.day, self._boundary.given
+        if given is not None:
+            return given
+        return self.plans.doses_given(
+            self.settings.budget, self.note, MAX_DAYS if day is None else day - 1
+        )
 
     def after(
         self, given: Floats, locked: LockedSettings | None, **changes: object
     ) -> "StudyReader":
         """The study once the doses `given` from day 0 on are past, as the settings `locked` say.
         What has been read of the data, and the notes, are shared with this one."""
-        later, budget = self._copy(), self.settings.budget.model_copy(update={"locked": locked})
+        later = self._within(replace(self._boundary, given=given))
+        budget = self.settings.budget.model_copy(update={"locked": locked})
         later.settings = self.settings.model_copy(update={"budget": budget, **changes})
-        later._doses_given = given
         return later
 
     def as_it_stood(
@@ -147,22 +173,17 @@ class StudyReader:
         stood. Its schedules end with its counts, unless it is seen `in_hindsight`; its covariates always do. It
         has no notes of its own.
         """
-        reports = self._of_each_series(lambda reader: reader.before(day, quiet, last))
-        known = self._copy("observed_dynamics")
-        known.reporter, known.notes, known.reports = Reporter(), [], reports
-        dynamics = self.declared_dynamics
-        if not in_hindsight:
-            dynamics = dynamics.known_before(max(x.first_unknown_day for x in reports))
-        known.dynamics = known._with_covariates(dynamics, day - 1)
-        if given is None:
-            with self.quoting():
-                given = self.plans.doses_given(self.settings.budget, known.note, day - 1)
-        known._doses_given = given
+        _ = self.series_readers  # so that every day shares one reading of the files
+        boundary = _Boundary(day, quiet, last, given, in_hindsight)
+        known = self._within(boundary, "reports", "_known_dynamics", "observed_dynamics")
+        known.reporter, known.notes = Reporter(), []
         return known
 
-    def _copy(self, *forgotten: str) -> "StudyReader":
+    def _within(self, boundary: _Boundary, *forgotten: str) -> "StudyReader":
+        """A copy with another boundary, which reads the parts that rest on that again."""
         other = copy.copy(self)
-        for part in ("joint", "problem", "given_plan", *forgotten):
+        other._boundary = boundary
+        for part in ("_doses_given", "joint", "problem", "given_plan", *forgotten):
             vars(other).pop(part, None)
         return other
 
@@ -192,13 +213,6 @@ class StudyReader:
                 readers.append(self.series_reader(name, settings))
         return readers
 
-    def _of_each_series(self, read: Callable[[SeriesReader], Reports]) -> list[Reports]:
-        reports = []
-        for reader in self.series_readers:
-            with self.quoting(), blame("data", "series", reader.name):
-                reports.append(read(reader))
-        return reports
-
     @cached_property
     def last_day(self) -> int | None:
         """That of `data.last`."""
@@ -207,7 +221,14 @@ class StudyReader:
 
     @cached_property
     def reports(self) -> list[Reports]:
-        return self._of_each_series(lambda reader: reader.until(self.last_day))
+        reports, known = [], self._boundary
+        for reader in self.series_readers:
+            with self.quoting(), blame("data", "series", reader.name):
+                if known.day is None:
+                    reports.append(reader.until(self.last_day))
+                else:
+                    reports.append(reader.before(known.day, known.quiet, known.last))
+        return reports
 
     @cached_property
     def joint(self) -> JointModel:

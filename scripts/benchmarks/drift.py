@@ -14,8 +14,7 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from raysched.cluster.serial import SerialBackend
-from raysched.context import Context
+from raysched.context import Context, SerialBackend
 from raysched.inference import guided_chains
 from raysched.inference.diagnostics import effective_draws
 from raysched.inference.effort import Effort

@@ -19,6 +19,7 @@ import numpy as np
 from raysched.cluster.backends import open_session
 from raysched.cluster.options import RayOptions
 from raysched.cluster.pool import ActorPool
+from raysched.cluster.scheduler import Scheduler
 from raysched.cluster.session import Session
 from raysched.model.strata import Axis
 from raysched.model.variables import Layout, Variable
@@ -48,7 +49,7 @@ def scenario_set(points: int, onsets: int = 4) -> Futures:
 def warm_scorer(session: Session, count: int) -> Iterator[Scorer]:
     """A scorer whose actors are all running."""
     sets = scenario_set(1024)
-    with closing(ActorPool(session, RayOptions(actors=count, timeout=300))) as pool:
+    with closing(ActorPool(Scheduler(session, RayOptions(actors=count, timeout=300)))) as pool:
         scorer = Scorer(
             pool,
             read_study("seir_k3").problem.simulation(sets.layout, Solver("float32", 1)),

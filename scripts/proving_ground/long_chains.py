@@ -14,8 +14,7 @@ import numpy as np
 
 import raysched
 from raysched import pipeline
-from raysched.cluster.serial import SerialBackend
-from raysched.context import Context
+from raysched.context import Context, SerialBackend
 from raysched.inference.options import InferenceOptions
 from raysched.inference.transform import Transform
 from raysched.model.drift import without_paths

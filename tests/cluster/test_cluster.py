@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,11 +14,13 @@ import pytest
 import yaml
 
 import raysched
-from raysched.cluster import actors, tasks
+from raysched.cluster import actors, scheduler
+from raysched.cluster.calls import Calls
 from raysched.cluster.environment import has_tokens
 from raysched.cluster.options import RayOptions
 from raysched.cluster.ray_backend import RayBackend
 from raysched.cluster.session import Session
+from raysched.context import Context
 from raysched.model.strata import Axis
 from raysched.model.variables import Layout, Variable
 from raysched.scenarios.futures import Futures
@@ -115,9 +117,9 @@ def test_a_killed_task_is_repeated_and_our_own_error_is_not(tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return 7
 
-    assert backend().map(work, [(tmp_path / "a", "kill")], lambda *_: None) == [7]
+    assert Context(backend(), 0).map(work, [(tmp_path / "a", "kill")]) == [7]
     with pytest.raises(ZeroDivisionError):
-        backend().map(work, [(tmp_path / "b", "error")], lambda *_: None)
+        Context(backend(), 0).map(work, [(tmp_path / "b", "error")])
     assert [(tmp_path / name).read_text() for name in "ab"] == ["xx", "x"]
 
 
@@ -131,16 +133,31 @@ def test_a_frozen_worker_neither_hangs_a_run_nor_keeps_its_cpu(tmp_path, monkeyp
             os.kill(os.getpid(), signal.SIGSTOP)
         return 7
 
-    monkeypatch.setattr(tasks, "_SILENT_SECONDS", 2.0)
+    monkeypatch.setattr(scheduler, "_SILENT_SECONDS", 2.0)
     with closing(backend()) as own:
         if with_actors:
             working(replace(reference()[1].on(SETS), pool=own.pool), 2)
-        assert own.map(work, [(tmp_path / "a",), (tmp_path / "b",)]) == [7, 7]
-        assert own.map(abs, [(-1,), (-2,)]) == [1, 2]
+        assert Context(own, 0).map(work, [(tmp_path / "a",), (tmp_path / "b",)]) == [7, 7]
+        assert Context(own, 0).map(abs, [(-1,), (-2,)]) == [1, 2]
     deadline = time.monotonic() + 30
     while any(Path("/proc", (tmp_path / x).read_text().split()[0], "cwd").exists() for x in "ab"):
         assert time.monotonic() < deadline
         time.sleep(0.1)
+
+
+def test_a_broadcast_whose_only_actor_is_frozen_is_answered_by_a_task(monkeypatch):
+    monkeypatch.setattr(scheduler, "_SILENT_SECONDS", 1.0)
+    serial = reference()[1].on(SETS)
+    with closing(backend(actors=1).pool) as pool:
+        scorer = replace(serial, pool=pool)
+        (frozen,) = working(scorer, 1)
+        os.kill(pid := pid_of(frozen), signal.SIGSTOP)
+        try:
+            assert (scorer.score(PLANS[:2]) == serial.score(PLANS[:2])).all()
+            assert frozen not in pool.group.actors
+        finally:
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
 
 
 def test_a_late_task_is_run_again_elsewhere(tmp_path, monkeypatch):
@@ -150,8 +167,8 @@ def test_a_late_task_is_run_again_elsewhere(tmp_path, monkeypatch):
             time.sleep(600)
         return 7
 
-    monkeypatch.setattr(tasks, "_LATE_SECONDS", 1.0)
-    assert backend().map(work, [(tmp_path / "a",), (None,)]) == [7, 7]
+    monkeypatch.setattr(Calls, "grace", 1.0)
+    assert Context(backend(), 0).map(work, [(tmp_path / "a",), (None,)]) == [7, 7]
 
 
 def test_a_small_run_asks_for_no_more_than_the_cluster_has_and_a_long_one_does():
@@ -194,13 +211,13 @@ def test_no_free_cpu_ends_in_a_message():
         with pytest.raises(raysched.RunError, match="no free CPU"):
             replace(scorer, pool=starved).score(PLANS)
         with pytest.raises(raysched.RunError, match="no free CPU"):
-            backend(timeout=1).map(abs, [(1,)], lambda *_: None)
+            Context(backend(timeout=1), 0).map(abs, [(1,)])
 
 
 def test_another_version_on_the_workers_ends_in_a_message(monkeypatch):
     monkeypatch.setattr(raysched, "__version__", "0.0.0")
     with pytest.raises(raysched.RunError, match="same version on every node"):
-        backend().map(abs, [(1,)], lambda *_: None)
+        Context(backend(), 0).map(abs, [(1,)])
 
 
 def test_the_callers_ray_is_used_and_left_running():
@@ -281,5 +298,5 @@ def test_a_backtest_on_ray_gives_what_one_process_does():
 
 def test_the_results_of_tasks_do_not_hold_on_to_the_object_store():
     with closing(backend()) as own:
-        (result,) = own.map(np.ones, [(1 << 18,)], lambda *_: None)
+        (result,) = Context(own, 0).map(lambda size: np.ones(size), [(1 << 18,)])
     assert result.flags.owndata and result.sum() == 1 << 18

@@ -1,5 +1,6 @@
 """`raysched backtest`: what each forecast may know, its scores, and going on after a stop."""
 
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -67,6 +68,7 @@ def test_nothing_after_an_origin_changes_its_forecast():
 def test_a_backtest_goes_on_where_it_stopped_and_scores_a_rival(monkeypatch):
     made, forecast_from = [], pipeline.forecast_from
 
+    @functools.wraps(forecast_from)
     def stops_at_the_second(origin, *arguments):
         made.append(origin.day)
         if len(made) == 2:

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 import raysched
-from raysched.cluster.serial import SerialPool
 from raysched.planning.baselines import pro_rata, share_out
 from raysched.planning.descent import Stop, descend
 from raysched.planning.prices import Pricer
@@ -22,6 +21,7 @@ from raysched.planning.rounding import in_whole_vials
 from raysched.planning.scorer import Scorer
 from raysched.planning.shipments import shippable
 from raysched.scenarios.futures import Futures
+from raysched.scenarios.shard import SerialPool
 from tests.campaigns import PEOPLE, TWO_DOSES, broken_limits, campaign, rows_of, write_doses
 from tests.support import CONTEXT, REFERENCE, SHARED, layout_of, needs_shared, sir_study
 

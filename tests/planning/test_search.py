@@ -7,6 +7,7 @@ import pytest
 
 import raysched
 from raysched.context import Checkpoints
+from raysched.planning.decisions import DailyDoses
 from raysched.planning.options import OptimizerOptions
 from raysched.planning.search import search
 from tests.support import CONTEXT, KNOWN, REFERENCE, SMALL, reference, summary_of
@@ -117,11 +118,11 @@ class Cut(Checkpoints):
 
 
 def test_a_search_that_is_cut_off_again_and_again_ends_the_same(monkeypatch):
-    monkeypatch.setattr("raysched.context._SAVE_EVERY", -1)
+    monkeypatch.setattr("raysched.context.Checkpoints.worth_saving", -1)
     study, scorer = reference("two_onsets")
     arguments = (
         scorer,
-        study.problem.constraints,
+        DailyDoses(study.problem.constraints),
         study.problem.pro_rata[None],
         OptimizerOptions(population=12, generations=8),
         "",

@@ -9,8 +9,7 @@ import pytest
 
 import raysched
 from raysched import pipeline
-from raysched.cluster.serial import SerialBackend
-from raysched.context import Context
+from raysched.context import Context, SerialBackend
 from raysched.runs.folder import claimed
 from raysched.runs.store import Store
 from tests.support import SMALL, summary_of
@@ -122,7 +121,7 @@ def test_a_newer_format_is_refused(cli):
 
 
 def test_calls_that_were_finished_are_not_made_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("raysched.context._SAVE_EVERY", -1)
+    monkeypatch.setattr("raysched.context.Checkpoints.worth_saving", -1)
     made = []
 
     def square(x):
@@ -133,7 +132,7 @@ def test_calls_that_were_finished_are_not_made_again(tmp_path, monkeypatch):
 
     def compute(checkpoints):
         context = Context(SerialBackend(), 0, checkpoints=checkpoints)
-        return np.concatenate(context.map("square", square, [(x,) for x in range(4)], object))
+        return np.concatenate(context.map(square, [(x,) for x in range(4)]))
 
     with pytest.raises(KeyboardInterrupt):
         Store(tmp_path).get("stage", "key", object, compute)
