@@ -48,12 +48,12 @@ class Posterior:
 
     @property
     def summary(self) -> Summary:
-        """As under `inference` in summary.json, with `warnings`."""
+        """The figures under `inference` in summary.json, with `warnings`."""
         return self._fit.summary | {"warnings": self._fit.warnings}
 
     @property
     def draws(self) -> pa.Table:
-        """`chain`, and a column for each unknown."""
+        """A table with the column `chain`, and a column for each unknown."""
         return pa.table(self._fit.table)
 
     def to_arviz(self) -> Any:
@@ -81,15 +81,18 @@ class Scenarios:
 
     @property
     def points(self) -> pa.Table:
-        """`weight`, and a column for each parameter, before the product with the onsets."""
+        """A table with the column `weight`, and a column for each parameter, before the product with the
+        onsets."""
         return pa.table(self._sets.reduced.table)
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Plans by policy, each an array of doses (dose days, `Study.columns`), and their part of
-    summary.json. `front` holds the plans of `analysis.front`, in the order of the summary's.
-    `levers` holds each policy's table of levers, if there are any."""
+    """Plans by policy, each an array of doses (dose days, `Study.columns`), and their part of summary.json.
+
+    `front` holds the plans of `analysis.front`, in the order of the summary's. `levers` holds each policy's
+    table of levers, if there are any.
+    """
 
     plans: dict[str, Floats]
     summary: Summary
@@ -137,7 +140,7 @@ class Study:
         return self._reader.problem.dose_days
 
     def run(self, out: PathLike | None = None) -> Run:
-        """Every stage, into a run folder, as `raysched run` does."""
+        """Compute every stage into a run folder, as `raysched run` does."""
         return self._execute("run", out)
 
     def infer(self) -> Posterior:
@@ -174,16 +177,16 @@ class Study:
             return Scenarios(work.reduce(fit))
 
     def optimize(self, scenarios: Scenarios | TableLike) -> Comparison:
-        """Search for the `nominal` and the `stochastic` plan, score them and the baselines, and
-        make the analyses that the study asks for."""
+        """Search for the `nominal` and the `stochastic` plan, score them and the baselines, and make the
+        analyses that the study asks for."""
         with self._workflow() as work:
             return self._comparison(work.analyse(work.plan(self._futures(work, scenarios))))
 
     def evaluate(
         self, scenarios: Scenarios | TableLike, plan: TableLike = None, levers: TableLike = None
     ) -> Comparison:
-        """Score the baselines and, as `given`, a plan: an array, or a table like plan.csv, with
-        perhaps a table like levers.csv."""
+        """Score the baselines and, as `given`, a plan: an array, or a table like plan.csv, with perhaps a
+        table like levers.csv."""
         given = None if plan is None and levers is None else self._plan(plan, levers)
         with self._workflow() as work:
             return self._comparison(work.evaluate(self._futures(work, scenarios), given))
@@ -288,7 +291,7 @@ def open_run(folder: PathLike) -> Run:
 
 
 def _plain(value: Any) -> Any:
-    """Arrays, paths, dates and the containers of a caller's Hydra config, as YAML would hold them."""
+    """Convert arrays, paths, dates and the containers of a caller's Hydra config, as YAML would hold them."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if hasattr(value, "tolist"):

@@ -22,7 +22,7 @@ class Backend(Protocol):
 
     @property
     def timeline(self) -> Timeline | None:
-        """None if nothing can be done side by side."""
+        """The record of the work, or None if nothing can be done side by side."""
 
     def prepare(self, function: Callable[..., object] | None = None, calls: int = 0) -> None:
         """Work is coming, perhaps as so many long calls of a function: begin to get ready for it."""
@@ -75,7 +75,7 @@ class Checkpoints:
 
 @dataclass(frozen=True)
 class Context:
-    """Of all this, only the seed bears on a result."""
+    """The surroundings of a computation, of which only the seed bears on a result."""
 
     backend: Backend
     seed: int

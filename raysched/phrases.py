@@ -9,7 +9,7 @@ def number(value: float) -> str:
 
 
 def rounded(value: float, figures: int = 3) -> str:
-    """As in 13,400 or 10.9 million."""
+    """A number to so many significant figures, as in 13,400 or 10.9 million."""
     value = float(f"{value:.{figures}g}")
     for size, word in ((1e9, "billion"), (1e6, "million")):
         if abs(value) >= size:
@@ -26,7 +26,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def joined(texts: Sequence[str], most: int = 8) -> str:
-    """As in "A, B and C", cut short if there are many."""
+    """Texts as a list in a sentence, as in "A, B and C", cut short if there are many."""
     if len(texts) > most:
         texts = [*texts[:most], f"{len(texts) - most:,} more"]
     return f"{', '.join(texts[:-1])} and {texts[-1]}" if len(texts) > 1 else "".join(texts)
@@ -41,7 +41,7 @@ def date_of(start: str, day: float) -> datetime.date:
 
 
 def when(start: str | None, day: float) -> str:
-    """As in "8 Mar 2021", or "day 112" for a study whose day 0 has no date."""
+    """A day in words, as in "8 Mar 2021", or "day 112" for a study whose day 0 has no date."""
     if not start:
         return f"day {day:g}"
     date = date_of(start, day)
@@ -49,7 +49,7 @@ def when(start: str | None, day: float) -> str:
 
 
 def span(start: str | None, first: float, last: float) -> str:
-    """As in "8 Mar to 2 May 2021"."""
+    """A range of days in words, as in "8 Mar to 2 May 2021"."""
     ends = when(start, first), when(start, last)
     if first == last:
         return ends[0]

@@ -130,7 +130,7 @@ def forecast_from(origin: Origin, options: InferenceOptions, context: Context) -
 
 
 def try_infer(joint: JointModel, options: InferenceOptions, context: Context) -> PastFit:
-    """As `infer`, for one of a replay's weeks, whose failure must not end the others."""
+    """Call `infer` for one of a replay's weeks, whose failure must not end the others."""
     try:
         return PastFit(infer(joint, options, context), None)
     except Exception as error:
@@ -185,7 +185,8 @@ def reduce_to_tolerance(
     solver_options: SolverOptions,
     context: Context,
 ) -> Futures:
-    """As few points as keep the objective without doses, and under pro rata, within tolerance."""
+    """Reduce the draws to as few points as keep the objective without doses, and under pro rata, within
+    tolerance."""
     draws = fit.draws[:, fit.layout.columns_of(layout)]
     sets = with_test_set(Futures(layout, draws, np.ones(len(draws))), fit, grids, context.seed)
     solver = choose_solver(problem, sets.full, solver_options, generator(context.seed, "steps"))
@@ -199,12 +200,16 @@ def reduce_to_tolerance(
 
 
 def with_test_set(points: Futures, fit: Fit | None, grids: Sequence[Grid], seed: int) -> FutureSets:
-    """Add what the data cannot tell about. The `fit` that the points stand for, if there is one,
-    gives the nominal scenario and the test set."""
+    """Add what the data cannot tell about.
+
+    The `fit` that the points stand for, if there is one, gives the nominal scenario and the test set.
+    """
     if fit is None:
         return with_grids(points, grids, seed)
-    own = fit.layout.columns_of(points.layout)
-    return with_grids(points, grids, seed, fit.mode[own], fit.draws[:, own], fit.held_out[:, own])
+    columns = fit.layout.columns_of(points.layout)
+    return with_grids(
+        points, grids, seed, fit.mode[columns], fit.draws[:, columns], fit.held_out[:, columns]
+    )
 
 
 def check_solver(
@@ -254,8 +259,8 @@ def expected_gain(
     problem: Problem, sets: FutureSets, solver: Solver, plans: Floats, context: Context
 ) -> Difference:
     """What the first of two plans is expected to gain over the second."""
-    own, rival = _scorer(problem, sets, solver, context).on(sets.test).outcomes(plans)
-    return gain_over(own, rival, sets.test.probabilities, sets.batches)
+    first, rival = _scorer(problem, sets, solver, context).on(sets.test).outcomes(plans)
+    return gain_over(first, rival, sets.test.probabilities, sets.batches)
 
 
 def look_back(

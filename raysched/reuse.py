@@ -10,8 +10,11 @@ Built = TypeVar("Built")
 
 
 def reusing_last(build: Callable[[Source], Built]) -> Callable[[Source], Built]:
-    """A call with the very same object as this thread's last call gets the same result. Unlike a
-    cached property, that result is not sent to a worker with the object."""
+    """Keep a function's last result.
+
+    A call with the very same object as this thread's last call gets the same result. Unlike a cached
+    property, that result is not sent to a worker with the object.
+    """
     last = threading.local()
 
     @functools.wraps(build)

@@ -55,7 +55,7 @@ class Settings(BaseModel):
         return cls.model_construct(**{name: getattr(larger, name) for name in cls.model_fields})
 
     def changed(self, names: Iterable[str] | None = None) -> list[str]:
-        """Those of `names`, or of all keys, that are not at their defaults."""
+        """The settings among of `names`, or of all keys, that are not at their defaults."""
         fields = type(self).model_fields
         return [
             name

@@ -33,7 +33,7 @@ def split_by(table: Columns, name: str) -> dict[Any, Columns]:
     rows: dict[Any, list[int]] = {}
     for row, value in enumerate(table[name].tolist()):
         rows.setdefault(value, []).append(row)
-    return {value: rows_of(table, np.array(own)) for value, own in rows.items()}
+    return {value: rows_of(table, np.array(indices)) for value, indices in rows.items()}
 
 
 def rows_of(table: Columns, rows: np.ndarray) -> Columns:

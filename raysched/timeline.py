@@ -20,7 +20,10 @@ _MOST_PIECES = 384  # that are recorded of a batch of equal ones
 
 
 def workers_worth_starting(seconds: float) -> int:
-    """For so much work in batches, both past and at hand. A worker takes some seconds to start."""
+    """The number of workers to start for so much work in batches, both past and at hand.
+
+    A worker takes some seconds to start.
+    """
     return _FIRST_WORKERS + int(seconds / _SECONDS_A_WORKER)
 
 
@@ -34,7 +37,10 @@ class _Batch:
 
 @dataclass
 class Timeline:
-    """It belongs to the driver's thread."""
+    """The CPU seconds of a run, in the order in which they were spent.
+
+    It belongs to the driver's thread.
+    """
 
     ray_start: float = 0.0  # seconds
     worker_start: float = 0.0
@@ -73,8 +79,11 @@ class Timeline:
         return {name: round(x, 1) for name, x in figures.items()} | {"projected": projected}
 
     def _projected(self, batches: Sequence[_Batch], cores: int) -> float:
-        """Each piece goes to the worker that is free first. Ray starts when it is first asked for,
-        and no moment comes before the cores could have done all that precedes it."""
+        """The seconds that the run would take on so many cores.
+
+        Each piece goes to the worker that is free first. Ray starts when it is first asked for, and no
+        moment comes before the cores could have done all that precedes it.
+        """
         clock = shared = spent = 0.0
         ray_up, free = None, list[float]()  # when each worker is
         for batch in batches:

@@ -33,8 +33,11 @@ _AS_IT_IS = (
 
 @dataclass(frozen=True)
 class Arguments:
-    """`choices` has, for each override, its one value or those that it sweeps over. `shown` is the
-    part of the settings to print in place of running; "" is all of them."""
+    """A parsed command line.
+
+    `choices` has, for each override, its one value or those that it sweeps over. `shown` is the part of the
+    settings to print in place of running; "" is all of them.
+    """
 
     study: Path | None
     sources: Sources
@@ -71,7 +74,7 @@ def parse_arguments(words: Sequence[str]) -> Arguments:
     sources = Sources(folders, bool(options["--multirun"]))
     studies = [_named(name, folders) for name in options["--config-name"]]
     choices, notes = [], []
-    own, other = (hydra_keys.RUN_DIR, hydra_keys.SWEEP_DIR)[:: -1 if sources.multirun else 1]
+    folder_key, other = (hydra_keys.RUN_DIR, hydra_keys.SWEEP_DIR)[:: -1 if sources.multirun else 1]
     for word in rest:
         key, equals, value = word.partition("=")
         name = key.lstrip("+~")
@@ -82,7 +85,7 @@ def parse_arguments(words: Sequence[str]) -> Arguments:
         elif name == other:
             notes.append(f"{other} has no effect {'with' if sources.multirun else 'without'} -m")
         elif word.lstrip("+").lower() not in _AS_IT_IS:
-            name = _checked("out" if name == own else name, key, sources)
+            name = _checked("out" if name == folder_key else name, key, sources)
             if key.startswith("~"):
                 choices.append([Override(name, None, value if equals else None)])
             else:
@@ -156,7 +159,8 @@ def _shown(options: dict[str, list[str]]) -> str | None:
 
 
 def _options_in(choice: Override) -> list[str]:
-    """One; or, in a group of the user's own, a list such as [a,b], or null."""
+    """The options that an override picks: one; or, in a group of the user's own, a list such as [a,b], or
+    null."""
     value = str(choice.value)
     if choice.key not in GROUPS and (found := re.fullmatch(r"null|\[([\w\-., ]*)\]", value)):
         return re.findall(r"[^, ]+", found[1] or "")

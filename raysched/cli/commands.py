@@ -19,7 +19,10 @@ TEMPLATE = Path(__file__).parent / "template"
 
 
 def dispatch(command: str, words: Sequence[str]) -> int:
-    """Each command imports what it needs, so that the light ones start quickly."""
+    """Carry out a command, and return its exit status.
+
+    Each command imports what it needs, so that the light ones start quickly.
+    """
     if command == "init":
         return _init(words)
     if command == "read":
@@ -108,7 +111,10 @@ def _run(command: str, words: Sequence[str]) -> int:
 
 
 def _with_any_budget(composition: "Composition") -> "Composition":
-    """A kernel is the same for every budget, so a study that has none yet gets one."""
+    """The study with some budget.
+
+    A kernel is the same for every budget, so a study that has none yet gets one.
+    """
     settings = composition.settings
     if settings.budget.changed():
         return composition
@@ -117,7 +123,7 @@ def _with_any_budget(composition: "Composition") -> "Composition":
 
 
 def _show_settings(arguments: "Arguments") -> int:
-    """As a study file that gives the same run."""
+    """Print the settings, as a study file that gives the same run."""
     from raysched.errors import unknown
     from raysched.runs.publishing import settings_written_out
     from raysched.study import documents
@@ -132,7 +138,10 @@ def _show_settings(arguments: "Arguments") -> int:
 
 
 def _of_update(arguments: "Arguments") -> "Arguments":
-    """A folder may stand for `out`. There is no default study to take forward."""
+    """The arguments of an update.
+
+    A folder may stand for `out`. There is no default study to take forward.
+    """
     from raysched.cli.overrides import Override
     from raysched.runs.last_run import require_run
 

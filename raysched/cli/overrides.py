@@ -20,7 +20,10 @@ _SWEEP = re.compile(r"\s*(choice|glob|range|interval|sort|shuffle|tag)\s*\(.*\)\
 
 @dataclass(frozen=True)
 class Override:
-    """`value` is as typed. None deletes the key, if it has the `expected` value or there is none."""
+    """One setting of the command line.
+
+    `value` is as typed. None deletes the key, if it has the `expected` value or there is none.
+    """
 
     key: str
     value: str | None
@@ -69,7 +72,7 @@ def unquoted(value: str) -> str:
 
 
 def values_of(key: str, value: str, sources: Sources) -> list[Override]:
-    """Its one value or, with -m, those that it sweeps over."""
+    """An override's one value or, with -m, those that it sweeps over."""
     multirun, parsed = sources.multirun, _parse(value)
     is_name = Override(key, value).is_path or sources.is_group(key)
     if is_name and (key == "out" or os.path.exists(value)):  # noqa: PTH110

@@ -84,7 +84,10 @@ def _note_stop(series: Series, error: InputError) -> None:
 
 
 def _report_flaws(series: Series, options: CountOptions) -> None:
-    """Uneven dates are no flaw in prevalences or deliveries, which this file may hold."""
+    """Note what a fit would find wrong with a series.
+
+    Uneven dates are no flaw in prevalences or deliveries, which this file may hold.
+    """
     try:
         as_periods(series, options)
     except InputError as error:
@@ -94,7 +97,10 @@ def _report_flaws(series: Series, options: CountOptions) -> None:
 
 
 def _settings(words: Sequence[str]) -> dict[str, Any]:
-    """Values are taken as typed: a column's name may hold anything."""
+    """The options of `read`, from its words.
+
+    Values are taken as typed: a column's name may hold anything.
+    """
     settings: dict[str, Any] = {}
     for word in words:
         key, equals, text = word.lstrip("+").partition("=")

@@ -142,8 +142,10 @@ def sweep(command: str, arguments: Arguments) -> int:
 
 
 def _place(jobs: list[_Job]) -> Path:
-    """Give each job a folder, and return the sweep's. If `out` differs between the jobs, they are
-    runs of their own, and the sweep's folder lies beside them."""
+    """Give each job a folder, and return the sweep's.
+
+    If `out` differs between the jobs, they are runs of their own, and the sweep's folder lies beside them.
+    """
     settings = {job.name: job.study.settings for job in jobs if job.study}
     first, outs = next(iter(settings.values())), [each.out for each in settings.values()]
     if len(set(outs)) == 1 or not all(outs):
@@ -168,10 +170,13 @@ def _keep_other_sweep(out: Path, jobs: list[_Job]) -> None:
 
 
 def _rows(jobs: list[_Job]) -> list[Summary]:
-    """Each has the columns that any of the jobs needs."""
-    own = [name for job in jobs for name in job.policies]
+    """The rows of a sweep's table.
+
+    Each has the columns that any of the jobs needs.
+    """
+    scored = [name for job in jobs for name in job.policies]
     policies = dict.fromkeys(
-        [*(x for x in words.POLICIES if x not in (LAST_WEEK, UNLIMITED)), *own]
+        [*(x for x in words.POLICIES if x not in (LAST_WEEK, UNLIMITED)), *scored]
     )
     scores = _SCORES if any("backtest" in job.summary for job in jobs) else ()
     has_folders = any(job.folder for job in jobs)

@@ -35,8 +35,10 @@ class ActorGroup:
         self._reviewed, self._yielded = 0.0, time.monotonic()
 
     def resize(self, pieces: int, expected: float) -> None:
-        """Start the actors that so many pieces of work, of so many seconds in all, can use. Release
-        those that are not needed."""
+        """Start the actors that so many pieces of work, of so many seconds in all, can use.
+
+        Release those that are not needed.
+        """
         now, session = time.monotonic(), self._session
         if due := now - self._reviewed > _REVIEW_EVERY:
             self._reviewed = now

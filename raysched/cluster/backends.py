@@ -17,8 +17,10 @@ def backend_for(name: str, options: RayOptions, session: Session) -> Backend:
 
 @contextmanager
 def open_session(address: str | None) -> Iterator[Session]:
-    """A session, in which Ray is imported only if it is used. The driver's BLAS is held to one
-    thread, like the workers', so that both round alike."""
+    """A session, in which Ray is imported only if it is used.
+
+    The driver's BLAS is held to one thread, like the workers', so that both round alike.
+    """
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
 
     session = Session(address)

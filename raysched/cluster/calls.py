@@ -42,7 +42,10 @@ class SharedArguments:
 
 
 class Calls:
-    """Each piece is one call. `spent` has the CPU seconds of each that has ended."""
+    """Calls of one function.
+
+    Each piece is one call. `spent` has the CPU seconds of each that has ended.
+    """
 
     grace = 20.0  # a worker may have to start, and to import or compile what the call needs
 

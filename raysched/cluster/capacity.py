@@ -25,14 +25,17 @@ class Capacity:
 
     @property
     def cpus(self) -> int:
-        """Of the whole cluster."""
+        """The CPUs of the whole cluster."""
         if time.monotonic() - self._reviewed > _REVIEW_EVERY:
             self._reviewed, self._resources = time.monotonic(), self._session.resources()
         return self._resources[0]
 
     def allowed(self, expected: float, jobs: int) -> int:
-        """With so many seconds of work at hand, for one of so many `jobs`. More than fit in a cluster
-        ask its autoscaler for a node."""
+        """The number of workers that may be used with so many seconds of work at hand, for one of so many
+        `jobs`.
+
+        More than fit in a cluster ask its autoscaler for a node.
+        """
         if self._options.actors != "auto":
             return self._options.actors
         jobs, work = max(jobs, 1), self.work + expected

@@ -19,8 +19,11 @@ QUIET = {
 
 @contextmanager
 def ray_with(settings: Mapping[str, str]) -> Iterator[None]:
-    """Import Ray with these environment variables. Afterwards it is shut down, and is as it would
-    have been without them, except that only `ray.init` starts it."""
+    """Import Ray with these environment variables.
+
+    Afterwards it is shut down, and is as it would have been without them, except that only `ray.init`
+    starts it.
+    """
     before = {name: os.environ.get(name) for name in settings}
     os.environ.update(settings)
     try:
@@ -42,7 +45,10 @@ def ray_with(settings: Mapping[str, str]) -> Iterator[None]:
 
 
 def _read_environment_again() -> None:
-    """Ray reads some variables as it is imported, and its token only once in a process."""
+    """Make Ray take up the present environment.
+
+    Ray reads some variables as it is imported, and its token only once in a process.
+    """
     from ray._private import ray_constants
 
     core = sys.modules["ray._raylet"]
@@ -55,5 +61,8 @@ def _read_environment_again() -> None:
 
 
 def has_tokens() -> bool:
-    """Ray has them from 2.52 on."""
+    """Whether this Ray has authentication tokens.
+
+    Ray has them from 2.52 on.
+    """
     return hasattr(sys.modules["ray._raylet"], "AuthenticationTokenLoader")

@@ -45,7 +45,10 @@ def no_cpu(seconds: float) -> RunError:
 
 @contextmanager
 def link_to(session: Session) -> Iterator[None]:
-    """Ray Client raises an ordinary ConnectionError when it has given up on its link."""
+    """Turn a lost link into a `RunError`.
+
+    Ray Client raises an ordinary ConnectionError when it has given up on its link.
+    """
     try:
         yield
     except ConnectionError as error:

@@ -49,7 +49,10 @@ def joined(address: str) -> Iterator[None]:
 
 
 def _connect(address: str, tries: int = 3) -> None:
-    """Now and then, a head fails to start the server that it gives to each client."""
+    """Connect to a cluster, with some retries.
+
+    Now and then, a head fails to start the server that it gives to each client.
+    """
     import ray
 
     try:
@@ -102,7 +105,10 @@ def _is_a_node(address: str) -> bool:
 
 @contextmanager
 def _own_node(address: str) -> Iterator[None]:
-    """A driver needs a node on its machine. This one has no CPUs, so it is given no work."""
+    """Make this machine a node of the cluster for the length of the block.
+
+    A driver needs a node on its machine. This one has no CPUs, so it is given no work.
+    """
     options = [f"--address={address}", "--num-cpus=0", "--num-gpus=0", '--resources={"TPU": 0}']
     options += [f"--object-store-memory={_OBJECT_STORE}", "--disable-usage-stats"]
     options += [

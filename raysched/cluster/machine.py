@@ -14,7 +14,7 @@ def usable_cpus(cgroup: Path = _CGROUP) -> int:
 
 
 def usable_memory(cgroup: Path = _CGROUP) -> int:
-    """In bytes."""
+    """The memory that this process may use, in bytes."""
     limits = [_UNKNOWN]
     with suppress(AttributeError, ValueError):
         limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
@@ -26,7 +26,7 @@ def usable_memory(cgroup: Path = _CGROUP) -> int:
 
 
 def peak_memory() -> int:
-    """This process's, in bytes; 0 where that is not known."""
+    """This process's peak memory, in bytes; 0 where that is not known."""
     with suppress(OSError, IndexError):
         return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     return 0
@@ -36,8 +36,8 @@ def _groups(root: Path, controller: str) -> list[Path]:
     """The folders of this process's control group and those above it, version 2 or 1."""
     folders = [root, root / controller]
     with suppress(OSError, IndexError):
-        own = Path(Path("/proc/self/cgroup").read_text().split("0::/")[1].splitlines()[0])
-        folders += [root / folder for folder in (own, *own.parents)]
+        group = Path(Path("/proc/self/cgroup").read_text().split("0::/")[1].splitlines()[0])
+        folders += [root / folder for folder in (group, *group.parents)]
     return folders
 
 

@@ -57,8 +57,11 @@ class ActorPool:
     def _until_an_actor_is_ready(
         self, simulation: Simulation, request: Request, blocks: Sequence[Block], advance: Advance
     ) -> list[Answer]:
-        """On its own machine the driver answers the first blocks itself. So a small search starts no
-        actor, and a large one does not wait for any."""
+        """Answer blocks in the driver until an actor can.
+
+        On its own machine the driver answers the first blocks itself. So a small search starts no actor,
+        and a large one does not wait for any.
+        """
         answers, kind = list[Answer](), (simulation.key, request.kind)
         if self._session.shared or self.scheduler.options.actors != "auto":
             return answers

@@ -128,7 +128,10 @@ class Scheduler:
             self._attempt(work, attempt.pieces, place)
 
     def _is_late(self, work: Work, attempt: _Attempt) -> bool:
-        """A call that is running can be judged only beside others that have ended."""
+        """Whether a call should be repeated on an idle worker.
+
+        A call that is running can be judged only beside others that have ended.
+        """
         seconds = work.seconds(len(attempt.pieces))
         is_overdue = time.monotonic() - attempt.sent > work.grace + _LATE_FACTOR * seconds
         return is_overdue and bool(seconds or not attempt.heard) and len(self._twins(attempt)) == 1

@@ -44,7 +44,7 @@ class Session:
 
     @property
     def has_started(self) -> bool:
-        """Or has failed to. Either way, `ray` will not wait."""
+        """Whether Ray has started, or has failed to. Either way, `ray` will not wait."""
         return self._started.done()
 
     def require_address(self, address: str) -> None:

@@ -44,7 +44,10 @@ def _start() -> float:
 
 
 def ready(version: str, function: object = None) -> None:
-    """To receive a `function` is to import all that it needs."""
+    """Get a worker ready, and refuse one of another version.
+
+    To receive a `function` is to import all that it needs.
+    """
     if version != raysched.__version__:
         raise RunError(
             f"a worker has raysched {raysched.__version__}, but the driver has {version}. "

@@ -40,7 +40,7 @@ def is_read_by_age(table: Table, options: TableOptions) -> bool:
 
 
 def with_ages_down(table: Table, options: TableOptions) -> tuple[Table, TableOptions]:
-    """With a row for each age band, if the table `is_read_by_age`."""
+    """The table with a row for each age band, if the table `is_read_by_age`."""
     if not is_read_by_age(table, options):
         return table, options
     columns, group, value = _age_columns(table), options.group or AGE, "value by age"
@@ -73,7 +73,10 @@ def _band_and_sex(title: str) -> tuple[str, str] | None:
 
 
 def _refuse_unread(table: Table, options: TableOptions, columns: Collection[int]) -> None:
-    """A column of figures beside the bands, whose title has a number, is most likely one of them."""
+    """Refuse a column that seems to be an age band, but cannot be read as one.
+
+    A column of figures beside the bands, whose title has a number, is most likely one of them.
+    """
     named = [*options.date, *options.where, options.time or "", options.region or ""]
     for at in range(max(min(columns) - 1, 0), min(max(columns) + 2, len(table.header))):
         title = table.header[at]
@@ -92,8 +95,8 @@ def _refuse_unread(table: Table, options: TableOptions, columns: Collection[int]
 
 
 def without_all_groups(table: Table, column: int) -> Table:
-    """Without the rows of a group such as Total or 00+, if there are others; nor those by sex, beside
-    those of both."""
+    """The table without the rows of a group such as Total or 00+, if there are others; nor those by sex,
+    beside those of both."""
     labels, codes = table.labels(column)
     is_total = np.array([totals.is_named_total(label) for label in labels])
     is_total |= [band == ages.ALL for band in ages.bands_of(labels)]
@@ -111,7 +114,8 @@ def without_all_groups(table: Table, column: int) -> Table:
 
 
 def without_coded_total(series: Series) -> Series:
-    """Without a group among age bands, such as 999 or 99, that holds about as many as all the others."""
+    """The series without a group among age bands, such as 999 or 99, that holds about as many as all the
+    others."""
     if series.group is None or sum(map(bool, map(ages.band_of, series.groups))) < 2:
         return series
     sums = np.bincount(series.group, np.nan_to_num(series.value), len(series.groups))

@@ -62,7 +62,7 @@ ALL = Band(0, YEARS)
 
 
 def band_of(label: str) -> Band | None:
-    """That of one label, without regard to any others."""
+    """The band of one label, without regard to any others."""
     return _band_and_unit(label)[0]
 
 
@@ -72,7 +72,7 @@ def may_be_age(label: str) -> bool:
 
 
 def _band_and_unit(label: str) -> tuple[Band | None, float]:
-    """Also how many of the units of its last number a year has."""
+    """A label's band, and how many of the units of its last number a year has."""
     text, units = _without_units(names.key(label)[:64])
     text = " ".join(_FILLER.sub("", text).split()).strip(" _")
     for form, (to_low, to_high) in _FORMS.items():
@@ -85,8 +85,10 @@ def _band_and_unit(label: str) -> tuple[Band | None, float]:
 
 
 def _without_units(text: str) -> tuple[str, list[float]]:
-    """The text without any unit below a year, and the unit of each number. In "6-59 months" the first
-    has that of the second."""
+    """The text without any unit below a year, and the unit of each number.
+
+    In "6-59 months" the first has that of the second.
+    """
     parts, units = re.split(r"(?<!\d)(?=\d)", text), [1.0]
     for at in range(len(parts) - 1, 0, -1):
         units.insert(0, 1.0 if _IN_YEARS.search(parts[at]) else units[0])
@@ -101,8 +103,11 @@ def _in_years(number: int, in_a_year: float) -> float:
 
 
 def bands_of(labels: Sequence[str]) -> list[Band | None]:
-    """Each label's band, or None. Where neighbours share an age, as in 0-5 and 5-10, or leave one
-    out, as in 70-79 and over 80, it goes to the older."""
+    """Each label's band, or None.
+
+    Where neighbours share an age, as in 0-5 and 5-10, or leave one out, as in 70-79 and over 80, it goes to
+    the older.
+    """
     if any(re.search(r"\d ?f$", label, re.I) for label in labels):
         return [None] * len(labels)  # beside 15-24F, the M of 15-24M is no month
     parsed = list(map(_band_and_unit, labels))
@@ -129,18 +134,20 @@ class Scale:
     """The ages, cut at every whole year and wherever one of some bands begins or ends."""
 
     def __init__(self, *bands: Sequence[Band | None]) -> None:
-        ends = [age for own in bands for band in own if band for age in band]
+        ends = [age for grouping in bands for band in grouping if band for age in band]
         self.edges = np.union1d(np.arange(YEARS + 1.0), ends)
         self._year = self.edges[:-1].astype(int)
 
     def membership(self, bands: Sequence[Band | None]) -> Floats:
-        """(bands, steps of the scale): 1 where the band holds those ages."""
+        """A matrix (bands, steps of the scale): 1 where the band holds those ages."""
         ends = np.array([band or (0, 0) for band in bands]).reshape(-1, 2)
         return 1.0 * ((ends[:, :1] <= self.edges[:-1]) & (self.edges[:-1] < ends[:, 1:]))
 
     def from_bands(self, bands: Sequence[Band | None], people: Floats) -> Floats:
-        """People (..., bands) by step. Within a band they are spread evenly, but thin out from about 70
-        on, to half at 85."""
+        """People (..., bands) by step.
+
+        Within a band they are spread evenly, but thin out from about 70 on, to half at 85.
+        """
         spread = self.membership(bands) * np.diff(self.edges) / (1 + np.exp((self._year - 85) / 6))
         return people @ (spread / np.maximum(spread.sum(axis=1, keepdims=True), 1e-300))
 
@@ -152,8 +159,8 @@ class Scale:
 
 
 def restored(labels: Sequence[str], note: Note) -> list[str]:
-    """With any band that a spreadsheet has turned into a date, as 5-14 into May-14, put right."""
-    mended, taken = list(labels), [x for x in map(band_of, labels) if x and x != ALL]
+    """The labels, with any band that a spreadsheet has turned into a date, as 5-14 into May-14, put right."""
+    corrected, taken = list(labels), [x for x in map(band_of, labels) if x and x != ALL]
     dated = {at: _meanings(label) for at, label in enumerate(labels) if not band_of(label)}
     while taken:
         edges = {age for band in taken for age in band}
@@ -166,11 +173,13 @@ def restored(labels: Sequence[str], note: Note) -> list[str]:
         if not fitting:
             break
         _, at, band = max(fitting, key=lambda each: (each[0], each[2].low - each[2].high))
-        mended[at] = f"{band.low}-{band.high - 1}"
-        note(f"read {labels[at]!r} as the ages {mended[at]}, which a spreadsheet took for a date")
+        corrected[at] = f"{band.low}-{band.high - 1}"
+        note(
+            f"read {labels[at]!r} as the ages {corrected[at]}, which a spreadsheet took for a date"
+        )
         taken.append(band)
         del dated[at]
-    return mended
+    return corrected
 
 
 def _meanings(label: str) -> list[Band]:

@@ -56,7 +56,10 @@ def unpack(content: bytes, member: str | None, note: Note) -> bytes:
 
 
 def _within_limit(stream: IO[bytes]) -> bytes:
-    """The size that an archive declares may be false, so the bytes are counted as they come."""
+    """Read a stream, unless it is larger than a file may be.
+
+    The size that an archive declares may be false, so the bytes are counted as they come.
+    """
     unpacked = io.BytesIO()
     with stream:
         while piece := stream.read(1 << 20):

@@ -39,7 +39,10 @@ def from_epochs(texts: Sequence[str], note: Note) -> Sequence[str]:
 
 
 def local_days(days: Ints, texts: Sequence[str], timezone: str | None, note: Note) -> Ints:
-    """`days` are the dates that `texts` show. With a `timezone`, they become its dates."""
+    """The day that each timestamp falls on.
+
+    `days` are the dates that `texts` show. With a `timezone`, they become its dates.
+    """
     clocks = {at: clock for at, text in enumerate(texts) if (clock := _clock(text))}
     if not timezone:
         _doubt_dates(days, texts, clocks, note)
@@ -92,8 +95,11 @@ def _clock(text: str) -> _Clock | None:
 
 
 def _doubt_dates(days: Ints, texts: Sequence[str], clocks: dict[int, _Clock], note: Note) -> None:
-    """Midnight in a place east of Greenwich falls on the day before in UTC. Over a year it has at
-    most two times of day, an hour apart."""
+    """Note or refuse times that may be local midnights stored in UTC.
+
+    Midnight in a place east of Greenwich falls on the day before in UTC. Over a year it has at most two
+    times of day, an hour apart.
+    """
     times = {clock.seconds or 24 * _HOUR for clock in clocks.values()}
     offsets = {clock.offset for clock in clocks.values()}
     late = [at for at, clock in clocks.items() if clock.seconds]

@@ -61,14 +61,18 @@ def comparable_versions(
 def learn_completeness(
     now: Series, earlier: dict[int, float], as_of: Callable[[float], Series], period: float
 ) -> Completeness | None:
-    """`earlier` is as `comparable_versions` gives it, and `as_of` gives those versions. None if no count
-    can be compared."""
+    """Estimate the share of each recent count that has come in.
+
+    `earlier` is as `comparable_versions` gives it, and `as_of` gives those versions. None if no count can
+    be compared.
+    """
     if not earlier or not len(now.value):
         return None
     latest, ages = now.time.max(), math.ceil(_LATEST / period)
 
     def by_age(series: Series, back: int) -> Floats:
-        """(regions, ages), for a version in which the latest count was `back` periods before today's."""
+        """A version's counts (regions, ages), for a version in which the latest count was `back` periods
+        before today's."""
         row_of = {name: row for row, name in enumerate(now.regions)}
         row = np.array([row_of.get(name, -1) for name in series.regions])[series.region]
         age = ((latest - series.time) / period).round().astype(int) - back
@@ -97,9 +101,9 @@ def learn_completeness(
     is_settled = (np.abs(growth) < _SETTLED) & (np.arange(len(growth)) * period >= _SOONEST)
     settled = int(is_settled.argmax()) if is_settled.any() else len(growth)
     usual = _shares(then.sum(axis=1), later.sum(axis=1), back, settled)
-    own = _shares(then, later, back, settled, usual, is_pair.sum(axis=0))
+    regional = _shares(then, later, back, settled, usual, is_pair.sum(axis=0))
     last_growth = growth[max(len(growth) - week, 0)]
-    return Completeness(own[:, :settled], 0.0 if is_settled.any() else float(last_growth))
+    return Completeness(regional[:, :settled], 0.0 if is_settled.any() else float(last_growth))
 
 
 def _shares(
@@ -110,8 +114,11 @@ def _shares(
     usual: Floats | None = None,
     pairs: Ints | None = None,
 ) -> Floats:
-    """(..., ages), from the oldest age down; 1 from the age `settled` on. With the `usual` shares of all
-    regions, each one's own are drawn toward those, the more so the fewer `pairs` it has."""
+    """The shares (..., ages), from the oldest age down; 1 from the age `settled` on.
+
+    With the `usual` shares of all regions, each one's own are drawn toward those, the more so the fewer
+    `pairs` it has.
+    """
     shares = np.ones((*then.shape[1:-1], then.shape[-1] + back.max()))
     for age in reversed(range(settled)):
         early = then[..., age].sum(axis=0)

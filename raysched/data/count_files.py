@@ -58,7 +58,10 @@ class CountFile:
 
 
 def _up_to(series: Series, day: float) -> Series:
-    """A day of which no case has been reported yet has had none so far."""
+    """The series with its days up to this one.
+
+    A day of which no case has been reported yet has had none so far.
+    """
     times = series.report_times
     if not (series.dated and np.isfinite(day) and usual_gap(times) == 1):
         return series
@@ -66,5 +69,8 @@ def _up_to(series: Series, day: float) -> Series:
 
 
 def with_zeros_implied(options: Counting) -> Counting:
-    """In a table of increments, as in a line list, no row means that no case was reported."""
+    """The options, with an absent row taken as zero where the form of the table implies that.
+
+    In a table of increments, as in a line list, no row means that no case was reported.
+    """
     return options.model_copy(update={"absent": "zero"}) if options.increments else options

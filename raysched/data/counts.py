@@ -54,8 +54,10 @@ def usual_gap(times: Floats) -> float:
 
 
 def end_after_date(series: Series, options: CountOptions) -> float:
-    """Days from a count's date to the end of its period. A date names a whole day, which ends when
-    the next begins."""
+    """Days from a count's date to the end of its period.
+
+    A date names a whole day, which ends when the next begins.
+    """
     if options.dated == "start" and series.unit == "day":
         return period_of(series, options)
     return float(series.dated)

@@ -93,7 +93,10 @@ def parse_dates(
 
 
 def _check_ranges(firsts: Sequence[str], lasts: Ints, note: Note) -> None:
-    """Such ranges are taken to reach back to the one before, so each should begin there."""
+    """Refuse ranges of dates that overlap, and note gaps between them.
+
+    Such ranges are taken to reach back to the one before, so each should begin there.
+    """
     ends = np.unique(lasts)
     for index, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
         begins = [day for day in readings(first) if day and day <= last] if first else []
@@ -118,12 +121,15 @@ def _ends(text: str) -> tuple[str, str]:
 
 
 def _unit_of_ranges(firsts: Sequence[str], lasts: Ints) -> Unit:
-    """A range's first day often lacks its month or year, so only its day of the month is checked."""
+    """Whether some ranges are weeks, months or neither.
+
+    A range's first day often lacks its month or year, so only its day of the month is checked.
+    """
 
     def begin(lengths: Ints) -> bool:
         days = [datetime.date.fromordinal(day).day for day in lasts - lengths + 1]
         numbers = [map(int, re.findall(r"\d+", first)) for first in firsts]
-        return all(day in own for day, own in zip(days, numbers, strict=True))
+        return all(day in written for day, written in zip(days, numbers, strict=True))
 
     if not all(firsts):
         return "day"
@@ -134,8 +140,11 @@ def _unit_of_ranges(firsts: Sequence[str], lasts: Ints) -> Unit:
 
 
 def _are_months(texts: Sequence[str]) -> bool:
-    """2024-01 is a month in ISO 8601, unless the column has such as 2024-13. But 202401 is as often
-    a week, so that is a month only where January follows December."""
+    """Whether a column's texts are months.
+
+    2024-01 is a month in ISO 8601, unless the column has such as 2024-13. But 202401 is as often a week, so
+    that is a month only where January follows December.
+    """
     weeks = [match_week(text) for text in texts]
     if not months.month_end(texts[0]) or any(x and int(x["week"]) > 12 for x in weeks):
         return False

@@ -36,7 +36,7 @@ _SPREADSHEET_ZERO = datetime.date(1899, 12, 30).toordinal()
 
 
 def plain(text: str) -> str:
-    """In lower-case ASCII, without a time of day or a weekday."""
+    """A date's text in lower-case ASCII, without a time of day or a weekday."""
     text = unicodedata.normalize("NFKD", re.sub("[–年月년월]", "-", text))
     text = text.encode("ascii", "ignore").decode().lower().strip(" '")[:64]
     return _WEEKDAY.sub("", CLOCK.sub("", text))

@@ -177,7 +177,10 @@ def sheet_rows(
 
 
 def _sheet_text(sheet: Any) -> list[list[str]]:
-    """A name or a date that is merged over several rows stands in each of them."""
+    """A sheet's rows as text.
+
+    A name or a date that is merged over several rows stands in each of them.
+    """
     rows = sheet.to_python(False)
     for (top, left), (bottom, right) in sheet.merged_cell_ranges or []:
         cells = rows[top : bottom + 1]
@@ -212,5 +215,8 @@ def _cell_text(value: object) -> str:
 
 
 def number_text(number: str) -> str:
-    """A fourth decimal shows that the point in 1.234 marks no thousands."""
+    """A number's text in a form that cannot be misread.
+
+    A fourth decimal shows that the point in 1.234 marks no thousands.
+    """
     return number + "0" if number[-4:-3] == "." and number[-3:].isdigit() else number

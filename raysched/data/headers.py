@@ -19,8 +19,8 @@ class Header(NamedTuple):
 
     @property
     def titles(self) -> list[str]:
-        """A name for each column: its lower title, after the upper one where it needs that, as a
-        month needs its year."""
+        """A name for each column: its lower title, after the upper one where it needs that, as a month
+        needs its year."""
         uses = Counter(map(names.key, self.lower))
         titles = list(self.lower)
         for column, (above, title) in enumerate(zip(self.upper, self.lower, strict=False)):
@@ -30,8 +30,11 @@ class Header(NamedTuple):
         return titles
 
     def stacking(self, wanted: Collection[str]) -> dict[str, dict[str, int]]:
-        """If a wanted name stands over several columns, the other row tells those apart. This gives
-        the columns by their title in that other row, and then in the row of the wanted name."""
+        """The blocks of columns that belong one below the other.
+
+        If a wanted name stands over several columns, the other row tells those apart. This gives the
+        columns by their title in that other row, and then in the row of the wanted name.
+        """
         spanned = [column for column, above in enumerate(self.upper) if above]
         wanted = [name for name in wanted if names.positions([name], self.titles)[0] < 0]
         for kept, stacked in ((self.lower, self.upper), (self.upper, self.lower)):
@@ -48,16 +51,16 @@ def header_at(
     rows: Sequence[Sequence[str]], at: int, wanted: Collection[str]
 ) -> tuple[Header, range]:
     """The header that has the row `at`, and all of its rows."""
-    own = [names.tidy(cell) for cell in rows[at]]
-    first, header = at - 1, _of_two(rows[at - 1], own) if at else None
+    row_at = [names.tidy(cell) for cell in rows[at]]
+    first, header = at - 1, _of_two(rows[at - 1], row_at) if at else None
     if not header and at + 1 < len(rows):
-        first, header = at, _of_two(own, rows[at + 1])
+        first, header = at, _of_two(row_at, rows[at + 1])
         # The next row is data, unless it has a wanted name or a title above spans some of it.
         spans = header and max(Counter(filter(None, header.upper)).values()) > 1
         if not (spans or matches(rows[at + 1], wanted)):
             header = None
     if not header:
-        return Header(own), range(at, at + 1)
+        return Header(row_at), range(at, at + 1)
     # pandas names the columns of labels in a third row.
     third = [names.tidy(cell) for row in rows[first + 2 : first + 3] for cell in row]
     named = [column for column, cell in enumerate(third) if cell]
@@ -90,6 +93,6 @@ def _of_two(above: Sequence[str], below: Sequence[str]) -> Header | None:
     if all(lower[column].lower() in MISSING for column in repeated):
         return None
     return Header(
-        [title or own for title, own in zip(lower, upper, strict=True)],
+        [title or above_it for title, above_it in zip(lower, upper, strict=True)],
         [x if spanned else "" for x, spanned in zip(spread, is_spanned, strict=True)],
     )

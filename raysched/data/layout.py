@@ -78,7 +78,7 @@ def find_table(
 
 
 def _are_tags(cells: Sequence[str]) -> bool:
-    """Of the Humanitarian Exchange Language, which stand below the titles."""
+    """Whether cells are tags of the Humanitarian Exchange Language, which stand below the titles."""
     tags = sum(bool(_TAG.fullmatch(cell.strip())) for cell in cells)
     return tags >= min(2, _count_filled(cells))
 
@@ -106,9 +106,11 @@ def _is_comment(cells: Sequence[str], width: int) -> bool:
 
 
 def _pop_footnotes(rows: list[Row], width: int) -> list[Row]:
-    """Take the footnotes off the bottom: rows that are marked as such, or are prose without a
-    figure. A full row of figures that adjoins the table is data, even if it starts with a mark;
-    and so is a row with a date where the first has one."""
+    """Take the footnotes off the bottom: rows that are marked as such, or are prose without a figure.
+
+    A full row of figures that adjoins the table is data, even if it starts with a mark; and so is a row
+    with a date where the first has one.
+    """
     footnotes: list[Row] = []
     for _ in range(min(_FOOTNOTES_WITHIN, len(rows) - 1)):
         line, cells = rows[-1]
@@ -128,7 +130,7 @@ def _pop_footnotes(rows: list[Row], width: int) -> list[Row]:
 
 
 def _is_prose(text: str) -> bool:
-    """As against a long name, most of whose words have capitals."""
+    """Whether a text is prose, as against a long name, most of whose words have capitals."""
     words = text.split()
     lower = sum(not word[0].isupper() for word in words)
     return ": " in text or len(words) > 5 or (len(words) > 3 and lower > len(words) / 2)

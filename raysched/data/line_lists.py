@@ -28,9 +28,11 @@ def check_options(options: CountOptions) -> None:
 
 
 def tally(cases: Series, options: CountOptions, until: float) -> Series:
-    """The number of entries in each period, region and group. The periods run from that of the
-    first case to that of the last, or on to the day `until` if that is finite. Each of them has at
-    least one entry, if only a zero."""
+    """The number of entries in each period, region and group.
+
+    The periods run from that of the first case to that of the last, or on to the day `until` if that is
+    finite. Each of them has at least one entry, if only a zero.
+    """
     last = max(cases.time.max(), until if np.isfinite(until) else 0)
     if last - cases.time.min() > _LONGEST:
         raise InputError(f"{cases.path}: its dates span more than {_LONGEST:,} days.")
@@ -80,7 +82,10 @@ def _by_month(cases: Series, last: float) -> tuple[Floats, Ints]:
 
 
 def _by_days(cases: Series, options: CountOptions, last: float) -> tuple[Floats, Ints]:
-    """As `_by_month`. Periods are counted from the first case, so later rows do not move them."""
+    """The dates of the whole periods of days, and the index of each case's period.
+
+    Periods are counted from the first case, so later rows do not move them.
+    """
     first = np.floor(cases.time.min())
     days = np.floor(cases.time - first).astype(int)
     is_no_chance = len(np.unique(days)) > (3 if len(days) < 20 else 1)

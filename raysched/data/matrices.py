@@ -63,7 +63,10 @@ def with_labels(bare: Table, labels: Sequence[str]) -> Table:
 
 
 def read_contacts(options: ContactOptions, groups: Sequence[str], note: Note) -> Contacts:
-    """From a matrix, or from a list with a row for each pair of groups. `groups` are the study's."""
+    """Read contacts from a matrix, or from a list with a row for each pair of groups.
+
+    `groups` are the study's.
+    """
     named = [options.origin, options.destination, options.value]
     table = read_table(options, list(filter(None, named)), note)
     filled = [at for at, title in enumerate(table.header) if title or any(table.labels(at)[0])]

@@ -31,7 +31,10 @@ Locate = Callable[[list[str]], Ints]
 
 
 class _Links(NamedTuple):
-    """Regions are indices, and -1 for those that the study does without."""
+    """The entries of a table of mobility.
+
+    Regions are indices, and -1 for those that the study does without.
+    """
 
     home: Ints
     away: Ints
@@ -47,8 +50,10 @@ def read_mobility(
     aliases: Aliases,
     note: Note,
 ) -> Floats:
-    """mobility[r, k], the weight of region r in what region k meets. The file may also hold the
-    regions `left_out`."""
+    """mobility[r, k], the weight of region r in what region k meets.
+
+    The file may also hold the regions `left_out`.
+    """
     given = [options.origin, options.destination, options.value]
     wanted = list(filter(None, given)) or [*_TITLES["origin"], *_TITLES["destination"]]
     is_region = partial(_is_region, options=options, regions=regions, aliases=aliases)
@@ -73,9 +78,9 @@ def read_mobility(
     if absent := [name for k, name in enumerate(regions) if any(k not in side for side in sides)]:
         raise table.error(f"the region {listing(absent)} is missing.")
 
-    inside, own = (links.home >= 0) & (links.away >= 0), links.home == links.away
+    inside, is_within = (links.home >= 0) & (links.away >= 0), links.home == links.away
     # Those who stay at home are the rest, so a table of commuters may leave them blank.
-    used = inside & ~(people & own & np.isnan(links.value))
+    used = inside & ~(people & is_within & np.isnan(links.value))
     links = _Links(*(part[used] for part in links))
     _check_links(table, links, regions, columns, options.sum)
     if options.sum and not options.keep_totals:
@@ -85,7 +90,7 @@ def read_mobility(
     matrix = np.zeros((len(regions), len(regions)))
     np.add.at(matrix, (links.home, links.away), links.value)
     if not people:
-        if lacking := sorted(set(range(len(regions))) - set(links.home[own[used]])):
+        if lacking := sorted(set(range(len(regions))) - set(links.home[is_within[used]])):
             raise table.error(no_own_weight(regions[lacking[0]]))
         if np.allclose(matrix.sum(axis=1), 100, rtol=0.02):
             table.note("read the weights as percentages, since each region's add up to 100")
@@ -164,9 +169,7 @@ def _locate(
     ignored: Sequence[str],
     labels: list[str],
 ) -> Ints:
-    new, which = list(options.rename.values()), names.positions(labels, list(options.rename))
-    labels = [label if at < 0 else new[at] for label, at in zip(labels, which, strict=True)]
-    labels = table.aliases.resolve(labels)
+    labels = table.aliases.resolve(names.renamed(labels, options.rename))
     found = names.positions(labels, regions)
     for label, index, skip in zip(labels, found, names.positions(labels, ignored), strict=True):
         if index < 0 and skip < 0 and not is_named_total(label):
@@ -212,7 +215,9 @@ def _roles(title: str) -> list[str]:
 
 def _edge_columns(table: Table, given: list[str | None], rows: str | None) -> list[int]:
     """The origin, the destination and the value: as given, by their titles, or else in order.
-    `rows` set to destination swaps the first two, as it would for the matrix that they list."""
+
+    `rows` set to destination swaps the first two, as it would for the matrix that they list.
+    """
 
     def titled(role: str) -> str | None:
         loosely = [title for title in table.header if set(_roles(title)) == {role}]

@@ -40,5 +40,5 @@ def last_days(months: Ints) -> Floats:
 
 
 def lengths(days: Floats | Ints) -> Floats:
-    """Those of the months that hold these days."""
+    """The lengths of the months that hold these days."""
     return last_days(numbers(days)) - last_days(numbers(days) - 1)

@@ -19,7 +19,7 @@ def tidy(text: str) -> str:
 
 
 def as_text_cell(text: str) -> str:
-    """`text` such that no spreadsheet takes it for a formula. `tidy` undoes this."""
+    """A text in such a form that no spreadsheet takes it for a formula. `tidy` undoes this."""
     return f"'{text}" if _FORMULA.match(text) else text
 
 
@@ -43,3 +43,8 @@ class Aliases:
     def resolve(self, labels: Sequence[str]) -> list[str]:
         """The study's name for each label that is an alias, and any other label as it is."""
         return [self.regions.get(key(label), label) for label in labels]
+
+
+def renamed(labels: Sequence[str], rename: Mapping[str, str]) -> list[str]:
+    """The labels, with the new name in place of each that a table's `rename` has."""
+    return Aliases({key(old): new for old, new in rename.items()}).resolve(labels)

@@ -23,8 +23,7 @@ class Pooling:
         self._joined[1:-1] = (np.diff(region) == 0) & np.isclose(begin[1:], end[:-1], rtol=0)
 
     def pool_zeros(self) -> tuple[Ints, Ints]:
-        """The region of each daily zero that was pooled with a catch-up, and of each that still
-        awaits one."""
+        """The region of each daily zero that was pooled with a catch-up, and of each that still awaits one."""
         value, joined, pooled, waiting = self.value, self._joined, list[int](), list[int]()
         zero = np.r_[(value == 0) & (self.slack == 0), False]
         firsts = np.flatnonzero(zero & ~(np.roll(zero, 1) & joined))
@@ -41,8 +40,8 @@ class Pooling:
         return self._region[pooled], self._region[waiting]
 
     def pool_negatives(self) -> tuple[Ints, Ints]:
-        """The region of each negative count that was pooled with those before, and of each that was
-        left out."""
+        """The region of each negative count that was pooled with those before, and of each that was left
+        out."""
         pooled, dropped = [], []
         for last in np.flatnonzero(self.value < 0).tolist():
             first, total = last, self.value[last]

@@ -32,8 +32,10 @@ _OPTIONS = {
 def read_table(
     options: FileOptions, wanted: Collection[str], note: Note, header: Sequence[str] = ()
 ) -> Table:
-    """The rows that pass `options.where`. The names in `wanted` help to find the header, unless a
-    `header` is given for a file that has none."""
+    """The rows that pass `options.where`.
+
+    The names in `wanted` help to find the header, unless a `header` is given for a file that has none.
+    """
     content = formats.read_bytes(options.path)
     wanted = [*wanted, *options.where]
 
@@ -95,7 +97,9 @@ def _stacked(table: Table, blocks: dict[str, dict[str, int]]) -> Table:
         roles.append("region")
     name = next((x for x in roles if names.positions([x], header)[0] < 0), "header")
     table.note(f"the header has two rows, so {listing(blocks, 3)} became a column called {name!r}")
-    return replace(table.in_blocks({(x,): own for x, own in blocks.items()}, [name]), stacked=name)
+    return replace(
+        table.in_blocks({(x,): by_title for x, by_title in blocks.items()}, [name]), stacked=name
+    )
 
 
 def _filled_down(table: Table, column: int) -> Table:

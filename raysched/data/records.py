@@ -54,7 +54,10 @@ def _no_records() -> InputError:
 
 
 def _parse(text: str) -> list[Any]:
-    """Numbers stay text, as in every other format."""
+    """Parse JSON values that follow each other.
+
+    Numbers stay text, as in every other format.
+    """
     decoder = json.JSONDecoder(
         parse_int=str, parse_float=number_text, parse_constant=str, strict=False
     )
@@ -99,8 +102,11 @@ def _dotted(path: str) -> str:
 
 
 def _with_rows_as_records(reply: Record) -> Record:
-    """A reply that has its titles in one list and its rows as lists in another, as DHIS2's and pandas'
-    `split` do, with records in place of both. DHIS2's names for its ids become columns such as `ouname`."""
+    """A reply with records in place of its titles and rows.
+
+    A reply that has its titles in one list and its rows as lists in another, as DHIS2's and pandas' `split`
+    do, with records in place of both. DHIS2's names for its ids become columns such as `ouname`.
+    """
     above = next((key for key in _TITLES if isinstance(reply.get(key), list)), "")
     below = next((key for key in _ROWS if isinstance(reply.get(key), list)), "")
     if not (above and below and all(isinstance(row, list) for row in reply[below])):
@@ -138,8 +144,8 @@ def _records_in(reply: Record, key: str | None, wanted: Collection[str], note: N
             raise _no_records()
         return [reply]
     merit = {
-        name: matches([_last_key(path) for x in own[:100] for path, _ in _fields(x)], wanted)
-        for name, own in lists.items()
+        name: matches([_last_key(path) for x in records[:100] for path, _ in _fields(x)], wanted)
+        for name, records in lists.items()
     }
     most = max(merit.values())
     best = [name for name in lists if merit[name] == most]
@@ -151,7 +157,10 @@ def _records_in(reply: Record, key: str | None, wanted: Collection[str], note: N
 
 
 def _columns(records: list[Record]) -> tuple[list[str], list[pa.ChunkedArray]]:
-    """A nested value is named by its own key, unless another has the same."""
+    """The header and the columns of some records.
+
+    A nested value is named by its own key, unless another has the same.
+    """
     paths = list(dict.fromkeys(path for record in records for path in record))
     if not paths:
         raise InputError("this JSON holds no records.")

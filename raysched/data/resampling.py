@@ -32,12 +32,17 @@ def after_resampling(options: Counting) -> Counting:
 
 
 def resampled(series: Series, options: CountOptions, start: float | None, until: float) -> Series:
-    """`start` is the time at which a period begins, and `until` the last time that is known, if finite."""
+    """The series in whole periods that do not overlap.
+
+    `start` is the time at which a period begins, and `until` the last time that is known, if finite.
+    """
     if not len(series.value):
         return series
     if not (options.cumulative or options.count or series.unit == "month"):
-        own = series.rows(np.argsort(series.line, kind="stable"))
-        gaps = np.diff(own.time)[np.diff(own.line) == 0].round(9)  # between a region's own rows
+        by_line = series.rows(np.argsort(series.line, kind="stable"))
+        gaps = np.diff(by_line.time)[np.diff(by_line.line) == 0].round(
+            9
+        )  # between a region's own rows
         period, gap = options.period, usual_gap(np.r_[0, gaps.cumsum()])
         overlap = isinstance(period, int) and gap < period and not period % gap
         if period is None and gap == 1:
@@ -116,7 +121,10 @@ def _check_for_rolling_sums(series: Series, options: CountOptions) -> None:
 def _added_up(
     series: Series, options: CountOptions, length: int, start: float | None, until: float
 ) -> Series:
-    """Each count goes to the period in which its own ends. Of running totals, a period keeps its last."""
+    """The series in periods of `length` days.
+
+    Each count goes to the period in which its own ends. Of running totals, a period keeps its last.
+    """
     times, is_zero = series.report_times, options.absent == "zero" or options.count
     step = period_of(series, options)
     is_even = options.period != "gaps" and not (np.diff(times).round(9) % step).any()

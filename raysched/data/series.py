@@ -16,8 +16,11 @@ from raysched.progress import Note
 
 @dataclass(frozen=True)
 class Series:
-    """One entry for each time and region, and for each group if there are `groups`. Without
-    regions, `regions` is [""]; without dates or times, `time` is 0. A missing value is NaN."""
+    """A file's values by date, region and group.
+
+    One entry for each time and region, and for each group if there are `groups`. Without regions, `regions`
+    is [""]; without dates or times, `time` is 0. A missing value is NaN.
+    """
 
     path: str
     regions: list[str]
@@ -49,12 +52,12 @@ class Series:
         return np.unique(self.time) if self.all_times is None else self.all_times
 
     def during(self, is_wanted: Callable[[Floats], Bools]) -> "Series":
-        """With only the times that are wanted."""
+        """The series with only the times that are wanted."""
         times = None if self.all_times is None else self.all_times[is_wanted(self.all_times)]
         return replace(self.rows(is_wanted(self.time)), all_times=times)
 
     def as_lines(self) -> "Series":
-        """With each combination of a region and a group as a region of its own."""
+        """The series with each combination of a region and a group as a region of its own."""
         if self.group is None:
             return self
         lines = [f"{x},{y}" if x else y for x in self.regions for y in self.groups]
@@ -77,7 +80,8 @@ class Series:
         return ", ".join(filter(None, [when, self.regions[self.region[row]], group])) or "one value"
 
     def named(self, regions: Ints) -> str:
-        """As in " in North and 2 more", for the indices of regions; the most frequent come first."""
+        """Words that name regions, as in " in North and 2 more", for the indices of regions; the most
+        frequent come first."""
         if not self.regional:
             return ""
         found, counts = np.unique(regions, return_counts=True)
@@ -94,8 +98,10 @@ class Series:
         complete: bool = True,
         expected: Sequence[str] = (),
     ) -> "Series":
-        """The entries of `regions`, joined by name. `others` says whether to "ignore" or to
-        "refuse" further regions, beyond those `expected`."""
+        """The entries of `regions`, joined by name.
+
+        `others` says whether to "ignore" or to "refuse" further regions, beyond those `expected`.
+        """
         if not self.regional:
             raise InputError(f"{self.path}: give `region`, the column of regions.")
         found = np.array(names.positions(self.regions, regions))

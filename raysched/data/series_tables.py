@@ -31,8 +31,11 @@ def columns_named(options: TableOptions) -> list[str]:
 
 
 def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> Series:
-    """Filter and sum a table. `whole` says that it counts people; `timed`, that it has dates.
-    A line list is not summed: each case is an entry, whose value is its line in the file."""
+    """Filter and sum a table.
+
+    `whole` says that it counts people; `timed`, that it has dates. A line list is not summed: each case is
+    an entry, whose value is its line in the file.
+    """
     table, options = with_ages_down(table, _with_stacked_column(table, options))
     if len(options.date) > 2 or (options.date and options.time):
         raise table.error("give `date` as one column, or as [year, week], or else give `time`.")
@@ -100,7 +103,10 @@ def series_of(table: Table, options: TableOptions, whole: bool, timed: bool) -> 
 
 
 def _with_stacked_column(table: Table, options: TableOptions) -> TableOptions:
-    """The column that a header of two rows gave has the role of its name, unless it is given another."""
+    """The options, with a role for the column that a header of two rows gave.
+
+    The column that a header of two rows gave has the role of its name, unless it is given another.
+    """
     role, summed = table.stacked, options.sum if isinstance(options.sum, list) else []
     is_free = role in ("date", "region") and not getattr(options, role)
     if not is_free or role in (*columns_named(options), *summed, *options.where):
@@ -111,7 +117,10 @@ def _with_stacked_column(table: Table, options: TableOptions) -> TableOptions:
 def _as_months(
     table: Table, options: CountOptions, days: Floats, unit: Unit, dated: bool
 ) -> tuple[Floats, Unit]:
-    """Dates stand for their months if `period` says so, or if each is the last day of one."""
+    """The dates as months, where they are meant so.
+
+    Dates stand for their months if `period` says so, or if each is the last day of one.
+    """
     if options.period == "month" and (unit == "week" or not dated):
         raise table.error("`period` is month, so this needs dates or months.")
     if unit == "month" and isinstance(options.period, int):
@@ -197,7 +206,7 @@ def _stands_for_the_cell_above(table: Table, codes: Ints, blank: Bools, dates: b
 
 
 def value_columns(table: Table, options: TableOptions) -> list[int]:
-    """Those that `series_of` takes the values of a dated table from."""
+    """The columns that `series_of` takes the values of a dated table from."""
     labels = [*options.date, options.time, options.region, options.group]
     used = [table.find(title) for title in labels if title and table.has(title)]
     if is_read_by_age(table, options):
@@ -232,10 +241,7 @@ def _value_columns(table: Table, options: TableOptions, used: list[int], timed: 
             f"give `value`, the column of values. It has {listing(table.header)}.{advice}"
         )
     table.note("read as a wide table, with a column for each region")
-    renamed = {names.key(old): new for old, new in options.rename.items()}
-    titles = table.aliases.resolve(
-        [renamed.get(names.key(table.header[x]), table.header[x]) for x in rest]
-    )
+    titles = table.aliases.resolve(names.renamed([table.header[x] for x in rest], options.rename))
     only, exclude = (
         np.array(names.positions(titles, table.aliases.resolve(listed))) >= 0
         for listed in (options.only, options.exclude)
@@ -285,7 +291,10 @@ def _renamed(series: Series, table: Table, rename: dict[str, str]) -> Series:
 def _chosen_regions(
     series: Series, table: Table, options: TableOptions, is_line_list: bool, is_wide: bool
 ) -> tuple[Series, Bools]:
-    """Where no row means zero, `only` may name a region that has none."""
+    """The series in the regions that `only` and `exclude` leave, and which entries those are.
+
+    Where no row means zero, `only` may name a region that has none.
+    """
     only = table.aliases.resolve(options.only)
     exclude = [] if is_wide else table.aliases.resolve(options.exclude)
     found = dict(zip(only + exclude, names.positions(only + exclude, series.regions), strict=True))
@@ -316,7 +325,10 @@ def _chosen_regions(
 def _merged(
     series: Series, table: Table, options: TableOptions, rows: Ints, used: list[int]
 ) -> Series:
-    """One entry for each time and region, in that order. `rows` is each entry's row in `table`."""
+    """The series with one entry for each time and region, in that order.
+
+    `rows` is each entry's row in `table`.
+    """
     order = np.lexsort((series.line, series.time))
     series, rows = series.rows(order), rows[order]
     fresh = np.r_[True, (np.diff(series.time) != 0) | (np.diff(series.line) != 0)]

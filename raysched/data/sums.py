@@ -65,8 +65,8 @@ def refuse_totals(
 
 
 def _incomplete(table: Table, entries: Entries, summed: list[int]) -> Bools:
-    """The groups without a part that most of their region's have or, if each region has only one
-    group, that most regions have."""
+    """The groups without a part that most of their region's have or, if each region has only one group,
+    that most regions have."""
     firsts = np.flatnonzero(np.diff(entries.group, prepend=-1))
     alone = len(np.unique(entries.region)) == len(firsts)
     part = family = np.zeros_like(entries.region) if alone else entries.region

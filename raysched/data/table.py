@@ -77,8 +77,10 @@ class Table:
     def in_blocks(
         self, blocks: Mapping[tuple[str, ...], Mapping[str, int]], names: Sequence[str]
     ) -> "Table":
-        """Blocks of columns one below the other. Each has its columns by title, and its labels, which go
-        into new columns with these `names`."""
+        """Blocks of columns one below the other.
+
+        Each has its columns by title, and its labels, which go into new columns with these `names`.
+        """
         others = self.others([column for block in blocks.values() for column in block.values()])
         titles = list(dict.fromkeys(title for block in blocks.values() for title in block))
         header = [*(self.header[column] for column in others), *titles, *names]
@@ -116,8 +118,10 @@ class Table:
         return any(label[:1].isdigit() for label in self.labels(column)[0])
 
     def labels(self, column: int) -> tuple[list[str], Ints]:
-        """A column's distinct names, and each row's index into them. Spellings that differ in
-        case or spacing are one name, in its most frequent form."""
+        """A column's distinct names, and each row's index into them.
+
+        Spellings that differ in case or spacing are one name, in its most frequent form.
+        """
         texts, codes = _distinct(self.columns[column])
         spellings = [names.tidy(text) for text in texts.to_pylist()]
         keys = [names.key(spelling) for spelling in spellings]
@@ -127,8 +131,16 @@ class Table:
         merged = np.array([position[key] for key in keys], np.int32)
         return [usual[key] for key in position], merged[codes]
 
+    def cells(self, column: int) -> np.ndarray:
+        """Each row's name in a column, as `labels` spells it."""
+        labels, codes = self.labels(column)
+        return np.array(labels)[codes]
+
     def numbers(self, columns: Sequence[int], whole: bool = False) -> Floats:
-        """(rows, columns), NaN where missing. `whole` says that these are counts of people."""
+        """Some columns as numbers (rows, columns), NaN where missing.
+
+        `whole` says that these are counts of people.
+        """
         chunks = [chunk for column in columns for chunk in self.columns[column].chunks]
         texts, codes = _distinct(pa.chunked_array(chunks, pa.string()))
 
@@ -151,8 +163,8 @@ class Table:
         return values[codes].reshape(len(columns), len(self)).T
 
     def upper_bounds(self, columns: Sequence[int]) -> tuple[list[str], Floats]:
-        """The texts such as <5 that `missing` does not list; and by row and column the highest
-        count that each allows, or NaN."""
+        """The texts such as <5 that `missing` does not list; and by row and column the highest count that
+        each allows, or NaN."""
         chunks = [chunk for column in columns for chunk in self.columns[column].chunks]
         texts, codes = _distinct(pa.chunked_array(chunks, pa.string()))
         most, found = np.full(len(texts), np.nan), []

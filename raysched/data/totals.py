@@ -39,16 +39,16 @@ def find_total(labels: list[str], codes: Ints, group: Ints, values: Floats) -> T
     if (subtotal := _subtotal(sums)) is not None:
         return Total(labels[subtotal], True)
     largest = int(np.argmax(sums))
-    own = np.bincount(group, values * (codes == largest))
+    of_largest = np.bincount(group, values * (codes == largest))
     rest = np.bincount(group, values * (codes != largest))
-    both = (own > 0) & (rest > 0)
+    both = (of_largest > 0) & (rest > 0)
     if len(present) < 3 or not both.any():
         return None
-    gaps = 1 - rest[both] / own[both]
+    gaps = 1 - rest[both] / of_largest[both]
     # Totals and parts are often revised apart, and a total may leave out a territory.
     slack = 0.03 if len(present) > 6 or both.sum() > 5 else 1e-6
     for sure, most in ((True, slack), (False, _UNLISTED)):
-        if np.average((gaps >= -slack) & (gaps <= most), weights=own[both]) > 0.8:
+        if np.average((gaps >= -slack) & (gaps <= most), weights=of_largest[both]) > 0.8:
             return Total(labels[largest], sure)
     return None
 

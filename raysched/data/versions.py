@@ -19,7 +19,9 @@ _KEPT, _DROPPED = 1, 2  # what becomes of a count that a version of the whole se
 
 
 class Versions:
-    """`table` is the file without the column of versions, and `days` are their distinct ordinals.
+    """The versions of a file's counts.
+
+    `table` is the file without the column of versions, and `days` are their distinct ordinals.
 
     A version may hold only what changed, repeat the whole series, or with `increments` hold what is new.
     """
@@ -110,7 +112,10 @@ class Versions:
         return count * len(self.days) + np.searchsorted(self.days, self._day)
 
     def _keep_last_of_each_day(self) -> Bools:
-        """Of a count that was published at several times of one day. Gives the rows that stay."""
+        """Keep the last version of a count that was published at several times of one day.
+
+        Gives the rows that stay.
+        """
         version = np.unique(self._on_each_day(self._count), return_inverse=True)[1]
         latest = np.zeros(version.max() + 1, int)
         np.maximum.at(latest, version, self._seconds)
@@ -131,8 +136,11 @@ class Versions:
         return stays
 
     def _tell_parts_apart(self) -> None:
-        """Where `sum` names no columns, a version may still change only some parts of a sum. The columns
-        that tell those apart are the ones with few values that differ within one version."""
+        """Find the columns that tell the parts of a sum apart.
+
+        Where `sum` names no columns, a version may still change only some parts of a sum. The columns that
+        tell those apart are the ones with few values that differ within one version.
+        """
 
         def versions(count: Ints) -> int:
             return len(np.unique(self._on_each_day(count)))
@@ -156,8 +164,10 @@ class Versions:
 
     def _find_lacking(self, time: Floats) -> Ints:
         """The counts that a version lacks though it repeats the whole series, as it does if it has most of
-        the known counts from its first date on, and some of them unchanged. Those of its dates and regions
-        are dropped. Others may only lie outside what it publishes."""
+        the known counts from its first date on, and some of them unchanged.
+
+        Those of its dates and regions are dropped. Others may only lie outside what it publishes.
+        """
         size, content = self._count.max() + 1, self._contents()
         date, line, last = np.zeros(size), np.zeros(size, int), np.zeros(size, int)
         date[self._count], line[self._count] = time, self._line
@@ -168,26 +178,28 @@ class Versions:
             np.split(order, np.searchsorted(self._day[order], self.days[1:])),
             strict=True,
         ):
-            has, own = np.zeros(size, bool), np.zeros(size, int)
+            has, published = np.zeros(size, bool), np.zeros(size, int)
             has[self._count[rows]] = True
-            np.add.at(own, self._count[rows], content[rows])
+            np.add.at(published, self._count[rows], content[rows])
             is_covered = is_known & (date >= time[rows].min())
             has_line = np.bincount(self._line[rows], minlength=line.max() + 1) > 0
             if 2 * has_line[np.unique(line[is_covered])].sum() <= len(np.unique(line[is_covered])):
                 is_covered &= has_line[line]  # regions may publish on days of their own
-            if (has & is_known & (own == last)).any() and 2 * (
+            if (has & is_known & (published == last)).any() and 2 * (
                 has & is_covered
             ).sum() > is_covered.sum():
                 lacking = np.flatnonzero(is_known & ~has & (is_covered | ~is_named))
                 fate = np.where(is_covered[lacking], _DROPPED, _KEPT)
                 found.append(np.column_stack([np.full(len(lacking), day), lacking, fate]))
                 is_known[is_covered & ~has], is_named[lacking] = False, True
-            is_known[has], is_named[has], last[has] = True, False, own[has]
+            is_known[has], is_named[has], last[has] = True, False, published[has]
         return np.vstack(found)
 
     def _contents(self) -> Ints:
-        """A number for each row, which is the same for equal rows. A column that differs in every version,
-        such as the days since the count, does not tell them apart."""
+        """A number for each row, which is the same for equal rows.
+
+        A column that differs in every version, such as the days since the count, does not tell them apart.
+        """
         table, value, (before, after) = self.table, self._options.value, self._successive()
         content, rng = np.zeros(len(table), int), np.random.default_rng(0)
         for column in range(len(table.header)):
@@ -197,7 +209,10 @@ class Versions:
         return content
 
     def _refuse_increments(self) -> None:
-        """A count's last version is near its highest. The last of its increments is far below that."""
+        """Refuse versions that look like increments.
+
+        A count's last version is near its highest. The last of its increments is far below that.
+        """
         table, (before, after) = replace(self.table, note=drop), self._successive()
         value = np.zeros(len(table))
         for column in value_columns(table, self._options):
@@ -243,10 +258,10 @@ class Versions:
             table.numbers(across, whole),
             [column.take(first) for column in table.columns],
         )
-        for column, own in zip(across, values.T, strict=True):
+        for column, increments in zip(across, values.T, strict=True):
             sums = zip(
-                np.bincount(count, np.nan_to_num(own)),
-                np.bincount(count, ~np.isnan(own)),
+                np.bincount(count, np.nan_to_num(increments)),
+                np.bincount(count, ~np.isnan(increments)),
                 strict=True,
             )
             columns[column] = pa.chunked_array(

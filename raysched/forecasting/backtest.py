@@ -62,7 +62,10 @@ def score_backtest(
     others: Mapping[str, Columns],
     scale: str,
 ) -> Backtest:
-    """`others` has the quantiles of each rival, by `TASK`. At least one forecast must be there."""
+    """Score forecasts against the truth, against the flat line, and against any others.
+
+    `others` has the quantiles of each rival, by `TASK`. At least one forecast must be there.
+    """
     made = {origin.day: x for origin, x in zip(origins, forecasts, strict=True) if x.quantiles}
     quantiles = stacked({day: each.quantiles for day, each in made.items()}, "origin")
     flat = np.concatenate([tasks_of(each.baseline)[1] for each in made.values()])
@@ -89,12 +92,14 @@ def score_backtest(
     if is_scored.any():
         summary |= averaged(scores, scores["baseline_wis"])
         summary |= {f"by_{key}": _by(scores, key) for key in ("horizon", "region", "series")}
-        summary["scales"] = {x: _on_scale(own, others, x) for x, own in by_scale.items()}
+        summary["scales"] = {x: _on_scale(on_scale, others, x) for x, on_scale in by_scale.items()}
         summary["others"] = summary["scales"][scale]["others"]
         covered = chance_covered(values[is_scored], scores["observed"], 90)
         summary["coverage90_untied"] = float(covered.mean())
-        own = is_known & is_total
-        summary["totals"] = _of_totals(rows_of(tasks, own), values[own], flat[own])
+        is_scored_total = is_known & is_total
+        summary["totals"] = _of_totals(
+            rows_of(tasks, is_scored_total), values[is_scored_total], flat[is_scored_total]
+        )
         warnings += _score_warnings(summary, held)
     else:
         warnings.append("No forecast could be scored, since the data end before its dates.")
@@ -114,8 +119,11 @@ def _on_scale(scores: Columns, others: Mapping[str, Columns], scale: str) -> Sum
 
 
 def _of_totals(tasks: Columns, values: Floats, flat: Floats) -> Summary:
-    """How the totals over all regions fared. A ratio is that of the larger to the smaller, of a median
-    for the first report to come and what came, with 1 added to each."""
+    """How the totals over all regions fared.
+
+    A ratio is that of the larger to the smaller, of a median for the first report to come and what came,
+    with 1 added to each.
+    """
     if not len(observed := tasks["observed"]):
         return {"tasks": 0}
     forecasts = np.char.add(tasks["origin"].astype(str), tasks["series"])

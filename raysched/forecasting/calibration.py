@@ -13,8 +13,11 @@ _FEWEST_TOTALS_INSIDE = 0.5  # lower, since they are few and err together
 
 @dataclass(frozen=True)
 class Held:
-    """A count of 0 whose interval is 0 to 0 says little, and an outbreak's quiet regions have many. So
-    those `zeros` are left out of the share that lay `inside`, and the totals are judged apart."""
+    """The shares of later counts that lay inside a forecast's intervals.
+
+    A count of 0 whose interval is 0 to 0 says little, and an outbreak's quiet regions have many. So those
+    `zeros` are left out of the share that lay `inside`, and the totals are judged apart.
+    """
 
     counts: int  # with the zeros
     zeros: int
@@ -24,7 +27,7 @@ class Held:
     is_too_few: bool
 
     def in_words(self, counts: str) -> str:
-        """For a warning, in which the `counts` are called so."""
+        """The shares in words, for a warning, in which the `counts` are called so."""
         only = "only " * ((self.inside or 0) < _FEWEST_INSIDE)
         text = (
             f"{only}{self.inside:.0%} of the {self.counts - self.zeros:,} {counts} lie inside the "
@@ -38,7 +41,8 @@ class Held:
 
 
 def intervals_held(tasks: Columns) -> Held:
-    """Of forecasts with a `region`, a `q05` and a `q95`; `observed` is NaN where nothing came."""
+    """How often the intervals held, for forecasts with a `region`, a `q05` and a `q95`; `observed` is NaN
+    where nothing came."""
     observed, is_total = tasks["observed"], tasks["region"] == ALL_REGIONS
     is_known, is_quiet = ~np.isnan(observed), (tasks["q05"] == 0) & (tasks["q95"] == 0)
     is_inside = (tasks["q05"] <= observed) & (observed <= tasks["q95"])

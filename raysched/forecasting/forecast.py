@@ -80,34 +80,37 @@ def predict(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> Predicted:
     values, means = values[is_solved], means[is_solved]
     replicates = joint.observations.replicate(joint.layout, values, means, rng)
     by_series = zip(outlook.coming, joint.observations.by_series(replicates), strict=True)
-    reports = [own.reshape(len(own), len(coming.regions), -1) for coming, own in by_series]
+    reports = [drawn.reshape(len(drawn), len(coming.regions), -1) for coming, drawn in by_series]
     return Predicted(values, steps, reports, warnings)
 
 
 def quantiles_of(outlook: Outlook, reports: list[Floats]) -> Columns:
-    """Of each place, and of their total."""
+    """The quantiles of the reports in each place, and of their total."""
     regions, tables = outlook.joint.dynamics.strata.regions, {}
-    for coming, own in zip(outlook.coming, reports, strict=True):
-        tables[coming.series.name] = _quantiles(coming, *coming.with_total(own, regions))
+    for coming, drawn in zip(outlook.coming, reports, strict=True):
+        tables[coming.series.name] = _quantiles(coming, *coming.with_total(drawn, regions))
     return stacked(tables, "series")
 
 
 def quantiles_of_sums(outlook: Outlook, reports: list[Floats]) -> Columns:
-    """Of each region and each group, for the series that are by both."""
+    """The quantiles of each region and each group, for the series that are by both."""
     regions, tables = outlook.joint.dynamics.strata.regions, {}
-    for coming, own in zip(outlook.coming, reports, strict=True):
+    for coming, drawn in zip(outlook.coming, reports, strict=True):
         names, members = sums_of_places(coming.series.labels(regions), regions)
         if names and coming.places:
-            tables[coming.series.name] = _quantiles(coming, names, members @ own)
+            tables[coming.series.name] = _quantiles(coming, names, members @ drawn)
     return stacked(tables, "series") if tables else {}
 
 
 def quantiles_of_totals(outlook: Outlook, reports: list[Floats]) -> Columns:
-    """Of the sum of all reports up to each day, in each whole region. A prevalence is not added up."""
+    """The bands of the sum of all reports up to each day, in each whole region.
+
+    A prevalence is not added up.
+    """
     regions, tables = outlook.joint.dynamics.strata.regions, {}
-    for coming, own in zip(outlook.coming, reports, strict=True):
+    for coming, drawn in zip(outlook.coming, reports, strict=True):
         names, members = coming.whole_regions(regions)
-        so_far = members @ (own if coming.series.begin is None else own.cumsum(axis=-1))
+        so_far = members @ (drawn if coming.series.begin is None else drawn.cumsum(axis=-1))
         values = np.quantile(so_far, list(BANDS.values()), axis=0, method="inverted_cdf")
         bands = dict(zip(BANDS, values, strict=True))
         tables[coming.series.name] = long_table(bands, region=names, day=np.unique(coming.days))

@@ -49,8 +49,8 @@ class Reports:
         return math.floor(end) + 1 if self.series.begin is None else math.ceil(end)
 
     def following(self, last: float | None, periods: int) -> "Reports":
-        """The reports to come, region by region and with values of 0: `periods` of them after the
-        day `last`, and before those any that are overdue."""
+        """The reports to come, region by region and with values of 0: `periods` of them after the day
+        `last`, and before those any that are overdue."""
         series, latest = self.series, self.days.max()
         overdue = 0 if last is None else math.floor((last - latest) / self.period + 1e-9)
         if last is not None and self.month_ends is not None:
@@ -83,9 +83,11 @@ class Reports:
     def whole_regions(self, regions: Sequence[str]) -> tuple[list[str], Floats]:
         """The regions that its places lie in, and their total; with 1 for each one's places."""
         labels = self.series.labels(regions) if self.places else [ALL_REGIONS]
-        own = np.array([split_place(label, regions)[0] for label in labels])
-        names = [*(name for name in regions if name in own), ALL_REGIONS]
-        return names, np.array([(own == name) | (name == ALL_REGIONS) for name in names], float)
+        region_of = np.array([split_place(label, regions)[0] for label in labels])
+        names = [*(name for name in regions if name in region_of), ALL_REGIONS]
+        return names, np.array(
+            [(region_of == name) | (name == ALL_REGIONS) for name in names], float
+        )
 
     def with_total(self, values: Floats, regions: Sequence[str]) -> tuple[list[str], Floats]:
         """Values (..., regions, days) with their sum as a last region, and the names of those."""

@@ -25,8 +25,8 @@ _DRAWS, _MOST_DAILY = 200, 3000  # with more days times strata than this, R is g
 
 
 class _Slope(NamedTuple):
-    """How a flow into the compartment `row` grows with the compartment `column`: by `outer` or, if
-    it does so through a mix(), by `outer` times the mix of `inner`."""
+    """How a flow into the compartment `row` grows with the compartment `column`: by `outer` or, if it does
+    so through a mix(), by `outer` times the mix of `inner`."""
 
     is_infection: bool
     row: int
@@ -36,8 +36,10 @@ class _Slope(NamedTuple):
 
 
 def reproduction_numbers(joint: JointModel, values: Floats, steps: int) -> Columns:
-    """The median and the 90% interval by region and day. Empty unless the model's infections are
-    flows into compartments that would empty without them."""
+    """The median and the 90% interval by region and day.
+
+    Empty unless the model's infections are flows into compartments that would empty without them.
+    """
     dynamics = joint.dynamics
     if not (slopes := _next_generation(dynamics.model)):
         return {}
@@ -63,8 +65,8 @@ def _radii(
 ) -> Floats:
     """R (draws, times) in one region, from the values (draws, times, strata) of the slopes' parts."""
     groups, states = len(strata.groups) or 1, max(max(x.row, x.column) for x in slopes) + 1
-    own = slice(region * groups, (region + 1) * groups)
-    met = np.eye(len(strata), groups, -own.start)
+    here = slice(region * groups, (region + 1) * groups)
+    met = np.eye(len(strata), groups, -here.start)
     for factor in reversed(strata.factors()):
         met = factor @ met
     people = strata.population.reshape(-1, groups)
@@ -78,7 +80,7 @@ def _radii(
             inner = values[each.inner].reshape(*shape, -1, groups)
             spread = np.einsum("...rh,rhg->...gh", inner, weights)
         matrix = new if each.is_infection else moves
-        matrix[:, :, each.row, :, each.column] += values[each.outer][..., own, None] * spread
+        matrix[:, :, each.row, :, each.column] += values[each.outer][..., here, None] * spread
     new, moves = (x.reshape(*shape, states * groups, -1) for x in (new, moves))
     entered = np.flatnonzero(new.any(axis=(0, 1, 3)))
     stays = np.linalg.inv(-moves)
@@ -137,9 +139,12 @@ def _infected(
 def _fed_by(
     model: Model, infections: set[sp.Symbol], rates: Mapping[sp.Symbol, sp.Expr]
 ) -> set[sp.Symbol]:
-    """The compartments that infections enter, and those that these fill, by a flow from them or by one
-    that they drive. Whoever such a flow takes from elsewhere is susceptible to it, and is left out."""
-    ends = {flow: [x and sp.Symbol(x) for x in own] for flow, own in model.ends.items()}
+    """The compartments that infections enter, and those that these fill, by a flow from them or by one that
+    they drive.
+
+    Whoever such a flow takes from elsewhere is susceptible to it, and is left out.
+    """
+    ends = {flow: [x and sp.Symbol(x) for x in names] for flow, names in model.ends.items()}
     susceptible, later = ({ends[flow][side] for flow in infections} - {None} for side in (0, 1))
     for _ in model.compartments:
         for flow, (source, target) in ends.items():
@@ -154,7 +159,8 @@ def _fed_by(
 
 
 def _value(expression: sp.Expr, empty: Iterable[sp.Symbol]) -> float:
-    """With these compartments empty, in one stratum, and with arbitrary values for all else."""
+    """An expression's value with these compartments empty, in one stratum, and with arbitrary values for
+    all else."""
     plain = sp.sympify(expression).replace(functions.mix, lambda inner: inner)
     names = sorted(symbol.name for symbol in plain.free_symbols)
     values = dict(zip(names, np.linspace(0.3, 0.4, len(names)), strict=True)) | {"N": 100.0}

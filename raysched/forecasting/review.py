@@ -22,30 +22,33 @@ def review_forecast(totals: Columns, reports: Sequence[Reports], regions: Sequen
         published = where(totals, series=each.series.name)
         days = np.unique(published["day"])
         sums = [_reported(each, days[0], day, regions) for day in days[::-1]]
-        own = max(sums, key=lambda table: len(table["region"]), default=None)
-        if own and (found := (rows := matching_rows(own, published, ["region", "day"])) >= 0).any():
+        fullest = max(sums, key=lambda table: len(table["region"]), default=None)
+        if (
+            fullest
+            and (found := (rows := matching_rows(fullest, published, ["region", "day"])) >= 0).any()
+        ):
             bands = {name: published[name][rows[found]] for name in BANDS}
-            tables[each.series.name] = rows_of(own, found) | bands
+            tables[each.series.name] = rows_of(fullest, found) | bands
     return stacked(tables, "series") if tables else {}
 
 
 def _reported(reports: Reports, first: float, last: float, regions: Sequence[str]) -> Columns:
-    """Of the regions that have every report from the day `first` to the day `last`."""
+    """The summed reports of the regions that have every report from the day `first` to the day `last`."""
     series, end = reports.series, last + reports.shift
     begin = end if series.begin is None else float(reports.after(first, -1)) + reports.shift
-    own = series.rows((series.start >= begin - 1e-9) & (series.end <= end + 1e-9))
+    within = series.rows((series.start >= begin - 1e-9) & (series.end <= end + 1e-9))
 
     def by_place(values: np.ndarray) -> np.ndarray:
-        return np.bincount(np.maximum(own.region, 0), values, len(reports.regions))
+        return np.bincount(np.maximum(within.region, 0), values, len(reports.regions))
 
-    has_all = np.isclose(by_place(own.end - own.start), end - begin)
-    has_all &= by_place(np.ones(len(own.value))) > 0
+    has_all = np.isclose(by_place(within.end - within.start), end - begin)
+    has_all &= by_place(np.ones(len(within.value))) > 0
     names, members = reports.whole_regions(regions)
-    complete = 1 if own.complete is None else own.complete
+    complete = 1 if within.complete is None else within.complete
     table = {
         "region": np.array(names),
         "day": np.full(len(names), last),
-        "observed": members @ by_place(own.middle),
-        "in_the_end": members @ by_place(own.middle / complete),
+        "observed": members @ by_place(within.middle),
+        "in_the_end": members @ by_place(within.middle / complete),
     }
     return rows_of(table, members @ ~has_all == 0)

@@ -13,8 +13,8 @@ _WALKS = 4000
 
 
 def tasks_of(quantiles: Columns) -> tuple[Columns, Floats]:
-    """A table with a row for each quantile, as one with a row for each task, and the values
-    (tasks, quantiles)."""
+    """A table with a row for each quantile, as one with a row for each task, and the values (tasks,
+    quantiles)."""
     count = len(QUANTILES)
     tasks = {name: x[::count] for name, x in quantiles.items() if name not in ("quantile", "value")}
     return tasks, quantiles["value"].reshape(-1, count)
@@ -92,22 +92,25 @@ def flat_forecast(
     regions: Sequence[str],
     rng: np.random.Generator,
 ) -> Columns:
-    """The hubs' baseline: a random walk from the last value, whose steps are the past ones with
-    random signs. The table has the rows of the model's forecast."""
+    """The hubs' baseline: a random walk from the last value, whose steps are the past ones with random
+    signs.
+
+    The table has the rows of the model's forecast.
+    """
     tables = {}
     for past, ahead in zip(known, coming, strict=True):
         days, values = past.grid()
         labels, values = past.with_total(values, regions)
         targets = np.unique(ahead.days)
         quantiles = np.zeros((len(labels), len(targets), len(QUANTILES)))
-        for own, history in zip(quantiles, values, strict=True):
+        for of_place, history in zip(quantiles, values, strict=True):
             if not len(seen := np.flatnonzero(~np.isnan(history))):
                 continue
             steps = np.diff(history[seen]) if len(seen) > 1 else np.zeros(1)
             periods = np.maximum(((targets - days[seen[-1]]) / past.period).round().astype(int), 1)
             walks = rng.choice(np.r_[steps, -steps], (_WALKS // 2, periods[-1])).cumsum(axis=1)
             walks = np.vstack([walks, -walks])[:, periods - 1]
-            own[:] = history[seen[-1]] + np.quantile(walks, QUANTILES, axis=0).T
+            of_place[:] = history[seen[-1]] + np.quantile(walks, QUANTILES, axis=0).T
         if not (values < 0).any():
             quantiles = np.maximum(quantiles, 0)
         table = long_table({"value": quantiles}, region=labels, day=targets, quantile=QUANTILES)

@@ -14,17 +14,25 @@ from raysched.arrays import Floats
 
 
 class Arrowhead:
-    """L, where L Lᵀ is the matrix. A vector holds one block after another and then the border, and
-    the methods take vectors (size) or (count, size)."""
+    """L, where L Lᵀ is the matrix.
 
-    def __init__(self, parts: Floats, own: int) -> None:
-        """`parts` (blocks, own + border, own + border) has what each block adds to the matrix.
-        Raises LinAlgError unless that is positive definite."""
-        self._own = own
-        self._blocks = [_cholesky(part[:own, :own]) for part in parts]
-        links = zip(self._blocks, parts[:, own:, :own], strict=True)
+    A vector holds one block after another and then the border, and the methods take vectors (size) or
+    (count, size).
+    """
+
+    def __init__(self, parts: Floats, inner_size: int) -> None:
+        """Factor the matrix.
+
+        `parts` (blocks, own + border, own + border) has what each block adds to the matrix. Raises
+        LinAlgError unless that is positive definite.
+        """
+        self._own = inner_size
+        self._blocks = [_cholesky(part[:inner_size, :inner_size]) for part in parts]
+        links = zip(self._blocks, parts[:, inner_size:, :inner_size], strict=True)
         self._links = np.hstack([_solved(lower, link) for lower, link in links]).T
-        self._border = _cholesky(parts[:, own:, own:].sum(axis=0) - self._links.T @ self._links)
+        self._border = _cholesky(
+            parts[:, inner_size:, inner_size:].sum(axis=0) - self._links.T @ self._links
+        )
         self._diagonal = np.concatenate([x.diagonal() for x in (*self._blocks, self._border)])
         if not np.isfinite(self._diagonal).all():
             raise np.linalg.LinAlgError
@@ -49,19 +57,20 @@ class Arrowhead:
         The other (size, border + own) has that times what the conditional mean falls by, when an earlier
         unknown of the border or of its own block rises by 1.
         """
-        own, border = self._own, len(self._border)
-        rows = np.zeros((len(self._links) + border, own + border))
-        rows[: len(self._links), :own] = np.vstack([np.triu(x.T, 1) for x in self._blocks])
-        rows[:, own:] = np.vstack([self._links, np.triu(self._border.T, 1)])
+        inner_size, border = self._own, len(self._border)
+        rows = np.zeros((len(self._links) + border, inner_size + border))
+        rows[: len(self._links), :inner_size] = np.vstack([np.triu(x.T, 1) for x in self._blocks])
+        rows[:, inner_size:] = np.vstack([self._links, np.triu(self._border.T, 1)])
         return self._diagonal[::-1] ** 2, (self._diagonal[:, None] * rows)[::-1, ::-1]
 
     def _split(self, x: Floats) -> tuple[Floats, Floats]:
         return x[..., : len(self._links)], x[..., len(self._links) :]
 
     def _by_block(self, apply: Callable[[Floats, Floats], Floats], x: Floats) -> Floats:
-        own = self._own
+        size = self._own
         parts = [
-            apply(lower, x[..., at * own : (at + 1) * own]) for at, lower in enumerate(self._blocks)
+            apply(lower, x[..., at * size : (at + 1) * size])
+            for at, lower in enumerate(self._blocks)
         ]
         return np.concatenate(parts, axis=-1)
 

@@ -51,7 +51,10 @@ class _Ready:
 def sample_posterior(
     joint: JointModel, options: InferenceOptions, context: Context, last: Fit | None = None
 ) -> Fit:
-    """A `last` fit, to fewer data but in this model's layout, only shortens the way."""
+    """Sample the posterior of a joint model.
+
+    A `last` fit, to fewer data but in this model's layout, only shortens the way.
+    """
     rng = generator(context.seed, "inference")
     if last and (options.method == "fgpgm" or not _is_start(last, joint)):
         last = None
@@ -65,7 +68,10 @@ def sample_posterior(
 
 
 def _is_start(last: Fit, joint: JointModel) -> bool:
-    """It is not if it has too few draws, or if a prior has changed so as to rule some out."""
+    """Whether a new fit can start from the last.
+
+    It cannot if it has too few draws, or if a prior has changed so as to rule some out.
+    """
     transform = Transform(joint.layout, centred=True)
     is_allowed = np.allclose(transform.values(transform.positions(last.draws)), last.draws)
     return is_allowed and len(last.draws) >= _FEWEST_TO_START_FROM
@@ -83,7 +89,7 @@ def _from_modes(
     rng: np.random.Generator,
     context: Context,
 ) -> _Ready:
-    """For few unknowns, whose posterior may have several modes."""
+    """Start chains at the modes, which suits few unknowns, whose posterior may have several modes."""
     with context.reporter.progress("Finding the mode", 1):
         posterior, modes, summary = _find_modes(joint, options, last, rng)
     joint, transform, density = posterior.joint, posterior.transform, posterior.density()
@@ -104,7 +110,7 @@ def _guided(
     rng: np.random.Generator,
     context: Context,
 ) -> _Ready:
-    """For drift, and for many unknowns."""
+    """Start chains in a guide's coordinates, which is needed for drift, and for many unknowns."""
     with context.reporter.progress("Finding the mode", 1):
         start = guided_chains.start_after(joint, last, rng) if last else None
         posterior, positions = start or guided_chains.first_start(joint, options.starts, rng)

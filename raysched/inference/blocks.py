@@ -19,9 +19,11 @@ _COLOURS = 3
 
 @dataclass(frozen=True)
 class Blocks:
-    """A block is a set of regions that mix with no others. Its `own` unknowns bear on its
-    observations alone, and the `shared` ones on all. Both are columns of the joint layout, and each
-    comes before those that its prior follows.
+    """The unknowns and the observations of each block.
+
+    A block is a set of regions that mix with no others. Its `own` unknowns bear on its observations alone,
+    and the `shared` ones on all. Both are columns of the joint layout, and each comes before those that its
+    prior follows.
 
     Where that would make a block too large, each region is one, and what its own unknowns do to the
     others is neglected. Regions that mix much then differ in their `colours`.
@@ -34,8 +36,10 @@ class Blocks:
 
     @classmethod
     def of(cls, joint: JointModel, names: Collection[str], leading: Collection[str]) -> "Blocks":
-        """For the variables with these names, of which a guide takes the `leading` ones first. Blocks
-        of unequal sizes are taken as one."""
+        """The blocks of the variables with these names, of which a guide takes the `leading` ones first.
+
+        Blocks of unequal sizes are taken as one.
+        """
         strata, layout = joint.dynamics.strata, joint.layout
         series = joint.observations.series
         sums = sparse.vstack([x.places_in(strata).weights[x.region] for x in series], "csr")
@@ -52,10 +56,10 @@ class Blocks:
             block, colours = np.arange(len(block)), _coloured(mobility)
         owner = np.full(layout.size, -2)
         for variable in layout.select(names):
-            own = layout.columns(variable.name)
-            owner[own] = -1
+            columns = layout.columns(variable.name)
+            owner[columns] = -1
             if strata.region_axis in variable.axes:
-                owner[own] = block[broadcast_index([strata.region_axis], variable.axes)]
+                owner[columns] = block[broadcast_index([strata.region_axis], variable.axes)]
         count = block.max() + 1
         rows = np.full((count, np.bincount(block[observed]).max()), -1)
         for index in range(count):
@@ -76,12 +80,12 @@ class Blocks:
 
     @property
     def columns(self) -> Ints:
-        """In the order of an `Arrowhead`'s vectors."""
+        """All columns, in the order of an `Arrowhead`'s vectors."""
         return np.concatenate([self.own.ravel(), self.shared])
 
     @property
     def slots(self) -> Ints:
-        """(blocks, own + shared): the columns that each block's observations depend on."""
+        """An array (blocks, own + shared): the columns that each block's observations depend on."""
         return np.hstack([self.own, np.tile(self.shared, (len(self.own), 1))])
 
     def by_block(self, values: Floats) -> Floats:
@@ -89,8 +93,8 @@ class Blocks:
         return np.where(self.rows >= 0, values[..., self.rows], 0)
 
     def places(self, size: int, left: Ints, right: Ints) -> Ints:
-        """Where the entries [left, right] of a matrix over a layout of this size lie in the flat
-        array (blocks, slots, slots); -1 for those that are not among the columns."""
+        """Where the entries [left, right] of a matrix over a layout of this size lie in the flat array
+        (blocks, slots, slots); -1 for those that are not among the columns."""
         slots = self.slots
         slot, block = np.full(size, -1), np.zeros(size, int)
         slot[slots] = np.arange(slots.shape[1])
@@ -101,7 +105,10 @@ class Blocks:
 
 
 def _coloured(mobility: Floats) -> Ints:
-    """Each region in turn takes the colour of those that it mixes least with."""
+    """A colour for each region.
+
+    Each region in turn takes the colour of those that it mixes least with.
+    """
     links = (mobility + mobility.T) * ~np.eye(len(mobility), dtype=bool)
     colours = np.full(len(links), -1)
     for region in np.argsort(-links.sum(axis=1), kind="stable"):

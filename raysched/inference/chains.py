@@ -55,8 +55,10 @@ def _loaded(density: Density) -> CompiledDensity:
 
 @dataclass(frozen=True)
 class NoUTurnSampler:
-    """Plain data that can be sent to a worker. A trajectory has at most 2 ^ `depth` steps. The share
-    `careful` of them take shorter ones, with which a chain can enter and leave the neck of a funnel.
+    """Plain data that can be sent to a worker.
+
+    A trajectory has at most 2 ^ `depth` steps. The share `careful` of them take shorter ones, with which a
+    chain can enter and leave the neck of a funnel.
 
     Each method makes `length` trajectories. Each of those can give several draws, its `repeats`.
     """
@@ -67,7 +69,9 @@ class NoUTurnSampler:
 
     def warm_up(self, chain: Chain, length: int, acceptance: float, seed: Seed) -> Stretch:
         """Tune the step, so that the share `acceptance` of the moves is accepted, and a dense whitening.
-        The draws are those of the last window."""
+
+        The draws are those of the last window.
+        """
         rng = generator(*seed)
         for window, share in enumerate(_WINDOWS):
             before, count = chain, max(int(share * length), 10)
@@ -84,8 +88,10 @@ class NoUTurnSampler:
         return Stretch(after, chain.moved(whitened))
 
     def sample(self, chain: Chain, length: int, count: int, kept: int, seed: Seed) -> Stretch:
-        """`count` evenly spaced draws, with the first `kept` entries of their positions. They are not in
-        a guide's coordinates."""
+        """`count` evenly spaced draws, with the first `kept` entries of their positions.
+
+        They are not in a guide's coordinates.
+        """
         stretch = self.tune(chain, length, math.ceil(count / length), 0.0, seed)
         rows = np.arange(1, count + 1) * len(stretch.positions) // count - 1
         return Stretch(stretch.chain, self.to_positions(stretch.positions[rows])[:, :kept])
@@ -124,11 +130,11 @@ def chains_near(modes: Sequence[Mode], density: LogDensity, count: int, seed: in
     for index in range(count):
         mode = rivals[index % len(rivals)]
         draw = mode.draw(1, generator(seed, "start", index))[0]
-        chains.append(Chain(pulled_in(density, draw, mode.position), mode.whitening))
+        chains.append(Chain(allowed_start(density, draw, mode.position), mode.whitening))
     return chains
 
 
-def pulled_in(density: LogDensity, draw: Floats, centre: Floats) -> Floats:
+def allowed_start(density: LogDensity, draw: Floats, centre: Floats) -> Floats:
     """A draw of an approximation or, if the exact density rules that out, a point nearer its centre."""
     least = density(centre)[0] - 2 * len(draw) - 10
     for _ in range(30):

@@ -58,7 +58,7 @@ def predictive_check(
         if is_ode:
             draws, drifts = Replicates(mean, replicated), bool(joint.dynamics.paths)
             warnings += misfit_warnings(series, draws, regions.tolist(), drifts, rng)
-        own = {
+        bands = {
             "region": regions[series.region],
             "day": series.start,
             "length": series.end - series.start,
@@ -68,7 +68,7 @@ def predictive_check(
             "high": high,
         }
         sums = _sums(series, joint.dynamics.strata.regions, mean, replicated)
-        tables[series.name] = stacked({False: own} | ({True: sums} if sums else {}), "summed")
+        tables[series.name] = stacked({False: bands} | ({True: sums} if sums else {}), "summed")
     return PredictiveCheck(stacked(tables, "series"), shares, warnings)
 
 
@@ -79,8 +79,10 @@ def _are_too_few(inside: Bools) -> bool:
 def _sums(
     series: ObservedSeries, regions: Sequence[str], means: Floats, replicated: Floats
 ) -> Columns:
-    """The bands of the total and, with groups, of each region and each group. A sum is over the
-    places that have a count; one that covers several periods is shared evenly among them."""
+    """The bands of the total and, with groups, of each region and each group.
+
+    A sum is over the places that have a count; one that covers several periods is shared evenly among them.
+    """
     if (series.region == ALL).any() or len(labels := series.labels(regions)) < 2:
         return {}
     edges = np.unique(np.r_[series.start, series.end])
@@ -121,13 +123,13 @@ def prior_warnings(layout: Layout, draws: Floats) -> list[str]:
         prior = variable.prior
         if not prior or variable.parents or not variable.needs_data:
             continue
-        own = draws[:, layout.columns(variable.name)]
-        ranks = prior.cdf(own, variable.known)  # uniform, if the data say nothing
+        values = draws[:, layout.columns(variable.name)]
+        ranks = prior.cdf(values, variable.known)  # uniform, if the data say nothing
         is_uniform = (ranks.std(axis=0) > 0.9 / np.sqrt(12)) & (abs(ranks.mean(axis=0) - 0.5) < 0.1)
         nearer_end = (ranks.mean(axis=0) > 0.5).astype(float)
         tail = abs(ranks.mean(axis=0) - nearer_end)
         bound = prior.quantile(nearer_end, variable.known)
-        is_pressed = (tail < 0.01) & (abs(own.mean(axis=0) - bound) < 1.3 * own.std(axis=0))
+        is_pressed = (tail < 0.01) & (abs(values.mean(axis=0) - bound) < 1.3 * values.std(axis=0))
         conflicts = np.where(prior.is_cut_off & np.isfinite(bound), is_pressed, tail < 0.0005)
         labels = np.array(variable.labels)
         for label in labels[is_uniform]:

@@ -8,8 +8,10 @@ _AXES = {"chain_axis": 0, "draw_axis": 1}
 
 
 def split_rhat(draws: Floats) -> Floats:
-    """Rank-normalised split R-hat for each unknown of draws (chains, draws, unknowns). See Vehtari
-    et al. (2021), "Rank-normalization, folding, and localization"."""
+    """Rank-normalised split R-hat for each unknown of draws (chains, draws, unknowns).
+
+    See Vehtari et al. (2021), "Rank-normalization, folding, and localization".
+    """
     from arviz_stats.base import array_stats
 
     with np.errstate(all="ignore"):
@@ -30,7 +32,10 @@ def effective_draws(draws: Floats) -> Floats:
 
 
 def _two_or_more(draws: Floats) -> Floats:
-    """R-hat needs two chains, which the halves of one can stand in for."""
+    """The draws as at least two chains.
+
+    R-hat needs two chains, which the halves of one can stand in for.
+    """
     if len(draws) > 1:
         return draws
     return draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])

@@ -26,7 +26,10 @@ _LIMITS = ("extensions", "max_rhat", "min_ess")  # a user who sets one lifts the
 
 @dataclass(frozen=True)
 class Effort:
-    """Lengths are the trajectories of each chain."""
+    """The lengths and the limits of a fit's chains.
+
+    Lengths are the trajectories of each chain.
+    """
 
     kept: int  # draws of each chain
     held_out: int
@@ -76,7 +79,8 @@ class Effort:
 
 
 def seconds_of_a_gradient(joint: JointModel, steps: int) -> float:
-    """To within a factor of two, on the cases of the proving ground."""
+    """The cost of one gradient of the log density, to within a factor of two, on the cases of the proving
+    ground."""
     strata, observations = joint.dynamics.strata, joint.observations
     links = sum(factor.nnz for factor in strata.factors())
     a_step = 1.5 + 0.04 * len(strata) + 0.0008 * links

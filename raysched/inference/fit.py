@@ -16,7 +16,10 @@ MOST_DROPPED = 0.05  # the share of futures without a solution, beyond which the
 
 @dataclass(frozen=True)
 class Fit:
-    """`draws` and `held_out` are (draws, layout.size), chain after chain."""
+    """A posterior's draws, with their checks.
+
+    `draws` and `held_out` are (draws, layout.size), chain after chain.
+    """
 
     layout: Layout
     draws: Floats
@@ -77,22 +80,25 @@ def dropped(count: int, among: int, product: str) -> str:
 
 
 def with_longer_paths(fit: Fit, paths: Sequence[Path], days: int, rng: np.random.Generator) -> Fit:
-    """Each draw's paths go on at random through the first `days` days; the mode's fade away."""
+    """A fit whose paths of drift reach into the future.
+
+    Each draw's paths go on at random through the first `days` days; the mode's fade away.
+    """
     values = np.vstack([fit.mode, fit.draws, fit.held_out])
     is_random = (np.arange(len(values)) > 0)[:, None]
     variables, parts = [], []
     for variable in fit.layout:
-        own = values[:, fit.layout.columns(variable.name)]
+        part = values[:, fit.layout.columns(variable.name)]
         path = next((path for path in paths if path.name == variable.name), None)
         if path and path.variable(days).size > variable.size:
             size, persistence = (
                 values[:, fit.layout.columns(x)] for x in (path.size, path.persistence)
             )
-            own = path.continued(own, size * is_random, persistence, days, rng)
+            part = path.continued(part, size * is_random, persistence, days, rng)
             variables.append(Variable(path.name, path.variable(days).axes))
         else:
             variables.append(variable)
-        parts.append(own)
+        parts.append(part)
     mode, draws, held_out = np.split(np.hstack(parts), [1, 1 + len(fit.draws)])
     return replace(
         fit, layout=Layout(tuple(variables)), draws=draws, held_out=held_out, mode=mode[0]
@@ -102,8 +108,10 @@ def with_longer_paths(fit: Fit, paths: Sequence[Path], days: int, rng: np.random
 def fit_in_table(
     table: Columns, modes: Mapping[str, float], layout: Layout, day: int
 ) -> Fit | None:
-    """The fit that had this table of draws and these modes by label, if it has every unknown of the
-    layout. Medians stand in for the modes that are not given."""
+    """The fit that had this table of draws and these modes by label, if it has every unknown of the layout.
+
+    Medians stand in for the modes that are not given.
+    """
     if not all(label in table for label in layout.labels):
         return None
     draws = np.column_stack([table[label] for label in layout.labels])

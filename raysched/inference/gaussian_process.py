@@ -15,8 +15,10 @@ _STARTS = 3
 
 
 def covariances(kernel: str, lag: Floats, length: float) -> tuple[Floats, Floats, Floats]:
-    """cov(x, x), cov(x', x) and cov(x', x') at lag = s - t, for unit variance. The Matérn
-    kernel has smoothness 5/2."""
+    """cov(x, x), cov(x', x) and cov(x', x') at lag = s - t, for unit variance.
+
+    The Matérn kernel has smoothness 5/2.
+    """
     if kernel == "rbf":
         r = lag / length
         base = np.exp(-0.5 * r**2)
@@ -43,11 +45,16 @@ class Process:
     noise: float
 
     def whitened(self, times: Floats) -> tuple[Floats, Floats, Floats]:
-        """For standard normal z: the state is L z, and its derivative has mean W z and
-        covariance A. Returns L, W and A."""
+        """The process in terms of independent variables.
+
+        For standard normal z: the state is L z, and its derivative has mean W z and covariance A. Returns
+        L, W and A.
+        """
         lag = times[:, None] - times
-        own, cross, slopes = (self.variance * c for c in covariances(self.kernel, lag, self.length))
-        root = cholesky(own + _JITTER * self.variance * np.eye(len(times)), lower=True)
+        states, cross, slopes = (
+            self.variance * c for c in covariances(self.kernel, lag, self.length)
+        )
+        root = cholesky(states + _JITTER * self.variance * np.eye(len(times)), lower=True)
         slope = solve_triangular(root, cross.T, lower=True).T
         return root, slope, slopes - slope @ slope.T
 
@@ -87,6 +94,6 @@ def fit_process(kernel: str, times: Floats, values: Floats, noise: float | None 
 
 
 def _minimise(cost: Callable, start: Floats, bounds: Floats) -> tuple[Floats, float]:
-    """As scikit-learn's default, which warns whenever rounding ends a line search early."""
+    """Minimise a cost like scikit-learn's default, which warns whenever rounding ends a line search early."""
     fit = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds)
     return fit.x, fit.fun

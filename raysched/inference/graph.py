@@ -16,8 +16,11 @@ from raysched.kernel.lanes import pointer
 
 
 class Graph(NamedTuple):
-    """Each step sets one node from one or two earlier ones. The first nodes are the inputs, and
-    the nodes that no step sets are constants. The result is the sum of the nodes `terms`."""
+    """A formula, as a list of elementary steps.
+
+    Each step sets one node from one or two earlier ones. The first nodes are the inputs, and the nodes that
+    no step sets are constants. The result is the sum of the nodes `terms`.
+    """
 
     inputs: int
     steps: Ints  # (steps, 4): the operation, the node that it sets, and the two that it reads

@@ -43,9 +43,12 @@ class Laws(NamedTuple):
 
 
 class Guide(NamedTuple):
-    """Arrays are by unknown, in the order in which those are taken. First come the `singles`, which are
-    the scales and the structural unknowns; then the other `shared` ones; and then block after block. An
-    empty guide stands for none."""
+    """The terms of the map from coordinates to positions.
+
+    Arrays are by unknown, in the order in which those are taken. First come the `singles`, which are the
+    scales and the structural unknowns; then the other `shared` ones; and then block after block. An empty
+    guide stands for none.
+    """
 
     columns: Ints  # of each in a position
     singles: int
@@ -90,7 +93,7 @@ def _subtract(factor: float, links: Floats, out: Floats) -> None:
 
 @internal
 def _governor(guide: Guide, law: int, which: int) -> tuple[float, float]:
-    """Its value, and the derivative of that by its position on the line."""
+    """The value of a law's size or persistence, and the derivative of that by its position on the line."""
     u = guide.values[guide.laws.governors[law, which]]
     low, high = guide.laws.bounds[law, which, 0], guide.laws.bounds[law, which, 1]
     if high == math.inf:
@@ -157,8 +160,8 @@ def forward(guide: Guide, coordinates: Floats) -> float:
 
 @internal
 def backward(guide: Guide, gradient: Floats) -> None:
-    """After `forward`, add the gradient by the coordinates of the log Jacobian, and of whatever has
-    the gradient `guide.g_position`."""
+    """After `forward`, add the gradient by the coordinates of the log Jacobian, and of whatever has the
+    gradient `guide.g_position`."""
     values, g_values, laws = guide.values, guide.g_values, guide.laws
     for i in range(len(guide.columns)):
         g_values[i] = guide.g_position[guide.columns[i]]
@@ -201,7 +204,7 @@ def _converted(guide: Guide, points: Floats, are_positions: bool) -> Floats:
 
 
 def to_positions(guide: Guide, coordinates: Floats) -> Floats:
-    """Both are (count, unknowns)."""
+    """The positions that belong to some coordinates; both are (count, unknowns)."""
     return _converted(guide, coordinates, False)
 
 

@@ -18,20 +18,22 @@ from raysched.model.variables import Layout
 def build_guide(
     layout: Layout, blocks: Blocks, factor: Arrowhead, centre: Floats, singles: int
 ) -> Guide:
-    """For the normal distribution around the position `centre` whose precision, over the unknowns in
-    `blocks`, has this `factor`. The other unknowns, which are single numbers, are taken first; with the
-    blocks' leading ones, they are the `singles`.
+    """The guide for the normal distribution around the position `centre` whose precision, over the unknowns
+    in `blocks`, has this `factor`.
+
+    The other unknowns, which are single numbers, are taken first; with the blocks' leading ones, they are
+    the `singles`.
 
     A row of the factor's transpose gives one unknown's precision and mean, given those after it. So the
     guide takes them in reverse, and divides out the priors as they are at the centre.
     """
     others = np.setdiff1d(np.arange(layout.size), blocks.columns)
     columns = np.concatenate([others, blocks.columns[::-1]])
-    size, own = len(columns), blocks.own.shape[1]
+    size, block_size = len(columns), blocks.own.shape[1]
     shared, index = len(others) + len(blocks.shared), np.argsort(columns)
     block_start = np.minimum(np.arange(size), shared)
-    block_start[shared:] = np.arange(shared, size, max(own, 1)).repeat(own)
-    precision, links = np.ones(size), np.zeros((size, shared + own), np.float32)
+    block_start[shared:] = np.arange(shared, size, max(block_size, 1)).repeat(block_size)
+    precision, links = np.ones(size), np.zeros((size, shared + block_size), np.float32)
     precision[len(others) :], links[len(others) :, len(others) :] = factor.conditionals()
 
     laws, law, follows = _laws(layout, index, singles)
@@ -50,8 +52,10 @@ def build_guide(
 
 
 def _laws(layout: Layout, index: Ints, singles: int) -> tuple[Laws, Ints, Ints]:
-    """The laws; and each unknown's law, and the unknown that it follows. `index` has the place of each
-    column of the layout in the guide's order."""
+    """The laws; and each unknown's law, and the unknown that it follows.
+
+    `index` has the place of each column of the layout in the guide's order.
+    """
     kinds, governors, bounds = [guide.NO_LAW], [[0, 0]], [[(0.0, math.inf)] * 2]
     law, follows = np.zeros((2, layout.size), int)
 
@@ -66,10 +70,10 @@ def _laws(layout: Layout, index: Ints, singles: int) -> tuple[Laws, Ints, Ints]:
             bounds.append([(float(low), float(high)) for low, high in ends])
 
     for variable in layout:
-        prior, own = variable.prior, index[layout.columns(variable.name)]
+        prior, elements = variable.prior, index[layout.columns(variable.name)]
         if isinstance(prior, Autoregressive):
             path, names = (
-                own.reshape(len(variable.axes[0].labels), -1),
+                elements.reshape(len(variable.axes[0].labels), -1),
                 (prior.size, prior.persistence),
             )
             add(guide.FIRST, names, path[0], np.zeros(1, int))
@@ -78,7 +82,7 @@ def _laws(layout: Layout, index: Ints, singles: int) -> tuple[Laws, Ints, Ints]:
             add(
                 guide.POOLED,
                 (prior.spread, prior.spread),
-                own,
+                elements,
                 index[layout.columns(str(prior.centre))],
             )
     terms = np.zeros((2, len(kinds), 2))

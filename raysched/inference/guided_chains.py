@@ -15,7 +15,7 @@ from raysched.arrays import Floats, generator
 from raysched.context import Context
 from raysched.errors import RunError
 from raysched.inference import guide
-from raysched.inference.chains import Chain, NoUTurnSampler, Stretch, metric_for, pulled_in
+from raysched.inference.chains import Chain, NoUTurnSampler, Stretch, allowed_start, metric_for
 from raysched.inference.effort import Effort
 from raysched.inference.fit import Fit
 from raysched.inference.guide_builder import build_guide
@@ -76,8 +76,11 @@ def first_start(
 def start_after(
     joint: JointModel, last: Fit, rng: np.random.Generator
 ) -> tuple[OdePosterior, Floats] | None:
-    """Last week's draws of the scales and the structural unknowns, with the others drawn anew around
-    their mode. None if the new data are too far from that fit."""
+    """Positions to start from: last week's draws of the scales and the structural unknowns, with the others
+    drawn anew around their mode.
+
+    None if the new data are too far from that fit.
+    """
     transform = Transform(joint.layout, centred=True)
     positions = transform.positions(last.draws[rng.choice(len(last.draws), _SAMPLES)])
     centre = positions.mean(axis=0)
@@ -87,30 +90,33 @@ def start_after(
     guides = _Guides(posterior)
     try:
         mode = _mode_near(posterior, centre).position
-        own = guides.density_for(mode[None], positions[:0]).guide
+        at_mode = guides.density_for(mode[None], positions[:0]).guide
     except (np.linalg.LinAlgError, RunError):
         return None
-    coordinates = guide.to_coordinates(own, positions)
-    coordinates[:, own.singles :] = rng.standard_normal((_SAMPLES, len(mode) - own.singles))
-    return posterior, guide.to_positions(own, coordinates)
+    coordinates = guide.to_coordinates(at_mode, positions)
+    coordinates[:, at_mode.singles :] = rng.standard_normal((_SAMPLES, len(mode) - at_mode.singles))
+    return posterior, guide.to_positions(at_mode, coordinates)
 
 
 def _free_in_a_mode(joint: JointModel) -> list[str]:
-    """The joint density of a size and its path has no useful mode. And in one with paths, the structural
-    unknowns would take whatever values make those small."""
+    """The variables that the search for a first mode may move.
+
+    The joint density of a size and its path has no useful mode. And in one with paths, the structural
+    unknowns would take whatever values make those small.
+    """
     roles = Roles.of(joint)
     return roles.latent if joint.dynamics.paths else [*roles.latent, *roles.structural]
 
 
 def _mode_near(posterior: OdePosterior, centre: Floats) -> Summit:
-    """With the scales and the structural unknowns as they are in that position."""
+    """The mode with the scales and the structural unknowns as they are in that position."""
     model = LatentModel(posterior.joint, posterior.steps, Roles.of(posterior.joint).latent)
     return model.climb(posterior.density().load(), centre, tolerance=0.1, jacobians=6)
 
 
 def reported_mode(posterior: OdePosterior, draws: Floats) -> tuple[Floats, list[str]]:
-    """The mode with the scales and the structural unknowns at their posterior medians; and a warning if
-    the search for it did not end."""
+    """The mode with the scales and the structural unknowns at their posterior medians; and a warning if the
+    search for it did not end."""
     transform = posterior.transform
     median = transform.positions(np.median(draws, axis=0))
     try:
@@ -132,8 +138,11 @@ def warm_up(
     effort: Effort,
     context: Context,
 ) -> tuple[OdePosterior, NoUTurnSampler, list[Stretch]]:
-    """`positions` (count, unknowns) are the mode alone; or draws from a like posterior, such as last
-    week's, which save the first round."""
+    """Tune the chains and their guide, in several rounds.
+
+    `positions` (count, unknowns) are the mode alone; or draws from a like posterior, such as last week's,
+    which save the first round.
+    """
     rounds = list(enumerate(_ROUNDS))[len(positions) > 1 :]
     guides, chains, step = _Guides(posterior), options.chains, 0.25
     ends = _spaced(positions, chains)
@@ -153,7 +162,7 @@ def warm_up(
                 for x, y in zip(starts, seeds, strict=True)
             ]
             stretches = context.within(f"round{number}").map(NoUTurnSampler.tune, calls, advance)
-            stretches = _unstuck(
+            stretches = _restart_stuck(
                 [replace(x, positions=x.positions[early * repeats :]) for x in stretches]
             )
             positions = sampler.to_positions(np.vstack([each.positions for each in stretches]))
@@ -167,14 +176,17 @@ def _spaced(rows: Floats, count: int) -> Floats:
     return rows[np.linspace(0, len(rows) - 1, count).astype(int)]
 
 
-def _unstuck(stretches: list[Stretch]) -> list[Stretch]:
-    """A chain that needed far shorter steps than most is caught where the guide does not fit. It starts
-    again from a draw of the chain with the longest."""
+def _restart_stuck(stretches: list[Stretch]) -> list[Stretch]:
+    """Restart the chains that are stuck.
+
+    A chain that needed far shorter steps than most is caught where the guide does not fit. It starts again
+    from a draw of the chain with the longest.
+    """
     steps = np.array([each.chain.step for each in stretches])
     best = stretches[steps.argmax()]
     again = replace(best, chain=replace(best.chain, position=best.positions[0]))
     is_stuck = steps < np.median(steps) / _STUCK
-    return [again if stuck else own for own, stuck in zip(stretches, is_stuck, strict=True)]
+    return [again if stuck else stretch for stretch, stuck in zip(stretches, is_stuck, strict=True)]
 
 
 class _Guides:
@@ -190,7 +202,10 @@ class _Guides:
         self._model = LatentModel(posterior.joint, posterior.steps, names)
 
     def density_for(self, positions: Floats, others: Floats) -> OdeDensity:
-        """The equations are linearised at the mean of the `positions` or, failing that, at `others`."""
+        """The density in the coordinates of a new guide.
+
+        The equations are linearised at the mean of the `positions` or, failing that, at `others`.
+        """
         joint, centre = self.posterior.joint, positions.mean(axis=0)
         steps = accurate_steps(joint, self.posterior.transform.values(centre[None]))
         if steps > self.posterior.steps or (steps < self.posterior.steps and len(positions) == 1):
@@ -199,21 +214,24 @@ class _Guides:
         for around in (centre, *others):
             with suppress(np.linalg.LinAlgError):
                 factor = self._model.factor(centre, self._model.of_data(around))
-                own = build_guide(joint.layout, self._model.blocks, factor, centre, singles)
-                return replace(self._density, guide=own)
+                built = build_guide(joint.layout, self._model.blocks, factor, centre, singles)
+                return replace(self._density, guide=built)
         raise RunError(NO_SOLUTION)
 
 
 def _chains_at(
     guided: OdeDensity, ends: Floats, positions: Floats, step: float, rng: np.random.Generator
 ) -> list[Chain]:
-    """Chains that go on from their `ends`, with a mass matrix that fits the `positions`. If those are only
-    the mode, the chains start at draws of the approximation that the exact density allows."""
+    """Chains that go on from their `ends`, with a mass matrix that fits the `positions`.
+
+    If those are only the mode, the chains start at draws of the approximation that the exact density
+    allows.
+    """
     density, singles = guided.load(), guided.guide.singles
     origin, starts = np.zeros(ends.shape[1]), guide.to_coordinates(guided.guide, ends)
     if len(positions) == 1:
         starts[:, singles:] = rng.standard_normal(starts[:, singles:].shape)
-    starts[:] = [pulled_in(density, start, origin) for start in starts]
+    starts[:] = [allowed_start(density, start, origin) for start in starts]
     if len(positions) == 1:
         # The guide leaves the scales as they are, so their sds come from the curvature.
         moves = 1e-4 * np.eye(singles, len(origin))

@@ -27,8 +27,11 @@ _OUTPUTS_AT_ONCE = 4_000_000
 
 @dataclass(frozen=True)
 class JointModel:
-    """`doses_given` holds, as its earlier doses, those given up to the end of the data; None if there were
-    none. Values of the unknowns are arrays (draws, layout.size)."""
+    """The dynamics, the observations and the unknowns of both.
+
+    `doses_given` holds, as its earlier doses, those given up to the end of the data; None if there were
+    none. Values of the unknowns are arrays (draws, layout.size).
+    """
 
     dynamics: Dynamics
     observations: Observations
@@ -36,8 +39,10 @@ class JointModel:
 
     @cached_property
     def layout(self) -> Layout:
-        """The unknowns of the dynamics, those of the observations, and then the paths of drift. In
-        a forecast, the choice of the covariates' future comes last."""
+        """The unknowns of the dynamics, those of the observations, and then the paths of drift.
+
+        In a forecast, the choice of the covariates' future comes last.
+        """
         paths = self.dynamics.path_layout(self.observations.last_day)
         future = Layout((FUTURE,) if self.dynamics.futures else ())
         return self.dynamics.unknowns + self.observations.unknowns + paths + future
@@ -55,7 +60,7 @@ class JointModel:
 
     @cached_property
     def controls(self) -> Floats:
-        """(days from day 0, rows, strata)."""
+        """The kernel's controls for the doses given: (days from day 0, rows, strata)."""
         strata = len(self.dynamics.strata)
         if self.doses_given is None:
             return np.zeros((0, 0, strata))
@@ -103,8 +108,8 @@ class JointModel:
         prior: bool,
         jacobian: bool,
     ) -> tuple[Graph, Likelihood, InputTable]:
-        """What both densities are made of: a graph from the position to the log prior and the
-        values; a likelihood of outputs at `times`; and the kernel's inputs among the graph's nodes."""
+        """What both densities are made of: a graph from the position to the log prior and the values; a
+        likelihood of outputs at `times`; and the kernel's inputs among the graph's nodes."""
         layout = transform.layout
         builder = GraphBuilder(layout.size)
         value_nodes, terms = transform.add_to(builder, prior, jacobian)

@@ -79,7 +79,9 @@ class LatentModel:
 
     def of_data(self, position: Floats, cautious: bool = False) -> Floats:
         """The data's part (blocks, slots, slots) of the precision, which is their Fisher information.
-        A `cautious` one asks no observation's mean to change by more than a factor of e."""
+
+        A `cautious` one asks no observation's mean to change by more than a factor of e.
+        """
         observations, layout = self.joint.observations, self.joint.layout
         values = self.transform.values(position)
         means, jacobian = self._linearised(position)
@@ -93,19 +95,22 @@ class LatentModel:
             return jacobian.swapaxes(1, 2) @ jacobian
 
     def factor(self, position: Floats, of_data: Floats) -> Arrowhead:
-        """That of the whole precision. Raises LinAlgError if there is none."""
+        """The Cholesky factor of the whole precision. Raises LinAlgError if there is none."""
         with np.errstate(all="ignore"):
             precision = of_data + self._prior(position, self.transform.values(position))
             return Arrowhead(precision, self.blocks.own.shape[1])
 
     def _linearised(self, position: Floats) -> tuple[Floats, Floats]:
         """The means, and the Jacobian (blocks, rows, slots) of their logs or, under normal noise, of
-        themselves. By finite differences: one solve moves an unknown in every block of one colour."""
-        blocks, own = self.blocks, self.blocks.own.shape[1]
+        themselves.
+
+        By finite differences: one solve moves an unknown in every block of one colour.
+        """
+        blocks, block_size = self.blocks, self.blocks.own.shape[1]
         steps = _DIFFERENCE * self._widths[blocks.slots]
         solve = np.tile(np.arange(blocks.slots.shape[1]), (len(blocks.own), 1)) + 1
-        solve[:, :own] += blocks.colours[:, None] * own
-        solve[:, own:] += blocks.colours.max() * own
+        solve[:, :block_size] += blocks.colours[:, None] * block_size
+        solve[:, block_size:] += blocks.colours.max() * block_size
         moved = np.tile(position, (solve.max() + 1, 1))
         moved[solve, blocks.slots] += steps
         with np.errstate(all="ignore"):
@@ -117,8 +122,11 @@ class LatentModel:
     def climb(
         self, density: LogDensity, position: Floats, tolerance: float, jacobians: int = 15
     ) -> Summit:
-        """Toward the nearest mode, to within `tolerance` in log density. The `density` must be that of
-        the observations used. Raises LinAlgError where the model has no solution."""
+        """Climb toward the nearest mode, to within `tolerance` in log density.
+
+        The `density` must be that of the observations used. Raises LinAlgError where the model has no
+        solution.
+        """
         columns, (value, gradient) = self.blocks.columns, density(position)
         for _ in range(jacobians):
             factor = self.factor(position, self.of_data(position, cautious=True))

@@ -51,8 +51,11 @@ def fit_least_squares(joint: JointModel, starts: int, seed: int) -> Fit:
 
 
 def _as_least_squares(joint: JointModel) -> JointModel:
-    """Least squares is the mode of a normal likelihood with one sd, under flat priors. So the
-    unknowns that only other priors name have no part in it."""
+    """The joint model whose mode is the least-squares fit.
+
+    Least squares is the mode of a normal likelihood with one sd, under flat priors. So the unknowns that
+    only other priors name have no part in it.
+    """
     dynamics, independent = joint.dynamics, joint.layout.with_parents_fixed()
     sd = 1e-3 * max(float(np.ptp(each.value)) for each in joint.observations.series) or 1.0
     series = []

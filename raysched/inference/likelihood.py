@@ -29,7 +29,10 @@ class Likelihood(NamedTuple):
 
 @internal
 def log_likelihood(data: Likelihood, graph: Graph, outputs: Floats, g_outputs: Floats) -> float:
-    """Adds the gradient to `g_outputs` and to `graph.g_nodes`."""
+    """The log likelihood of the outputs.
+
+    Adds the gradient to `g_outputs` and to `graph.g_nodes`.
+    """
     flat, g_flat = pointer(outputs), pointer(g_outputs)
     nodes, g_nodes = pointer(graph.nodes), pointer(graph.g_nodes)
     total = 0.0

@@ -38,7 +38,10 @@ _ANCHOR_SD = 0.01  # how far a standardised state may lie from the model's own s
 
 
 class MatchingTarget(NamedTuple):
-    """Besides those described, the arrays are scratch, with the names of `stepper`."""
+    """The arrays of the compiled density.
+
+    Besides those described, the arrays are scratch, with the names of `stepper`.
+    """
 
     graph: Graph
     likelihood: Likelihood
@@ -177,7 +180,10 @@ def lanes_for(times: Floats) -> int:
 
 @dataclass(frozen=True)
 class MatchingDensity:
-    """`mismatch` is λ: the variance allowed between the model's and the process's derivative."""
+    """The gradient-matching density, as data that a worker can load.
+
+    `mismatch` is λ: the variance allowed between the model's and the process's derivative.
+    """
 
     graph: Graph
     likelihood: Likelihood
@@ -253,7 +259,10 @@ class MatchingDensity:
         return np.column_stack(places)
 
     def _controls_by_lane(self, kernel: Kernel, lane_times: Floats) -> Floats:
-        """Doses jump at midnight, where a smooth curve has the mean of the slopes on both sides."""
+        """The controls at each lane's time.
+
+        Doses jump at midnight, where a smooth curve has the mean of the slopes on both sides.
+        """
         before = np.maximum(lane_times - 1e-6, self.times[0])
         after = np.minimum(lane_times + 1e-6, self.times[-1] - 1e-6)
         sides = [trajectory.controls_at(self.controls, 0, times) for times in (before, after)]

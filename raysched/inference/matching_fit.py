@@ -25,7 +25,10 @@ _PILOT_NOISE = 1e-3  # the standardised noise of a state that is taken from a pi
 
 @dataclass(frozen=True)
 class MatchingPosterior:
-    """In `joint`, the noise of each observed state is fixed at what its process found."""
+    """The gradient-matching posterior, with its processes and its λ frozen.
+
+    In `joint`, the noise of each observed state is fixed at what its process found.
+    """
 
     joint: JointModel
     transform: Transform

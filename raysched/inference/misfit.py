@@ -19,7 +19,10 @@ _LEAST_CORRELATION, _LEAST_MISS = 0.2, 0.1  # below these a misfit is too small 
 
 
 class Replicates(NamedTuple):
-    """Both are (posterior draws, observations)."""
+    """The means of the observations, and values that were drawn around those.
+
+    Both are (posterior draws, observations).
+    """
 
     means: Floats
     values: Floats
@@ -74,11 +77,11 @@ def _surprise(series: ObservedSeries, draws: Replicates, rows: Bools) -> tuple[f
     if abs(observed - expected) <= max(_LEAST_MISS * abs(expected), 0 if is_normal else 5):
         return 0.0, observed, expected
     # The cube root makes a sum of counts nearly normal (Wilson and Hilferty 1931).
-    own, means, sums = (x if is_normal else np.cbrt(x + 1) for x in (observed, means, sums))
+    reported, means, sums = (x if is_normal else np.cbrt(x + 1) for x in (observed, means, sums))
     # Replicates vary by the noise plus the fit's uncertainty. A residual varies by the noise less
     # that, since the fit has seen the observations.
     variance = max(sums.var() - 2 * means.var(), sums.var() / 4, 1e-24)
-    return (own - sums.mean()) / np.sqrt(variance), observed, expected
+    return (reported - sums.mean()) / np.sqrt(variance), observed, expected
 
 
 def _short_at_the_end(series: ObservedSeries, draws: Replicates) -> int:
@@ -123,9 +126,9 @@ def _latest_misses(series: ObservedSeries, draws: Replicates, regions: Sequence[
     window = min(_LATEST_DAYS, np.ptp(series.end) / 4)
     present, found = np.unique(series.region), []
     for region in present:
-        own = series.region == region
-        latest = series.end[own].max()
-        rows = own & ((series.end > latest - window) | (series.end == latest))
+        is_here = series.region == region
+        latest = series.end[is_here].max()
+        rows = is_here & ((series.end > latest - window) | (series.end == latest))
         surprise, observed, expected = _surprise(series, draws, rows)
         if abs(surprise) > -ndtri(_CHANCE / 2 / len(present)):
             style = ",.0f" if abs(expected) >= 10 else ".3g"

@@ -14,7 +14,9 @@ _WIDEST = 3.0  # sd given to a direction in which the density is flat, in a posi
 @dataclass(frozen=True)
 class Mode:
     """Near a mode, the density is that of position + v @ whitening, for standard normal v.
-    So whitening.T @ whitening is the inverse of the Hessian of the negative log density."""
+
+    So whitening.T @ whitening is the inverse of the Hessian of the negative log density.
+    """
 
     position: Floats
     log_density: float
@@ -98,7 +100,7 @@ def _whiten(density: LogDensity, position: Floats, whitening: Floats) -> Floats:
 
 
 def local_maxima(density: LogDensity, candidates: Floats, starts: int) -> Floats:
-    """Roughly, the maxima that the best `starts` of the candidates lead to, the highest first."""
+    """The approximate maxima that the best `starts` of the candidates lead to, the highest first."""
     size = candidates.shape[1]
     values = np.array([density(candidate)[0] for candidate in candidates])
     best = [index for index in np.argsort(-values)[:starts] if np.isfinite(values[index])]

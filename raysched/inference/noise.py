@@ -17,7 +17,10 @@ _LEAST_OVERDISPERSION = 1e-8  # below this, differences of log-gammas are roundi
 
 
 class Noise(NamedTuple):
-    """The functions take arrays of means and of the dispersion, the noise's one parameter."""
+    """One kind of noise.
+
+    The functions take arrays of means and of the dispersion, the noise's one parameter.
+    """
 
     code: int
     dispersion: str | None  # the name of that parameter in a study
@@ -100,8 +103,8 @@ NOISES = {
 
 @inlined
 def log_density(noise: int, y: float, mean: float, dispersion: float) -> tuple[float, float, float]:
-    """An observation's log density less `log_normaliser`, up to a constant, and its derivatives by
-    the mean and by the dispersion."""
+    """An observation's log density less `log_normaliser`, up to a constant, and its derivatives by the mean
+    and by the dispersion."""
     if noise == _NORMAL:
         z = (y - mean) / dispersion
         return -0.5 * z * z, z / dispersion, z * z / dispersion
@@ -114,11 +117,15 @@ def log_density(noise: int, y: float, mean: float, dispersion: float) -> tuple[f
         return y * math.log(mean) - mean, is_positive * (y / mean - 1), 0.0
     if noise == _TAYLOR:
         root = math.sqrt(mean)
-        own = dispersion / root
-        value, by_mean, by_own = _log_negative_binomial(y, mean, own)
-        normaliser, g_normaliser = log_normaliser(_NEGATIVE_BINOMIAL, own)
+        relative = dispersion / root
+        value, by_mean, by_own = _log_negative_binomial(y, mean, relative)
+        normaliser, g_normaliser = log_normaliser(_NEGATIVE_BINOMIAL, relative)
         by_own += g_normaliser
-        return value + normaliser, is_positive * (by_mean - by_own * own / mean / 2), by_own / root
+        return (
+            value + normaliser,
+            is_positive * (by_mean - by_own * relative / mean / 2),
+            by_own / root,
+        )
     value, by_mean, by_dispersion = _log_negative_binomial(y, mean, dispersion)
     return value, is_positive * by_mean, by_dispersion
 
@@ -148,7 +155,8 @@ def log_normaliser(noise: int, dispersion: float) -> tuple[float, float]:
 def log_probability(
     noise: int, y: float, slack: float, mean: float, dispersion: float
 ) -> tuple[float, float, float]:
-    """As `log_density`, of a value that may be a censored count, from y to y + slack."""
+    """The log density and its derivatives, as `log_density` gives them, of a value that may be a censored
+    count, from y to y + slack."""
     if slack > 0:
         return _log_range(noise, y, slack, mean, dispersion)
     return log_density(noise, y, mean, dispersion)

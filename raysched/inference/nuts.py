@@ -71,7 +71,10 @@ class Space(NamedTuple):
 def build_space(
     centre: Floats, whitening: Floats, sds: Floats, depth: int, careful: float, repeats: int
 ) -> Space:
-    """Each trajectory is to give `repeats` draws."""
+    """Allocate a sampler's memory.
+
+    Each trajectory is to give `repeats` draws.
+    """
     size, dense = len(centre), len(whitening)
     n, square = padded(size), (padded(dense),) * 2
     space = Space(
@@ -158,8 +161,10 @@ def _subtree_turned(space: Space, leaf: int, depth: int, momentum: Floats) -> bo
 def _transition(
     target: tuple, space: Space, density: float, step: float, rng: np.random.Generator
 ) -> tuple[float, float, int, bool]:
-    """Move `space.current`. Returns its log density, the mean acceptance, the number of steps,
-    and whether the trajectory diverged."""
+    """Move `space.current`.
+
+    Returns its log density, the mean acceptance, the number of steps, and whether the trajectory diverged.
+    """
     current, scratch = space.current, space.gradient
     for j in range(space.size):
         current[_MOMENTUM, j] = rng.standard_normal()
@@ -222,8 +227,10 @@ def run(
     positions: Floats,
     gradients: Floats,
 ) -> tuple[float, int, int]:
-    """Fill `positions` and `gradients`, both whitened, from `space.current[0]` on. `gradients` has a row
-    for each trajectory, and `positions` has the trajectory's recycled draws before that one.
+    """Fill `positions` and `gradients`, both whitened, from `space.current[0]` on.
+
+    `gradients` has a row for each trajectory, and `positions` has the trajectory's recycled draws before
+    that one.
 
     With an `acceptance` above 0, the step is tuned to it by dual averaging (Hoffman and
     Gelman, section 3.2). Returns the step, and
@@ -235,9 +242,9 @@ def run(
     spare = space.recycled.shape[1]
     for draw in range(len(gradients)):
         is_careful = space.careful > 0 and rng.random() < space.careful
-        own = step / _SHORTER if is_careful else step
-        density, accepted, length, diverged = _transition(target, space, density, own, rng)
-        steps, divergences = steps + length, divergences + diverged
+        length = step / _SHORTER if is_careful else step
+        density, accepted, taken, diverged = _transition(target, space, density, length, rng)
+        steps, divergences = steps + taken, divergences + diverged
         for j in range(space.size):
             for other in range(spare):
                 positions[draw * (spare + 1) + other, j] = space.recycled[0, other, j]

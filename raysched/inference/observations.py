@@ -71,7 +71,10 @@ class ObservedSeries:
 
     @property
     def edges(self) -> list[tuple[float, Floats]]:
-        """Each observation is the sum of these weights times the output at these times."""
+        """The weights and the times that make up each observation.
+
+        Each observation is the sum of these weights times the output at these times.
+        """
         sides = [(1.0, self.end)] if self.begin is None else [(1.0, self.end), (-1.0, self.begin)]
         lags = [(0, 1.0)] if self.delay is None else list(enumerate(self.delay))
         return [
@@ -94,8 +97,8 @@ class ObservedSeries:
 
     @property
     def unknowns(self) -> list[Variable]:
-        own = [each for each in (self.share, self.dispersion) if isinstance(each, Variable)]
-        return own + self.weekday_effects
+        scalars = [each for each in (self.share, self.dispersion) if isinstance(each, Variable)]
+        return scalars + self.weekday_effects
 
     def rows(self, keep: Bools) -> "ObservedSeries":
         arrays = {name: getattr(self, name) for name in _BY_OBSERVATION}
@@ -122,7 +125,10 @@ class ObservedSeries:
 
 @dataclass(frozen=True)
 class Observations:
-    """Arrays by observation hold one series after another."""
+    """All observed series of a study.
+
+    Arrays by observation hold one series after another.
+    """
 
     series: tuple[ObservedSeries, ...]
 
@@ -132,9 +138,9 @@ class Observations:
 
     @property
     def dispersions(self) -> Layout:
-        """Those that are unknown."""
-        own = [each.dispersion for each in self.series]
-        return Layout(tuple(each for each in own if isinstance(each, Variable)))
+        """The dispersions that are unknown."""
+        dispersions = [each.dispersion for each in self.series]
+        return Layout(tuple(each for each in dispersions if isinstance(each, Variable)))
 
     @property
     def outputs(self) -> list[Output]:
@@ -155,7 +161,7 @@ class Observations:
         return Observations(tuple(each.rows(each.end <= time) for each in self.series))
 
     def with_dispersions(self, known: Mapping[str, float]) -> "Observations":
-        """With the dispersions of the named series fixed."""
+        """The observations with the dispersions of the named series fixed."""
         series = (replace(s, dispersion=known.get(s.name, s.dispersion)) for s in self.series)
         return Observations(tuple(series))
 
@@ -211,14 +217,14 @@ class Observations:
         )
 
     def log_densities(self, layout: Layout, values: Floats, means: Floats) -> tuple[Floats, Floats]:
-        """Each observation's log density, and its derivative by its mean, for one vector of values
-        and one of means."""
+        """Each observation's log density, and its derivative by its mean, for one vector of values and one
+        of means."""
         dispersions = self._dispersions(layout, values[None])
         found = np.empty((2, len(means)))
         parts = zip(self.series, self._series_starts, dispersions, strict=False)
         for series, first, dispersion in parts:
-            own = slice(first, first + len(series.value))
-            arrays = self._values[own], self._slacks[own], np.array(means[own]), *found[:, own]
+            rows = slice(first, first + len(series.value))
+            arrays = self._values[rows], self._slacks[rows], np.array(means[rows]), *found[:, rows]
             pointwise(NOISES[series.noise].code, dispersion.item(), *arrays)
         return found[0], found[1]
 
@@ -248,8 +254,11 @@ class Observations:
         strata: Strata,
         strides: tuple[int, int, int],
     ) -> Likelihood:
-        """The compiled form. `nodes` holds the unknowns in the builder's graph, and `strides` are
-        the distances in memory between the outputs' times, series and strata."""
+        """The compiled form.
+
+        `nodes` holds the unknowns in the builder's graph, and `strides` are the distances in memory between
+        the outputs' times, series and strata.
+        """
         reporting, dispersions = [], []
         for series in self.series:
             factors, which = series.reporting

@@ -62,8 +62,10 @@ def _run(target: OdeTarget, arguments: tuple) -> tuple[float, int, int]:
 
 @dataclass(frozen=True)
 class OdeDensity:
-    """The density, with `steps` solver steps between any two days or observation times. With a
-    `guide`, it is that of the guide's coordinates."""
+    """The density, with `steps` solver steps between any two days or observation times.
+
+    With a `guide`, it is that of the guide's coordinates.
+    """
 
     graph: Graph
     likelihood: Likelihood
@@ -82,6 +84,6 @@ class OdeDensity:
         trajectory.set_controls(path, self.controls, 0)
         trajectory.trace(path, self.graph.nodes)  # sets the forcing, which no unknown enters
         # Copies, since arrays that come through Ray are read-only.
-        own, likelihood, guided = copy.deepcopy((self.graph, self.likelihood, self.guide))
-        target = OdeTarget(own, likelihood, path, guided)
+        copied_graph, likelihood, guided = copy.deepcopy((self.graph, self.likelihood, self.guide))
+        target = OdeTarget(copied_graph, likelihood, path, guided)
         return CompiledDensity(target, _evaluate, _run, partial(guide.to_positions, guided))

@@ -28,7 +28,10 @@ _REFITS = 3  # of the transform, where priors name other unknowns
 
 @dataclass(frozen=True)
 class OdePosterior:
-    """With `least_squares`, the density has neither the priors nor the Jacobian."""
+    """The posterior of the equations' own solution, with its transform and the solver's steps a day.
+
+    With `least_squares`, the density has neither the priors nor the Jacobian.
+    """
 
     joint: JointModel
     transform: Transform
@@ -82,8 +85,11 @@ def fit_ode(
 
 
 def _search(posterior: OdePosterior, candidates: Floats, starts: int, near: bool) -> list[Mode]:
-    """A long solution has many false modes, above all if it oscillates. A short one has few, and
-    fits to ever more of the data lead on to the true mode."""
+    """Find the modes from some candidates.
+
+    A long solution has many false modes, above all if it oscillates. A short one has few, and fits to ever
+    more of the data lead on to the true mode.
+    """
     ends = np.concatenate([series.end for series in posterior.joint.observations.series])
     promising = candidates[:0]
     for until in np.quantile(ends, () if near else EARLY_SHARES):

@@ -25,13 +25,15 @@ class InferenceOptions(Settings):
     correct: bool = True
 
     def for_a_fit(self, method: str | None = None) -> "InferenceOptions":
-        """These options alone, out of any larger group. With another `method`, the chains' lengths and
-        limits are that method's own."""
-        own = {name: getattr(self, name) for name in InferenceOptions.model_fields}
-        own["method"] = (method or self.method).replace("laplace", "auto")
-        if own["method"] == "auto" and not self.is_bounded:
-            own = {name: value for name, value in own.items() if name not in _OF_LENGTH}
-        return InferenceOptions.model_construct(**own)
+        """These options alone, out of any larger group.
+
+        With another `method`, the chains' lengths and limits are that method's own.
+        """
+        options = {name: getattr(self, name) for name in InferenceOptions.model_fields}
+        options["method"] = (method or self.method).replace("laplace", "auto")
+        if options["method"] == "auto" and not self.is_bounded:
+            options = {name: value for name, value in options.items() if name not in _OF_LENGTH}
+        return InferenceOptions.model_construct(**options)
 
     @property
     def is_bounded(self) -> bool:

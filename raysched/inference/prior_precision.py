@@ -17,9 +17,6 @@ from raysched.model.drift import Autoregressive, is_path, without_paths
 from raysched.model.functions import evaluate
 from raysched.model.variables import Layout, Variable
 
-_ONE_SD = np.array([[0.1587], [0.8413]])  # the quantiles of a normal at one sd from its mean
-_U = sp.Symbol("_u")
-
 
 class _Residuals(NamedTuple):
     """Some residuals of one variable, with their derivatives by each of the columns."""
@@ -30,16 +27,16 @@ class _Residuals(NamedTuple):
 
 
 def prior_widths(layout: Layout) -> Floats:
-    """Each unknown's sd on the line under its prior, with its parents at their medians. The values
-    of a path, which has no units, count as 1."""
+    """Each unknown's sd on the line under its prior, with its parents at their medians.
+
+    The values of a path, which has no units, count as 1.
+    """
     lasting = without_paths(layout)
     widths, medians = np.ones(layout.size), lasting.medians()
     for variable in lasting:
         assert variable.prior
         inputs = lasting.prior_inputs(variable, medians)
-        ends = variable.prior.quantile(_ONE_SD, inputs)
-        low, high = evaluate(variable.prior.support.to_line(_U), inputs | {_U.name: ends})
-        widths[layout.columns(variable.name)] = np.abs(high - low) / 2
+        widths[layout.columns(variable.name)] = variable.prior.width_on_the_line(inputs)
     return widths
 
 
@@ -58,7 +55,7 @@ class PriorPrecision:
         self._places = np.concatenate(places)[self._is_held]
 
     def __call__(self, position: Floats, values: Floats) -> Floats:
-        """(blocks, slots, slots), as `Arrowhead` takes it."""
+        """The prior's precision (blocks, slots, slots), as `Arrowhead` takes it."""
         entries = []
         for variable, columns, derivatives in self._residuals:
             inputs = variable.known | {"_width": self._widths[columns[0]]}
@@ -72,18 +69,18 @@ class PriorPrecision:
 
 
 def _residuals(layout: Layout, variable: Variable) -> list[_Residuals]:
-    prior, own = variable.prior, layout.columns(variable.name)
+    prior, elements = variable.prior, layout.columns(variable.name)
     assert prior
     if isinstance(prior, Autoregressive):
-        path = own.reshape(len(variable.axes[0].labels), -1)
+        path = elements.reshape(len(variable.axes[0].labels), -1)
         steps = [1 / prior.size, -prior.persistence / prior.size]
         return [
             _Residuals(variable, [path[0]], [1 / prior.stationary_sd]),
             _Residuals(variable, [path[1:].ravel(), path[:-1].ravel()], steps),
         ]
     if (normal := prior.normal_on_the_line()) is None:
-        return [_Residuals(variable, [own], [1 / sp.Symbol("_width")])]
-    (mean, sd), columns = normal, [own]
+        return [_Residuals(variable, [elements], [1 / sp.Symbol("_width")])]
+    (mean, sd), columns = normal, [elements]
     derivatives = [1 / sd]
     for name in variable.parents:
         parent = layout[name].prior

@@ -61,7 +61,10 @@ def run_chains(
     effort: Effort,
     context: Context,
 ) -> Samples:
-    """Chains that have not converged are doubled in length, and thinned to the draws asked for."""
+    """Sample from chains that have been warmed up.
+
+    Chains that have not converged are doubled in length, and thinned to the draws asked for.
+    """
     kept, held_out, chains = effort.kept, effort.held_out, len(warm)
     forks = max(min(effort.length // _SHORTEST_BRANCH, _MOST_BRANCHES // chains), 1)
     branches = [_fork(each, branch / forks) for each in warm for branch in range(forks)]
@@ -95,7 +98,7 @@ def run_chains(
 
 
 def _fork(warm: Stretch, back: float) -> Chain:
-    """From the place that lies this share of the way back."""
+    """A branch of a chain, which starts from the place that lies this share of the way back."""
     position = warm.positions[-1 - int(back * len(warm.positions))]
     return replace(warm.chain, position=position, leapfrogs=0, divergences=0)
 

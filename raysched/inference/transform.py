@@ -32,7 +32,7 @@ _FARTHEST = 40.0  # on the log or the logit scale
 
 
 class _Formulas(NamedTuple):
-    """For one variable. On the line it is `offset + slope * position`."""
+    """The formulas of one variable's transform. On the line it is `offset + slope * position`."""
 
     offset: sp.Expr
     slope: sp.Expr
@@ -66,7 +66,9 @@ def _formulas(variable: Variable, centred: bool) -> _Formulas:
 
 @dataclass(frozen=True)
 class Transform:
-    """Positions and values are (..., layout.size). A position may have further entries after those.
+    """The map from positions to values.
+
+    Positions and values are (..., layout.size). A position may have further entries after those.
 
     `likelihoods` holds the information and the pull of each element of a variable with parents.
     If `centred`, nothing is standardised: a position holds the values on the line as they are.
@@ -90,12 +92,12 @@ class Transform:
     def values(self, positions: Floats) -> Floats:
         values = np.empty((*positions.shape[:-1], self.layout.size))
         for variable, formulas in self._formulas:
-            own = self.layout.columns(variable.name)
+            columns = self.layout.columns(variable.name)
             if formulas.value == _Q:
-                values[..., own] = positions[..., own]
+                values[..., columns] = positions[..., columns]
                 continue
-            inputs = self._inputs(variable, values) | {_Q.name: positions[..., own]}
-            values[..., own] = evaluate(formulas.value, inputs)
+            inputs = self._inputs(variable, values) | {_Q.name: positions[..., columns]}
+            values[..., columns] = evaluate(formulas.value, inputs)
         return values
 
     def positions(self, values: Floats) -> Floats:
@@ -103,41 +105,44 @@ class Transform:
         positions = np.empty(values.shape)
         for variable, formulas in self._formulas:
             assert variable.prior
-            own = self.layout.columns(variable.name)
-            inputs = self._inputs(variable, values) | {_VALUE.name: values[..., own]}
+            columns = self.layout.columns(variable.name)
+            inputs = self._inputs(variable, values) | {_VALUE.name: values[..., columns]}
             on_the_line = variable.prior.support.to_line(_VALUE)
             u = evaluate(on_the_line, inputs)
             if on_the_line != _VALUE:
                 u = np.clip(np.nan_to_num(u), -_FARTHEST, _FARTHEST)
             offset, slope = evaluate(formulas.offset, inputs), evaluate(formulas.slope, inputs)
-            positions[..., own] = (u - offset) / slope
+            positions[..., columns] = (u - offset) / slope
         return positions
 
     def refitted(self, layout: Layout, mode: Mode) -> "Transform":
-        """A transform of `layout`, which has the same variables, for the likelihood that a mode
-        in this transform shows: what is left of its curvature once the prior's is taken out."""
+        """A transform of `layout`, which has the same variables, for the likelihood that a mode in this
+        transform shows: what is left of its curvature once the prior's is taken out."""
         values = self.values(mode.position)
         curvature = (np.linalg.inv(mode.whitening) ** 2).sum(axis=1)
         likelihoods = {}
         for variable, formulas in self._formulas:
             normal = variable.prior and variable.prior.normal_on_the_line()
             if normal and layout[variable.name].parents:
-                own, inputs = self.layout.columns(variable.name), self._inputs(variable, values)
+                columns, inputs = self.layout.columns(variable.name), self._inputs(variable, values)
                 mean, sd, offset, slope = (
                     evaluate(each, inputs) for each in (*normal, formulas.offset, formulas.slope)
                 )
-                u = offset + slope * mode.position[own]
-                information = np.maximum(curvature[own] / slope**2 - 1 / sd**2, 0)
+                u = offset + slope * mode.position[columns]
+                information = np.maximum(curvature[columns] / slope**2 - 1 / sd**2, 0)
                 likelihoods[variable.name] = information, information * u + (u - mean) / sd**2
         return Transform(layout, likelihoods)
 
     def add_to(self, builder: GraphBuilder, prior: bool, jacobian: bool) -> tuple[Ints, list[Ints]]:
-        """Write the transform into a graph whose inputs are the position. Returns the node of each
-        value, and the terms of the log prior and of the log Jacobian, as far as they are wanted."""
+        """Write the transform into a graph whose inputs are the position.
+
+        Returns the node of each value, and the terms of the log prior and of the log Jacobian, as far as
+        they are wanted.
+        """
         value_nodes, terms = np.zeros(self.layout.size, int), []
         for variable, formulas in self._formulas:
-            own = self.layout.columns(variable.name)
-            nodes = {_Q.name: own}
+            columns = self.layout.columns(variable.name)
+            nodes = {_Q.name: columns}
             for name in variable.parents:
                 nodes[name] = value_nodes[self.layout.columns(name, variable.axes)]
             density = formulas.log_prior if prior else sp.S.Zero
@@ -148,9 +153,9 @@ class Transform:
                 density += formulas.log_jacobian - log(formulas.slope)
             _, density = density.as_independent(*map(sp.Symbol, nodes), as_Add=True)
             built = builder.add([formulas.value, density], nodes, self._known(variable))
-            value_nodes[own] = built[0]
+            value_nodes[columns] = built[0]
             if density != 0:
-                terms.append(np.broadcast_to(built[1], own.shape))
+                terms.append(np.broadcast_to(built[1], columns.shape))
             if isinstance(variable.prior, Autoregressive):
                 by_period = built[0].reshape(len(variable.axes[0].labels), -1)
                 parents = {name: nodes[name][:1] for name in variable.parents}

@@ -47,7 +47,10 @@ def _digest(*texts: str) -> str:
 
 @functools.cache
 def _version(package: str) -> str:
-    """numba notices edits to a function's own file only; this covers the functions it calls."""
+    """A digest of all compiled code that a part of the package can call.
+
+    numba notices edits to a function's own file only; this covers the functions it calls.
+    """
     files = sorted({*_PACKAGE.glob("kernel/*.py"), *_PACKAGE.glob(f"{package}/*.py")})
     texts = [path.read_text(encoding="utf-8") for path in files]
     return _digest(
@@ -57,8 +60,11 @@ def _version(package: str) -> str:
 
 @contextmanager
 def _one_at_first(folder: Path, name: str) -> Iterator[None]:
-    """For a block that compiles something, or else loads it. The second process waits for the first,
-    and then loads what that has compiled. Once it is in the cache, nobody waits."""
+    """Let only one process at a time run a block that has yet to compile something.
+
+    The second process waits for the first, and then loads what that has compiled. Once it is in the cache,
+    nobody waits.
+    """
     finished = folder / f"{name}.done"
     if not finished.exists():
         with FileLock(folder / f"{name.partition('-')[0]}.lock"):
@@ -102,7 +108,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def internal(function: Callable[..., Any]) -> Any:
-    """As `inlined`, for a helper that is too large to repeat."""
+    """Compile a helper that is too large to repeat in each of its callers. It must not allocate."""
     return numba.njit(error_model="numpy", _nrt=False, **HELPER)(function)
 
 
@@ -122,8 +128,8 @@ def compiled(function: Callable[..., Any]) -> Any:
 
     def compile_locked(signature: Any) -> Any:
         # All signatures of a function share one index, and so one lock.
-        own = f"{name}-{_digest(str(signature))}"
-        with global_compiler_lock, suppress(OSError), _one_at_first(folder, own):
+        variant = f"{name}-{_digest(str(signature))}"
+        with global_compiler_lock, suppress(OSError), _one_at_first(folder, variant):
             compile_unlocked(signature)
         return compile_unlocked(signature)  # done already, unless the disk failed us
 

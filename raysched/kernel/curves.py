@@ -28,8 +28,11 @@ class Curves:
     def solve(
         self, scenarios: Floats, times: Floats, steps: int, plan: Floats | None = None
     ) -> Floats:
-        """(scenarios, times, outputs, strata), for scenarios (count, columns), in `steps` solver
-        steps a day. Without a plan, only the earlier doses act."""
+        """The outputs (scenarios, times, outputs, strata), for scenarios (count, columns), in `steps`
+        solver steps a day.
+
+        Without a plan, only the earlier doses act.
+        """
         trajectory = build_trajectory(self._program, self._inputs, self._factors, times, steps)
         if self._dosing:
             controls = self._dosing.controls(self._dosing.no_plan if plan is None else plan)

@@ -31,8 +31,11 @@ Terms = dict[sp.Symbol, sp.Expr]
 
 
 class _Outcome(NamedTuple):
-    """With this chance, a dose takes someone from the status `before` to the status `after`, and along
-    whichever of the model's dose flows `moves` leaves their compartment."""
+    """One possible result of a dose.
+
+    With this chance, a dose takes someone from the status `before` to the status `after`, and along
+    whichever of the model's dose flows `moves` leaves their compartment.
+    """
 
     before: str
     after: str
@@ -40,22 +43,29 @@ class _Outcome(NamedTuple):
     moves: tuple[int, ...]
 
 
-def course_efficacies(shots: tuple[Shot, ...], own: list[sp.Expr]) -> list[tuple[sp.Expr, sp.Expr]]:
-    """The efficacy of each shot's course before it and after it, given each shot's `own`. In no
-    scenario does a shot take any away."""
+def course_efficacies(
+    shots: tuple[Shot, ...], efficacies: list[sp.Expr]
+) -> list[tuple[sp.Expr, sp.Expr]]:
+    """The efficacy of each shot's course before it and after it, given each shot's `efficacies`.
+
+    In no scenario does a shot take any away.
+    """
     found: list[tuple[sp.Expr, sp.Expr]] = []
-    for shot, efficacy in zip(shots, own, strict=True):
+    for shot, efficacy in zip(shots, efficacies, strict=True):
         before = found[-1][1] if shot.number > 1 else sp.S.Zero
         found.append((before, functions.maximum(efficacy, before) if shot.number > 1 else efficacy))
     return found
 
 
 def _all_or_nothing(dosing: Dosing) -> list[list[_Outcome]]:
-    """Each shot's outcomes. After it, the share of people who have responded is its efficacy. Whoever
-    responded to one dose does so to the next, which therefore restores protection that has waned."""
+    """Each shot's outcomes.
+
+    After it, the share of people who have responded is its efficacy. Whoever responded to one dose does so
+    to the next, which therefore restores protection that has waned.
+    """
     outcomes, shots = [], dosing.shots
-    own = [sp.Symbol(name) for name in dosing.efficacy_names]
-    for at, (before, after) in enumerate(course_efficacies(shots, own)):
+    efficacies = [sp.Symbol(name) for name in dosing.efficacy_names]
+    for at, (before, after) in enumerate(course_efficacies(shots, efficacies)):
         is_last = at + 1 == len(shots) or shots[at + 1].number == 1
         responded, failed = [_ALL_DOSES] * 2 if is_last else [f"responded{at}", f"failed{at}"]
         unprotected, chance, again = _NO_DOSE, after, []
@@ -107,7 +117,10 @@ class PoolEquations:
         self.rates |= {dose_symbol(index): rate for index, rate in enumerate(self._moved)}
 
     def _first_status(self, compartment: str) -> str:
-        """That of its people on day 0. Only a compartment for one dose says that they have had it."""
+        """The status of a compartment's people on day 0.
+
+        Only a compartment for one dose says that they have had it.
+        """
         for outcome, *_ in self._outcomes if self._model.doses else ():
             if any(self._dose_flows[index].target == compartment for index in outcome.moves):
                 return outcome.after
@@ -122,7 +135,10 @@ class PoolEquations:
         return compartment if index is None else self._dose_flows[index].target
 
     def _statuses_by_compartment(self) -> dict[str, list[str]]:
-        """Those that each can come to hold. Where that is just one, no further state is needed."""
+        """The statuses that each compartment can come to hold.
+
+        Where that is just one, no further state is needed.
+        """
         model, held = self._model, {name: list[str]() for name in self._model.people}
         waiting: list[tuple[str | None, str]] = [
             (name, self._first_status(name)) for name in held if model.initial[sp.Symbol(name)] != 0
@@ -136,8 +152,8 @@ class PoolEquations:
                 waiting += [(to, status) for source, to in model.ends.values() if source == name]
                 waiting += [
                     (self._destination(outcome, name), outcome.after)
-                    for own in self._outcomes
-                    for outcome in own
+                    for of_shot in self._outcomes
+                    for outcome in of_shot
                     if outcome.before == status
                 ]
         return held
@@ -193,7 +209,10 @@ class PoolEquations:
                 self._add_outcome(outcome, hazard * outcome.chance)
 
     def _add_outcome(self, outcome: _Outcome, rate: sp.Expr) -> None:
-        """`rate` is that for each person who has the status before."""
+        """Add the flows of one outcome of a dose.
+
+        `rate` is that for each person who has the status before.
+        """
         if self._dosing.reach == "susceptible":
             for index in outcome.moves:
                 self._moved[index] += rate * sp.Symbol(self._dose_flows[index].source)

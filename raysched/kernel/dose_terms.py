@@ -29,7 +29,7 @@ def dose_terms(dosing: Dosing | None, model: Model) -> DoseTerms:
         pools = PoolEquations(dosing, model)
         states = [*pools.derivatives, *pools.initial]
         derivatives, initial = (
-            {x: own[x] for x in states} for own in (pools.derivatives, pools.initial)
+            {x: terms[x] for x in states} for terms in (pools.derivatives, pools.initial)
         )
         return DoseTerms(tuple(pools.controls), pools.rates, derivatives, initial)
     susceptible = sp.Symbol(model.susceptible)
@@ -65,5 +65,5 @@ def _numbered(name: str, count: int) -> tuple[sp.Symbol, ...]:
 def _gains(shots: tuple[Shot, ...]) -> list[sp.Expr]:
     """What each shot adds to the efficacy of its course."""
     efficacies = [shot.efficacy for shot in shots]
-    own = [sp.Symbol(x) if isinstance(x, str) else sp.Float(x[0]) for x in efficacies]
-    return [after - before for before, after in course_efficacies(shots, own)]
+    formulas = [sp.Symbol(x) if isinstance(x, str) else sp.Float(x[0]) for x in efficacies]
+    return [after - before for before, after in course_efficacies(shots, formulas)]

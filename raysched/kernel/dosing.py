@@ -17,8 +17,11 @@ ONLY_VACCINE = "vaccine"  # the name of one that has no other
 
 @dataclass(frozen=True)
 class Shot:
-    """One dose of a vaccine's course. Its `efficacy` is that of the course so far, by stratum or as
-    the name of a parameter, and begins `delay` days after the dose."""
+    """One dose of a vaccine's course.
+
+    Its `efficacy` is that of the course so far, by stratum or as the name of a parameter, and begins
+    `delay` days after the dose.
+    """
 
     efficacy: Floats | str
     vaccine: str = ONLY_VACCINE
@@ -83,7 +86,7 @@ class Dosing:
 
     @property
     def no_plan(self) -> Floats:
-        """One of no days, so that only the earlier doses act."""
+        """A plan of no days, so that only the earlier doses act."""
         return np.zeros((0, self.dose_columns + sum(len(lever.rest) for lever in self.levers)))
 
     @property
@@ -99,7 +102,7 @@ class Dosing:
 
     @property
     def known_inputs(self) -> dict[str, Input]:
-        """Those of these parameters that are none of the model's."""
+        """The inputs for those efficacies that are none of the model's."""
         named = zip(self.efficacy_names, (shot.efficacy for shot in self.shots), strict=True)
         return {name: Input.constant("", x) for name, x in named if not isinstance(x, str)}
 
@@ -113,7 +116,8 @@ class Dosing:
         return self.reach == "everyone" and bool(self.shots) and not self.has_pools
 
     def from_day(self, first: int, given: Floats) -> "Dosing":
-        """For plans from that day on, after the doses `given` (days from day 0, columns) before it."""
+        """This dosing for plans from that day on, after the doses `given` (days from day 0, columns) before
+        it."""
         earlier = np.zeros((first, self.dose_columns))
         earlier[: len(given)] = np.nan_to_num(given[:first])
         return replace(self, first_day=first, earlier=earlier[earlier.any(axis=1).cumsum() > 0])
@@ -128,8 +132,10 @@ class Dosing:
                 at_start, at_end = undosed[..., :-1, :], undosed[..., 1:, :]
                 rows = np.concatenate([at_start - at_end, at_start + at_end], axis=-3)
         changes = [
-            pad_days((lever.step * plans[..., own])[..., None, :, :], len(self.earlier), self._tail)
-            for lever, own in zip(self.levers, self.lever_columns, strict=True)
+            pad_days(
+                (lever.step * plans[..., columns])[..., None, :, :], len(self.earlier), self._tail
+            )
+            for lever, columns in zip(self.levers, self.lever_columns, strict=True)
         ]
         by_stratum = [x[..., each.column] for x, each in zip(changes, self.levers, strict=True)]
         return np.concatenate([rows, *by_stratum], axis=-3).swapaxes(-3, -2)
@@ -146,9 +152,11 @@ class Dosing:
             for row, is_on in self._rows_of(at, first + days):
                 g_doses = g_rows[..., row, acting : acting + days, :] * is_on[first:]
                 found[..., columns] += self._gains[at] * g_doses
-        for at, (lever, own) in enumerate(zip(self.levers, self.lever_columns, strict=True)):
+        for at, (lever, of_lever) in enumerate(zip(self.levers, self.lever_columns, strict=True)):
             members = lever.column[:, None] == np.arange(len(lever.rest))
-            found[..., own] = lever.step * (g_levers[..., at, first : first + days, :] @ members)
+            found[..., of_lever] = lever.step * (
+                g_levers[..., at, first : first + days, :] @ members
+            )
         return found
 
     def _through_hazards(self, protected: Floats, g_rows: Floats) -> Floats:
@@ -162,7 +170,7 @@ class Dosing:
 
     @cached_property
     def _efficacies(self) -> Floats:
-        """(shots, strata); 1 where the kernel applies them."""
+        """The efficacies (shots, strata); 1 where the kernel applies them."""
         known = np.ones((len(self.shots), len(self.population)))
         for row, shot in zip(known, self.shots, strict=True):
             row[:] = shot.efficacy if self.is_summed else 1
@@ -196,7 +204,7 @@ class Dosing:
         ]
 
     def _acting(self, plans: Floats) -> Floats:
-        """(..., rows, days, strata): the people for whom a dose takes effect on each day."""
+        """An array (..., rows, days, strata): the people for whom a dose takes effect on each day."""
         earlier = np.broadcast_to(self.earlier, (*plans.shape[:-2], *self.earlier.shape))
         doses = np.concatenate([earlier, plans[..., : self.dose_columns]], axis=-2)
         *leading, days, _ = doses.shape
@@ -204,7 +212,7 @@ class Dosing:
         rows *= len(self.campaigns) + 1
         acting = np.zeros((*leading, rows, days + self._tail, len(self.population)))
         for at, shot in enumerate(self.shots):
-            own = self._gains[at] * doses[..., at :: len(self.shots)]
+            protected = self._gains[at] * doses[..., at :: len(self.shots)]
             for row, is_on in self._rows_of(at, days):
-                acting[..., row, shot.delay : shot.delay + days, :] += own * is_on
+                acting[..., row, shot.delay : shot.delay + days, :] += protected * is_on
         return acting

@@ -54,8 +54,11 @@ def pad_days(values: Floats, before: int, after: int) -> Floats:
 
 
 def _applied(due: Floats) -> tuple[Floats, Ints]:
-    """Of the cumulative hazards `due` (..., days, strata), those applied at a rate of at most 1 a
-    day. Also the last day, up to each, on which nothing was left to carry over."""
+    """The part of the cumulative hazards `due` (..., days, strata) that is applied at a rate of at most 1 a
+    day.
+
+    Also the last day, up to each, on which nothing was left to carry over.
+    """
     days = np.arange(due.shape[-2])[:, None]
     if np.diff(due, axis=-2).max(initial=0) <= 1:
         return due, days

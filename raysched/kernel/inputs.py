@@ -11,9 +11,12 @@ from raysched.kernel.program import Kernel
 
 
 class InputTable(NamedTuple):
-    """An epoch is a run of days in which no parameter changes. In it, each parameter is given by
-    one piece: a row of `column`, which is -1 where the value is that in `known`. Below that, it
-    is -2 - c, and a scenario's column c says how many rows further down in `known` its value lies."""
+    """An epoch is a run of days in which no parameter changes.
+
+    In it, each parameter is given by one piece: a row of `column`, which is -1 where the value is that in
+    `known`. Below that, it is -2 - c, and a scenario's column c says how many rows further down in `known`
+    its value lies.
+    """
 
     epoch: Ints  # of each day; the last entry holds for all later days
     piece: Ints  # (epochs, parameters)

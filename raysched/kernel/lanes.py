@@ -62,7 +62,7 @@ def _convert(
     kind: types.Type,
     wanted: types.Type,
 ) -> ir.Value:
-    """`value` as the type `wanted`; a scalar is repeated in every lane."""
+    """Cast `value` as the type `wanted`; a scalar is repeated in every lane."""
     if not isinstance(wanted, Lanes) or kind == wanted:
         return context.cast(builder, value, kind, wanted)
     empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)

@@ -40,7 +40,7 @@ class _LinkedOnly(JITCodeLibrary):
 
 
 class HelperCompiler(Compiler):
-    """For numba's `pipeline_class`. Python cannot call what it compiles."""
+    """A compiler for numba's `pipeline_class`. Python cannot call what it compiles."""
 
     def compile_extra(self, function: Any) -> Any:
         generator = _WithoutMachineCode(self.state.targetctx.codegen())

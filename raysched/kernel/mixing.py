@@ -81,7 +81,10 @@ def mix(mixing: Mixing, lanes: int, sources: Floats, out: Floats) -> None:
 
 @inlined
 def _sparse(mixing: Mixing, factor: int, lanes: int, source: Floats, out: Floats) -> None:
-    """Eight sums of vectors run side by side, because each waits on its own last addition."""
+    """Apply one sparse factor.
+
+    Eight sums of vectors run side by side, because each waits on its own last addition.
+    """
     starts, origins, weights = mixing.starts[factor], mixing.origins, mixing.weights
     w = width(source)
     for at in range(len(starts) - 1):
@@ -89,26 +92,31 @@ def _sparse(mixing: Mixing, factor: int, lanes: int, source: Floats, out: Floats
         if lanes == 1:
             a = b = c = d = out.dtype.type(0)
             for entry in entries:
-                x, own = source[origins[entry]], weights[entry]
-                a, b, c, d = a + own[0] * x, b + own[1] * x, c + own[2] * x, d + own[3] * x
+                x, by_target = source[origins[entry]], weights[entry]
+                a, b, c, d = (
+                    a + by_target[0] * x,
+                    b + by_target[1] * x,
+                    c + by_target[2] * x,
+                    d + by_target[3] * x,
+                )
             out[to[0]], out[to[1]], out[to[2]], out[to[3]] = a, b, c, d
             continue
         for j in range(0, lanes, 2 * w):
             a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = zero(source)
             for entry in entries:
                 x0, x1 = load(source, origins[entry] + j), load(source, origins[entry] + j + w)
-                own = weights[entry]
+                by_target = weights[entry]
                 a0, b0, c0, d0 = (
-                    a0 + own[0] * x0,
-                    b0 + own[1] * x0,
-                    c0 + own[2] * x0,
-                    d0 + own[3] * x0,
+                    a0 + by_target[0] * x0,
+                    b0 + by_target[1] * x0,
+                    c0 + by_target[2] * x0,
+                    d0 + by_target[3] * x0,
                 )
                 a1, b1, c1, d1 = (
-                    a1 + own[0] * x1,
-                    b1 + own[1] * x1,
-                    c1 + own[2] * x1,
-                    d1 + own[3] * x1,
+                    a1 + by_target[0] * x1,
+                    b1 + by_target[1] * x1,
+                    c1 + by_target[2] * x1,
+                    d1 + by_target[3] * x1,
                 )
             _store_two(out, to[0] + j, a0, a1)
             _store_two(out, to[1] + j, b0, b1)

@@ -21,8 +21,10 @@ def is_negative(states: Floats, dynamics: Dynamics) -> Bools:
 
 
 def has_valid_start(dynamics: Dynamics, layout: Layout, scenarios: Floats) -> Bools:
-    """Whether each of the scenarios (count, columns) has no negative compartment on day 0. Where
-    nothing was reported, the data may allow a seed of more people than there are."""
+    """Whether each of the scenarios (count, columns) has no negative compartment on day 0.
+
+    Where nothing was reported, the data may allow a seed of more people than there are.
+    """
     initial, is_valid = dynamics.model.initial.values(), np.ones(len(scenarios), bool)
     names = sorted({x.name for each in initial for x in each.free_symbols} & dynamics.inputs.keys())
     values = dict(zip(names, bind(dynamics, names, layout).values(scenarios, 0), strict=True))

@@ -52,7 +52,7 @@ def broadcast(kernel: Kernel, scratch: Scratch, controls: Floats) -> Floats:
 def advance(
     kernel: Kernel, scratch: Scratch, x: Floats, f: Floats, controls: Floats, h: float, out: Floats
 ) -> None:
-    """One step from x into `out`."""
+    """Take one step from x into `out`."""
     if kernel.unrolled:
         is_controlled = False
         rows, stride = scratch.no_controls.shape
@@ -97,7 +97,7 @@ def measured(
 
 @inlined
 def finish(kernel: Kernel, horizon: Horizon, tally: Floats, out: Floats) -> None:
-    """Each lane's outcome."""
+    """Write out each lane's outcome."""
     for lane in range(len(out)):
         out[lane] = 0.0
         for k in range(horizon.parts):

@@ -86,7 +86,10 @@ def tile_lanes(dtype: np.dtype, unrolled: bool) -> int:
 
 
 def load_kernel(program: Program, factors: Sequence[sparse.csr_array], lanes: int) -> Kernel:
-    """`factors` are the mixing matrices, as `Strata.factors` gives them."""
+    """Load a program's code, and allocate its arrays.
+
+    `factors` are the mixing matrices, as `Strata.factors` gives them.
+    """
     functions = vars(load_module(program.source))
     addresses = [functions[name].address if name in functions else 0 for name in Code._fields]
     dtype, strata = np.dtype(program.precision), factors[0].shape[0]

@@ -31,8 +31,8 @@ def steps_that_see_pulses(
     scenarios: Floats,
     days: int,
 ) -> tuple[int, ...]:
-    """The numbers of steps a day, in rising order, at which the solver meets every pulse that the
-    outputs depend on, in scenarios (count, columns)."""
+    """The numbers of steps a day, in rising order, at which the solver meets every pulse that the outputs
+    depend on, in scenarios (count, columns)."""
     forcing = build_system(dynamics.model, outputs, None, onsets=False).forcing.values()
     least = 1
     for expression in forcing:
@@ -73,8 +73,10 @@ def _at(part: sp.Expr, values: Mapping[str, float], times: Floats) -> Floats:
 
 
 def _times_to_look_at(parts: set[sp.Expr], values: Mapping[str, float], days: int) -> Floats:
-    """A fine grid, and the times at which a part changes sign. However short a pulse is, it is
-    written around such a time, as in exp(-((t - 20.3) / width)^2)."""
+    """A fine grid, and the times at which a part changes sign.
+
+    However short a pulse is, it is written around such a time, as in exp(-((t - 20.3) / width)^2).
+    """
     grid = np.arange(days * _POINTS_A_DAY + 1) / _POINTS_A_DAY
     times = [grid]
     for part in parts:

@@ -13,7 +13,7 @@ _CACHE_LINE = 64  # bytes
 
 
 def padded(count: int, dtype: np.dtype | str = "float64") -> int:
-    """`count` rounded up to whole vectors."""
+    """A size: `count` rounded up to whole vectors."""
     per_vector = WIDEST_BYTES // np.dtype(dtype).itemsize
     return math.ceil(count / per_vector) * per_vector
 
@@ -47,8 +47,10 @@ def combine(a: float, x: Floats, b: float, y: Floats, out: Floats) -> None:
 
 @internal
 def _multiply_wide(x: Floats, matrix: Floats, columns: int, out: Floats) -> None:
-    """As `multiply`, for the first columns, eight vectors at a time. A large matrix must be read along
-    its rows, or most of each fetch from memory is wasted."""
+    """Set the first columns of out = x @ matrix, eight vectors at a time.
+
+    A large matrix must be read along its rows, or most of each fetch from memory is wasted.
+    """
     n, values, w = matrix.shape[1], pointer(x), width(out)
     for j in range(0, columns, 8 * w):
         a = b = c = d = e = f = g = h = zero(out)

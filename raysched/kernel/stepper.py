@@ -85,7 +85,10 @@ def step(
 
 @inlined
 def _running_gradient(kernel: Kernel, stage: int, g: Floats) -> tuple[Floats, Floats]:
-    """The sum of the stages' gradients begins and ends in g: where to read it, and to write it."""
+    """Where a stage reads the running gradient, and where it writes it.
+
+    The sum of the stages' gradients begins and ends in g: where to read it, and to write it.
+    """
     return pointer(g if stage == 3 else kernel.total), pointer(g if stage == 0 else kernel.total)
 
 
@@ -114,7 +117,10 @@ def step_back(
 def step_back_unrolled(
     kernel: Kernel, x: Floats, f: Floats, controls: Floats, h: float, y: Floats, g: Floats
 ) -> None:
-    """As `step_back`, but it works out y itself. `controls` has one entry a stratum, not a lane."""
+    """Take the adjoint of a step in unrolled code, which works out y itself.
+
+    `controls` has one entry a stratum, not a lane.
+    """
     for stage in range(3):
         now = x if stage == 0 else y[stage - 1]
         inputs = (now, kernel.p, f[_point(stage)], controls, kernel.mobility)

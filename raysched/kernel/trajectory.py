@@ -64,8 +64,10 @@ def build_trajectory(
     at: Floats,
     steps: int,
 ) -> Trajectory:
-    """A trajectory with outputs at the sorted times `at`, and as yet no controls. Those times and
-    the whole days cut it into intervals, each of which is solved in `steps` steps."""
+    """A trajectory with outputs at the sorted times `at`, and as yet no controls.
+
+    Those times and the whole days cut it into intervals, each of which is solved in `steps` steps.
+    """
     kernel = load_kernel(program, factors, lanes=1)
     knots = np.union1d(np.arange(max(np.floor(at[-1]), 1) + 1), at)
     count = (len(knots) - 1) * steps
@@ -97,8 +99,10 @@ def set_controls(trajectory: Trajectory, controls: Floats, first_day: int) -> No
 
 @internal
 def forward(path: Trajectory, scenario: Floats, for_gradient: bool) -> None:
-    """Solve for a scenario (1, columns), and fill `path.outputs`. For a gradient the stages are
-    kept, and the forcing stays as an earlier solve without one has left it."""
+    """Solve for a scenario (1, columns), and fill `path.outputs`.
+
+    For a gradient the stages are kept, and the forcing stays as an earlier solve without one has left it.
+    """
     kernel, mark = path.kernel, 0
     start(kernel, path.inputs, scenario, path.x[0])
     for at in range(path.marks[-1] + 1):

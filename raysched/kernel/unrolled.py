@@ -77,12 +77,12 @@ def _step(strata: list["_Stratum"]) -> list[str]:
         for stratum in strata:
             body += stratum.slopes(forcing)
             # A running total, so that no slope outlives its stage.
-            for own, at in stratum.places():
-                so_far = f"_total_{own}" if stage else own
-                total = f"{so_far} + {weight} * _slope_{own}"
+            for state, at in stratum.places():
+                so_far = f"_total_{state}" if stage else state
+                total = f"{so_far} + {weight} * _slope_{state}"
                 if offset:
-                    body.append(f"_next_{own} = load(x, {at}) + {offset} * _slope_{own}")
-                    body.append(f"_total_{own} = {total}")
+                    body.append(f"_next_{state} = load(x, {at}) + {offset} * _slope_{state}")
+                    body.append(f"_total_{state} = {total}")
                 else:
                     body.append(f"store(next_x, {at}, {total})")
     return body
@@ -92,8 +92,8 @@ def _next_stage(strata: list["_Stratum"]) -> list[str]:
     body = [line for stratum in strata for line in stratum.states("f")]
     for stratum in strata:
         body += stratum.slopes("f") + [
-            f"store(next_x, {at}, load(base, {at}) + a * _slope_{own})"
-            for own, at in stratum.places()
+            f"store(next_x, {at}, load(base, {at}) + a * _slope_{state})"
+            for state, at in stratum.places()
         ]
     return body
 
@@ -103,10 +103,10 @@ def _stage_back(strata: list["_Stratum"]) -> list[str]:
     body += [line for stratum in strata for line in stratum.rates_back()]
     for stratum in strata:
         body += stratum.sources_back()
-        for own, at in stratum.places():
+        for state, at in stratum.places():
             body += [
-                f"store(g, {at}, b * load(base, {at}) + a * _change_{own})",
-                f"store(next_total, {at}, load(total, {at}) + _change_{own})",
+                f"store(g, {at}, b * load(base, {at}) + a * _change_{state})",
+                f"store(next_total, {at}, load(total, {at}) + _change_{state})",
             ]
     return body
 
@@ -132,8 +132,8 @@ class _Stratum:
     def states(self, forcing: str, carried: bool = False) -> list[str]:
         """The states, and what they contribute to mixing."""
         lines = [
-            f"{own} = _next_{own}" if carried else f"{own} = load(x, {at})"
-            for own, at in self.places()
+            f"{state} = _next_{state}" if carried else f"{state} = load(x, {at})"
+            for state, at in self.places()
         ]
         sources = {sp.Symbol(f"_source{name}"): x for name, x in self.system.sources.items()}
         return lines + self._assign(sources, self._inputs(forcing))

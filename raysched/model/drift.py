@@ -36,7 +36,7 @@ class Autoregressive(Prior):
         return self.size / sqrt(1 - self.persistence**2)
 
     def normal_on_the_line(self) -> tuple[sp.Expr, sp.Expr]:
-        """Of any one value, without regard to the others."""
+        """The mean and the sd of any one value, without regard to the others."""
         return sp.S.Zero, self.stationary_sd
 
 
@@ -76,8 +76,8 @@ class Path:
     def continued(
         self, so_far: Floats, size: Floats, persistence: Floats, days: int, rng: np.random.Generator
     ) -> Floats:
-        """Paths (draws, elements), each carried on through `days` days with its own size and
-        persistence (draws, 1)."""
+        """Paths (draws, elements), each carried on through `days` days with its own size and persistence
+        (draws, 1)."""
         width = size_of(self.axes)
         parts = [so_far]
         for _ in range((self.variable(days).size - so_far.shape[1]) // width):

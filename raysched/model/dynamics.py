@@ -62,8 +62,11 @@ class Input:
 
 @dataclass(frozen=True)
 class Dynamics:
-    """`inputs` has each parameter of the model, `N`, and the `onset` and its steepness.
-    `unknowns` are the variables with priors; some may be named by other priors alone."""
+    """A model in its strata, with the source of each parameter's values.
+
+    `inputs` has each parameter of the model, `N`, and the `onset` and its steepness. `unknowns` are the
+    variables with priors; some may be named by other priors alone.
+    """
 
     model: Model
     strata: Strata
@@ -89,11 +92,12 @@ class Dynamics:
         return ONSET.name in layout or not self.inputs[ONSET.name].required
 
     def until(self, day: float) -> "Dynamics":
-        """Without what is scheduled for later days."""
+        """The dynamics without what is scheduled for later days."""
         return replace(self, inputs={name: each.until(day) for name, each in self.inputs.items()})
 
     def known_before(self, day: int) -> "Dynamics":
-        """Without the values that are dated on that day or later, or the unknowns of such `changes`."""
+        """The dynamics without the values that are dated on that day or later, or the unknowns of such
+        `changes`."""
         inputs = {name: each.known_before(day) for name, each in self.inputs.items()}
         for name in [name for name, each in inputs.items() if 0 not in each.days]:
             raise InputError(

@@ -54,7 +54,10 @@ class Output:
 
 @dataclass(frozen=True)
 class Model:
-    """`rates` names the flows, each after those that it uses; `derivatives` may refer to them."""
+    """A model's equations.
+
+    `rates` names the flows, each after those that it uses; `derivatives` may refer to them.
+    """
 
     compartments: tuple[str, ...]
     parameters: tuple[str, ...]
@@ -87,8 +90,10 @@ class Model:
 
     @cached_property
     def people(self) -> list[str]:
-        """The compartments that flows and doses join to the susceptible. Others hold such as bacteria
-        in water, mosquitoes or a running count."""
+        """The compartments that flows and doses join to the susceptible.
+
+        Others hold such as bacteria in water, mosquitoes or a running count.
+        """
         links = [*self.ends.values(), (self.susceptible, self.immune)]
         links += [(dose.source, dose.target) for dose in self.doses]
         found = {self.susceptible}
@@ -213,8 +218,11 @@ def _likely_infections(
     vaccination: Flow,
     doses: Sequence[DoseFlow],
 ) -> list[sp.Expr]:
-    """For a model that names none: the flows out of the susceptible or the vaccinated whose rates
-    depend on other people. Failing those, all that leaves the susceptible other than by doses."""
+    """The infections of a model that names none: the flows out of the susceptible or the vaccinated whose
+    rates depend on other people.
+
+    Failing those, all that leaves the susceptible other than by doses.
+    """
     contagious, exposed = [], {vaccination.source, vaccination.target, *(x.target for x in doses)}
     for name, flow in flows.items():
         if flow.target and flow.source and flow.source in exposed:

@@ -55,7 +55,10 @@ class Support:
 
 @dataclass(frozen=True)
 class Prior:
-    """A family defines `normal_on_the_line`, or else both `log_density` and `in_scipy`."""
+    """A prior distribution.
+
+    A family defines `normal_on_the_line`, or else both `log_density` and `in_scipy`.
+    """
 
     positive: ClassVar[tuple[str, ...]] = ()  # the arguments that must be above 0
     is_cut_off: ClassVar[bool] = False  # whether the density is above 0 at a finite bound
@@ -98,6 +101,12 @@ class Prior:
         mean, sd = normal
         value = sp.Symbol("_x")
         return ndtr(evaluate((self.support.to_line(value) - mean) / sd, {**values, value.name: x}))
+
+    def width_on_the_line(self, values: Values) -> Floats:
+        """Half the width of the central 68% interval on the real line, which for a normal is its sd."""
+        x, ends = sp.Symbol("_x"), self.quantile(np.array([[0.1587], [0.8413]]), values)
+        low, high = evaluate(self.support.to_line(x), {**values, x.name: ends})
+        return np.abs(high - low) / 2
 
     def check(self, values: Values) -> None:
         """Refuse arguments that make no distribution."""
@@ -220,8 +229,11 @@ class Exponential(Prior):
 
 @dataclass(frozen=True)
 class Pooled(Prior):
-    """The regional values of a `pooled` parameter. They are normal around a shared centre on the
-    line: on the log scale if they are positive, and on the logit scale if they have two bounds."""
+    """The regional values of a `pooled` parameter.
+
+    They are normal around a shared centre on the line: on the log scale if they are positive, and on the
+    logit scale if they have two bounds.
+    """
 
     centre: sp.Expr
     spread: sp.Expr

@@ -30,8 +30,11 @@ def size_of(axes: Sequence[Axis]) -> int:
 
 
 def broadcast_index(part: Sequence[Axis], whole: Sequence[Axis]) -> Ints:
-    """For each element of an array over the axes `whole`, the element that goes with it in an
-    array over `part`, which are some of those axes in the same order. Both arrays are flat."""
+    """For each element of an array over the axes `whole`, the element that goes with it in an array over
+    `part`, which are some of those axes in the same order.
+
+    Both arrays are flat.
+    """
     shape = [len(axis.labels) if axis in part else 1 for axis in whole]
     index = np.arange(size_of(part)).reshape(shape)
     return np.broadcast_to(index, [len(axis.labels) for axis in whole]).ravel()
@@ -39,16 +42,22 @@ def broadcast_index(part: Sequence[Axis], whole: Sequence[Axis]) -> Ints:
 
 @dataclass(frozen=True)
 class Places:
-    """Named sums of strata, of which the last is the sum of all. A label is a region's name or
-    `ALL_REGIONS`, and then a comma and a group's name if it is not for all groups."""
+    """Named sums of strata, of which the last is the sum of all.
+
+    A label is a region's name or `ALL_REGIONS`, and then a comma and a group's name if it is not for all
+    groups.
+    """
 
     labels: tuple[str, ...]
     weights: sparse.csr_array  # (places, strata)
 
 
 def sums_of_places(labels: Sequence[str], regions: Sequence[str]) -> tuple[list[str], Floats]:
-    """For places that are a group within a region: the label of each region and of each group, and a
-    matrix (those, places) that is 1 where a place belongs to one."""
+    """The regions and the groups that some places add up to.
+
+    For places that are a group within a region: the label of each region and of each group, and a matrix
+    (those, places) that is 1 where a place belongs to one.
+    """
     pairs = [split_place(label, regions) for label in labels]
     if any(ALL_REGIONS in pair for pair in pairs):
         return [], np.zeros((0, len(labels)))
@@ -67,10 +76,11 @@ def split_place(label: str, regions: Collection[str]) -> tuple[str, str]:
 
 @dataclass(frozen=True)
 class Strata:
-    """A stratum is one combination of the axes' labels, and arrays by stratum are flat.
+    """The strata of a population.
 
-    `mixing` has a matrix for each axis. Its entry [r, k] is the weight of label r in what label k
-    meets, when everybody with a label is taken together.
+    A stratum is one combination of the axes' labels, and arrays by stratum are flat. `mixing` has a matrix
+    for each axis. Its entry [r, k] is the weight of label r in what label k meets, when everybody with a
+    label is taken together.
     """
 
     axes: tuple[Axis, ...]
@@ -82,7 +92,8 @@ class Strata:
         return cls((Axis(REGION, tuple(names)),), population, (mobility,))
 
     def with_groups(self, names: Sequence[str], population: Floats, contacts: Floats) -> "Strata":
-        """For people (regions, groups), and a matrix whose rows are one person's daily contacts."""
+        """These strata divided into groups, for people (regions, groups), and a matrix whose rows are one
+        person's daily contacts."""
         people = population.sum(axis=0)
         mixing = (*self.mixing, (contacts * people[:, None] / people).T)
         return Strata((*self.axes, Axis(GROUP, tuple(names))), population.ravel(), mixing)
@@ -107,7 +118,7 @@ class Strata:
         return next((axis.labels for axis in self.axes if axis.name == GROUP), ())
 
     def members(self, axes: Sequence[Axis]) -> sparse.csr_array:
-        """(elements of some of the axes, strata): 1 where a stratum belongs to the element."""
+        """A matrix (elements of some of the axes, strata): 1 where a stratum belongs to the element."""
         at = broadcast_index(axes, self.axes), np.arange(len(self))
         return sparse.csr_array((np.ones(len(self)), at))
 
@@ -116,7 +127,7 @@ class Strata:
         return self.members([self.region_axis]) @ self.population
 
     def places(self, by_group: bool = False) -> Places:
-        """Each region, perhaps each group, and the total."""
+        """The sums for each region, perhaps each group, and the total."""
         axes = self.axes if by_group else [self.region_axis]
         groups = [f"{ALL_REGIONS},{name}" for name in self.groups if by_group]
         weights = [*(self.members([axis]) for axis in axes), self.members([])]

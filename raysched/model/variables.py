@@ -85,8 +85,8 @@ class Layout:
 
     def columns(self, name: str, over: Sequence[Axis] | None = None) -> Ints:
         """Where a variable's elements lie; with `over`, the one for each element of those axes."""
-        own = self._columns[name]
-        return own if over is None else own[broadcast_index(self[name].axes, over)]
+        columns = self._columns[name]
+        return columns if over is None else columns[broadcast_index(self[name].axes, over)]
 
     def select(self, names: Collection[str]) -> "Layout":
         return Layout(tuple(variable for variable in self if variable.name in names))
@@ -115,12 +115,14 @@ class Layout:
 
     def quantiles(self, shares: Floats) -> Floats:
         """Values whose ranks in their priors, given their parents, are `shares` (..., size).
-        Uniform shares thus give draws from the joint prior."""
+
+        Uniform shares thus give draws from the joint prior.
+        """
         values = np.empty(shares.shape)
         for variable in self.parents_first():
             assert variable.prior
-            own, inputs = self.columns(variable.name), self.prior_inputs(variable, values)
-            values[..., own] = variable.prior.quantile(shares[..., own], inputs)
+            columns, inputs = self.columns(variable.name), self.prior_inputs(variable, values)
+            values[..., columns] = variable.prior.quantile(shares[..., columns], inputs)
         return values
 
     def medians(self) -> Floats:

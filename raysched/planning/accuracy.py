@@ -23,8 +23,8 @@ _FINEST = 16  # steps a day, that a rare scenario may force on all
 def choose_solver(
     problem: Problem, futures: Futures, options: SolverOptions, rng: np.random.Generator
 ) -> Solver:
-    """The cheapest precision and step at which halving the step changes no outcome by more than
-    the tolerance, on the set's extreme scenarios and under extreme plans."""
+    """The cheapest precision and step at which halving the step changes no outcome by more than the
+    tolerance, on the set's extreme scenarios and under extreme plans."""
     indices = futures.extremes(rng)
     probes = futures.take(indices).points
     plans = np.array([problem.no_doses, problem.pro_rata, _extreme_plan(problem, rng)])
@@ -74,8 +74,11 @@ def is_solvable(problem: Problem, futures: Futures) -> Bools:
 
 
 def _extreme_plan(problem: Problem, rng: np.random.Generator) -> Floats:
-    """Every cap filled. But where a region has many columns, each would then get all of its doses;
-    so it is a valid plan that gives all that it can to some of them."""
+    """A plan that fills every cap.
+
+    But where a region has many columns, each would then get all of its doses; so it is a valid plan that
+    gives all that it can to some of them.
+    """
     constraints = problem.constraints
     if not problem.columns.detailed:
         return constraints.high
@@ -110,7 +113,10 @@ def _errors(coarse: Floats, fine: Floats) -> Floats:
 def _check_states(
     problem: Problem, futures: Futures, indices: Ints, plans: Floats, steps: int
 ) -> None:
-    """If the `indices` are too many, at even steps from the first to the last."""
+    """Refuse negative compartments in the scenarios at `indices`.
+
+    If those are too many, some are taken at even steps from the first to the last.
+    """
     dynamics = problem.dynamics
     if not dynamics.model.counts_people:
         return

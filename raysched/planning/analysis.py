@@ -22,8 +22,8 @@ _PRICE_SOFTNESS = 3e-4  # as a share of the objective
 
 @dataclass(frozen=True)
 class Prices:
-    """The fall in the objective for one more dose of each vaccine on each day, for a cap one dose a
-    day higher in each region, and for one more unit of each lever's budget."""
+    """The fall in the objective for one more dose of each vaccine on each day, for a cap one dose a day
+    higher in each region, and for one more unit of each lever's budget."""
 
     by_day: dict[str, Floats]
     by_region: Floats

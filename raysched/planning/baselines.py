@@ -22,10 +22,12 @@ Rule = Callable[[Floats, int], Floats]
 def share_out(
     constraints: Constraints, rule: Rule, wait: int = 0, owed: Floats | None = None
 ) -> Floats:
-    """Give each day's first doses in proportion to the rule's claims, which are reviewed once a
-    week. What a column cannot take passes to the others. Their later doses come `wait` days
-    after the soonest that is allowed. `owed` has the later doses of those who began before the plan, which
-    by default come as early as they can. The plan is not yet in whole vials."""
+    """Give each day's first doses in proportion to the rule's claims, which are reviewed once a week.
+
+    What a column cannot take passes to the others. Their later doses come `wait` days after the soonest
+    that is allowed. `owed` has the later doses of those who began before the plan, which by default come as
+    early as they can. The plan is not yet in whole vials.
+    """
     owed = owed_doses(constraints) if owed is None else owed
     plan, reviewed = _with_even_levers(constraints, owed.copy()), -_REVIEW_EVERY
     for period, first in enumerate(constraints.starts.tolist()):
@@ -51,7 +53,10 @@ def share_out(
 
 
 def _with_spare_later_doses(constraints: Constraints, plan: Floats) -> Floats:
-    """Doses that no first dose can use go to those whose last dose is allowed, but is not booked yet."""
+    """Give the doses that are left over as later doses.
+
+    Doses that no first dose can use go to those whose last dose is allowed, but is not booked yet.
+    """
     for period, (first, length) in enumerate(
         zip(constraints.starts, constraints.lengths, strict=True)
     ):
@@ -71,12 +76,13 @@ def _with_spare_later_doses(constraints: Constraints, plan: Floats) -> Floats:
 
 
 def _with_even_levers(constraints: Constraints, plan: Floats) -> Floats:
-    """Each lever at one level in all places and on all days, which is as high as it can afford."""
+    """The plan with each lever at one level in all places and on all days, which is as high as it can
+    afford."""
     for limit in constraints.limits:
-        own = np.unique(limit.rows.indices)
-        if not constraints.is_dose[own].any() and limit.cumulative:
+        columns = np.unique(limit.rows.indices)
+        if not constraints.is_dose[columns].any() and limit.cumulative:
             span = np.zeros(plan.shape)
-            span[:, own] = (constraints.cap - plan)[:, own]
+            span[:, columns] = (constraints.cap - plan)[:, columns]
             asked = [(x.most - x.used(plan), x.used(span)) for x in constraints.limits]
             plan += span * min((left[x > 0] / x[x > 0]).min(initial=1) for left, x in asked)
     return plan
@@ -89,8 +95,10 @@ def _fill(
     floor: Floats,
     claims: Floats,
 ) -> Floats:
-    """The doses to add to the `floor`, by progressive filling: doses are claims times a factor that
-    rises. A column stops when its own room, or that of one of its rows, is used up."""
+    """The doses to add to the `floor`, by progressive filling: doses are claims times a factor that rises.
+
+    A column stops when its own room, or that of one of its rows, is used up.
+    """
     can_bind = rows @ by_column > by_row
     rows, by_row = rows[can_bind], by_row[can_bind]
     joins_at, is_full_at = floor / claims, (floor + by_column) / claims * (by_column > 0)
@@ -118,7 +126,8 @@ def pro_rata(constraints: Constraints) -> Floats:
 
 
 def with_floor(constraints: Constraints, share: float) -> Constraints:
-    """So that every column of doses gets, every day, at least `share` of its pro rata doses."""
+    """The constraints under which every column of doses gets, every day, at least `share` of its pro rata
+    doses."""
     fair, vial = pro_rata(constraints) * constraints.is_dose, constraints.vial
     floor = np.minimum(np.ceil(share * fair / vial - 1e-9) * vial, fair)
     if constraints.follow_ups:

@@ -28,8 +28,11 @@ def owed_doses(constraints: Constraints) -> Floats:
 
 
 def owed_after_waiting(constraints: Constraints, earlier: Floats, wait: int) -> Floats:
-    """As `owed_doses`, but those who began with the `earlier` doses (days, columns), or on the plan's past
-    days, wait so much longer. They keep a week to spare, and do not wait if the limits then leave no room."""
+    """The later doses that are owed, if those who began with the `earlier` doses (days, columns), or on the
+    plan's past days, wait so much longer.
+
+    They keep a week to spare, and do not wait if the limits then leave no room.
+    """
     low, follow_ups = constraints.low, []
     begun = np.vstack([earlier, low[:, : earlier.shape[1]]]).cumsum(axis=0)
     for each in constraints.follow_ups:
@@ -47,8 +50,10 @@ def owed_after_waiting(constraints: Constraints, earlier: Floats, wait: int) -> 
 
 
 class Booking:
-    """First doses in one period, each with the later doses of its course. Those come `wait` days
-    after the soonest that is allowed, or else as late as is allowed."""
+    """First doses in one period, each with the later doses of its course.
+
+    Those come `wait` days after the soonest that is allowed, or else as late as is allowed.
+    """
 
     def __init__(self, constraints: Constraints, period: int, wait: int = 0) -> None:
         self._constraints, self._period, self._wait = constraints, period, wait
@@ -92,5 +97,5 @@ class Booking:
         return sparse.vstack(rows, "csr"), np.maximum(np.concatenate(by_row), 0), by_column
 
     def doses(self, first_doses: Floats) -> Floats:
-        """(days, columns), for so many first doses a day."""
+        """The doses (days, columns), for so many first doses a day."""
         return self._doses * first_doses[self._constraints.first_dose]

@@ -17,8 +17,11 @@ def budget_name(lever: str) -> str:
 
 @dataclass(frozen=True)
 class PlanColumns:
-    """They are in the order of `Dosing`. Arrays here have an entry for each column of doses.
-    The tables of a `detailed` plan name the group, the vaccine and the dose."""
+    """The meaning of a plan's columns, which are in the order of `Dosing`.
+
+    Arrays here have an entry for each column of doses. The tables of a `detailed` plan name the group, the
+    vaccine and the dose.
+    """
 
     strata: Strata
     dosing: Dosing
@@ -50,12 +53,12 @@ class PlanColumns:
         if not self.detailed:
             return regions
         groups = np.array(self.strata.groups or [ALL_REGIONS])
-        own = {"vaccine": self.vaccine, "dose_number": self.number}
-        return regions | {"group": groups[self.stratum % len(groups)]} | own
+        shots = {"vaccine": self.vaccine, "dose_number": self.number}
+        return regions | {"group": groups[self.stratum % len(groups)]} | shots
 
     @cached_property
     def labels(self) -> list[str]:
-        """Of all columns, for messages."""
+        """The names of all columns, for messages."""
         shots, levers = self.dosing.shots, self.dosing.levers
         doses = [f" (dose {x.number} of {x.vaccine})" * (len(shots) > 1) for x in shots]
         labels = [stratum + dose for stratum in self.strata.labels for dose in doses]
@@ -78,8 +81,8 @@ class PlanColumns:
     def lever_values(self, plan: Floats) -> dict[str, Floats]:
         """Each lever's value (days, its places)."""
         levers = zip(self.dosing.levers, self.dosing.lever_columns, strict=True)
-        return {x.name: (x.rest + x.step * plan[:, own]).round(12) for x, own in levers}
+        return {x.name: (x.rest + x.step * plan[:, columns]).round(12) for x, columns in levers}
 
     def lever_costs(self, plan: Floats) -> dict[str, Floats]:
         levers = zip(self.dosing.levers, self.dosing.lever_columns, strict=True)
-        return {lever.name: lever.cost * plan[:, own] for lever, own in levers}
+        return {lever.name: lever.cost * plan[:, columns] for lever, columns in levers}

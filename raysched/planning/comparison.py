@@ -9,6 +9,7 @@ from raysched.arrays import Floats, Ints
 from raysched.planning.risk import Risk
 
 CONFIDENCE = 0.95
+LEAST_SHOWN = 0.005  # per cent; `two_decimals` shows less as 0.00
 _FEWEST_BATCHES = 3  # the effective number that must carry an objective for it to get an interval
 _LEAST_SEARCH_ERROR = 0.01  # per cent
 
@@ -46,10 +47,10 @@ class Vss:
 def paired_differences(
     outcomes: Floats, probabilities: Floats, batches: Ints, risk: Risk
 ) -> list[Difference]:
-    """Each plan against the first, for outcomes (plans, scenarios).
+    """Compare each plan against the first, for outcomes (plans, scenarios).
 
-    Scenarios in different `batches` are taken as independent. Consecutive draws of a chain are
-    not, and belong in one batch.
+    Scenarios in different `batches` are taken as independent. Consecutive draws of a chain are not, and
+    belong in one batch.
     """
     thresholds = risk.threshold(outcomes, probabilities)[:, None]
     # Terms whose mean is the objective, so that one formula serves the mean and the CVaR.
@@ -65,15 +66,17 @@ def paired_differences(
         half = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2) * error)
         return [centre - half, centre + half]
 
-    for own, term in zip(outcomes, terms, strict=True):
+    for rival, term in zip(outcomes, terms, strict=True):
         gains, objective = term - terms[0], float(probabilities @ term)
         gain = float(probabilities @ gains)
         to_percent = 100 / abs(objective) if objective else 0.0
         # The delta method, since the objective that a gain is a share of is uncertain too.
         relative = to_percent * (gains - gain / (objective or 1) * term)
-        is_tie = np.isclose(own, outcomes[0], rtol=1e-6, atol=0)
+        is_tie = np.isclose(rival, outcomes[0], rtol=1e-6, atol=0)
         singly = (
-            100 * (own - outcomes[0]) / np.maximum(np.abs(own), 1e-6 * np.abs(outcomes).max() or 1)
+            100
+            * (rival - outcomes[0])
+            / np.maximum(np.abs(rival), 1e-6 * np.abs(outcomes).max() or 1)
         )
         ends = np.quantile(singly, [0.05, 0.95], weights=probabilities, method="inverted_cdf")
         difference = Difference(
@@ -82,7 +85,7 @@ def paired_differences(
             interval=interval(gain, gains - gain, term),
             percent=gain * to_percent,
             percent_interval=interval(gain * to_percent, relative, term),
-            wins=float(probabilities @ ((own > outcomes[0]) & ~is_tie)),
+            wins=float(probabilities @ ((rival > outcomes[0]) & ~is_tie)),
             ties=float(probabilities @ is_tie),
             percent_range=ends.tolist(),
         )
@@ -91,14 +94,18 @@ def paired_differences(
 
 
 def two_decimals(percent: float) -> str:
-    """Adding 0 turns a rounded -0.00 into 0.00."""
+    """A percentage with two decimals.
+
+    Adding 0 turns a rounded -0.00 into 0.00.
+    """
     return f"{round(percent, 2) + 0.0:.2f}"
 
 
 def describe_vss(
     nominal: float, stochastic: float, tested: Difference, search_error: float | None
 ) -> Vss:
-    """From the two plans' objectives, their difference on the test set, and the search's error."""
+    """The value of the stochastic solution, from the two plans' objectives, their difference on the test
+    set, and the search's error."""
     percent = 100 * (nominal - stochastic) / abs(nominal) if nominal else 0.0
     interval = tested.percent_interval
     error = None if search_error is None else 100 * search_error

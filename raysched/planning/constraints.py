@@ -20,8 +20,11 @@ CAP, FLOOR = "the cap", "the fairness floor"  # the bounds that analyses vary
 
 @dataclass(frozen=True)
 class Constraints:
-    """Every limit is a ceiling. So without follow-ups `low` is a valid plan, as is any between it
-    and another. With them, `fallback` is one."""
+    """The bounds, the limits and the intervals that a plan must keep.
+
+    Every limit is a ceiling. So without follow-ups `low` is a valid plan, as is any between it and another.
+    With them, `fallback` is one.
+    """
 
     bounds: tuple[Bound, ...]
     limits: tuple[Limit, ...]
@@ -93,7 +96,7 @@ class Constraints:
         return next((bound for bound in self.bounds if bound.name == name), Bound(name))
 
     def with_bound(self, new: Bound) -> "Constraints":
-        """With this bound in place of any that has its name."""
+        """These constraints with this bound in place of any that has its name."""
         return replace(self, bounds=(*(b for b in self.bounds if b.name != new.name), new))
 
     @cached_property

@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from raysched.arrays import Bools, Floats
 from raysched.planning.constraints import SLACK, Constraints
 from raysched.planning.polytope import Polytope
-from raysched.planning.topping_up import topped_up
+from raysched.planning.topping_up import top_up
 
 _NOISE = 1e-3  # vials, that a solver's error may amount to
 _LATER = 1e9  # what a later dose adds to its claim, so that first doses give way
@@ -30,19 +30,21 @@ def round_courses(constraints: Constraints, plan: Floats, least: Floats | float 
     for _ in range(_ATTEMPTS):
         rounded = _in_order_of_time(constraints, wanted, least / constraints.vials)
         if constraints.violation(rounded) <= SLACK:
-            return topped_up(constraints, plan, rounded)
+            return top_up(constraints, plan, rounded)
         wanted = _eased(constraints, wanted, rounded)
     nearest = _nearest_in_vials(constraints, rounded)
     if nearest is not None and constraints.violation(nearest) <= SLACK:
-        return topped_up(constraints, plan, nearest)
+        return top_up(constraints, plan, nearest)
     if constraints.fallback is None:
         return rounded
-    return topped_up(constraints, plan, constraints.fallback)
+    return top_up(constraints, plan, constraints.fallback)
 
 
 def _nearest_in_vials(constraints: Constraints, plan: Floats) -> Floats | None:
-    """Roughly the valid plan that moves the fewest vials from a `plan` in whole vials. The variables
-    are the vials a day that are added, those that are taken away, and the polytope's totals."""
+    """A valid plan that moves about the fewest vials from a `plan` in whole vials.
+
+    The variables are the vials a day that are added, those that are taken away, and the polytope's totals.
+    """
     polytope = Polytope(constraints)
     x, unit = polytope.flatten(plan), polytope.unit
     vials, totals = (
@@ -73,8 +75,11 @@ def _nearest_in_vials(constraints: Constraints, plan: Floats) -> Floats | None:
 
 
 def _in_order_of_time(constraints: Constraints, plan: Floats, least: Floats) -> Floats:
-    """First doses never run ahead of the plan's running totals, and later ones seldom fall behind.
-    Amounts are in vials a day, above the lower bound."""
+    """Round a plan period by period.
+
+    First doses never run ahead of the plan's running totals, and later ones seldom fall behind. Amounts are
+    in vials a day, above the lower bound.
+    """
     vial, rounded = constraints.vials, rounded_down(constraints, plan)
     is_later = constraints.is_later_dose
     is_open = (plan - constraints.low) / vial > np.maximum(least, _NOISE)
@@ -97,8 +102,8 @@ def _in_order_of_time(constraints: Constraints, plan: Floats, least: Floats) -> 
 
 
 def _windows(constraints: Constraints, rounded: Floats, days: slice, is_open: Bools) -> Floats:
-    """What the intervals ask of each column on these days: the least; the least that also covers
-    the days until its next doses, so that they need no shipment of their own; and the most."""
+    """What the intervals ask of each column on these days: the least; the least that also covers the days
+    until its next doses, so that they need no shipment of their own; and the most."""
     needed, pressing, allowed = windows = np.zeros((3, rounded.shape[1]))
     allowed[:], length = np.inf, days.stop - days.start
     elapsed = np.arange(1, length + 1)[:, None]
@@ -120,8 +125,20 @@ def _windows(constraints: Constraints, rounded: Floats, days: slice, is_open: Bo
 
 
 def _needed_ahead(due: Floats, most: Floats) -> Floats:
-    """The doses to give before a period, so that one whole rate through it keeps the running total
-    from `due` to `most` (days, columns). A rate that is in time for one day may overshoot a later."""
+    """The doses to give before a period, so that one whole rate through it can keep every interval.
+
+    By day j of the period, counted from 1, the running total must lie from due[j] to most[j]; both are
+    (days, columns). With B doses beforehand and r a day, any two days j < k ask that
+
+        (due[j] - B) / j  <=  r  <=  (most[k] - B) / k.
+
+    The right side is a multiple of 1 / k, so rounding it down loses at most (k - 1) / k. There is thus a
+    whole r if the two sides are that far apart, which is so from
+
+        B = (k due[j] - j most[k] + j (k - 1)) / (k - j)
+
+    on. And B = due[j] is always enough, with r = 0.
+    """
     early, late = np.triu_indices(len(due), 1)
     j, k = early[:, None] + 1, late[:, None] + 1
     before = (k * due[early] - j * most[late] + j * (k - 1)) / (k - j)
@@ -135,16 +152,18 @@ def _trim(
     rows = constraints.rows * constraints.vials
     over = rows @ vials - room
     for row in np.flatnonzero(over > SLACK):
-        while over[row] > SLACK and len(own := np.flatnonzero(rows[row] * (vials > least))):
-            column = own[np.argmax((vials - claims)[own])]
-            fewer = min(np.ceil(over[row] / rows[row, own].sum()), vials[column] - least[column])
+        while over[row] > SLACK and len(can_fall := np.flatnonzero(rows[row] * (vials > least))):
+            column = can_fall[np.argmax((vials - claims)[can_fall])]
+            fewer = min(
+                np.ceil(over[row] / rows[row, can_fall].sum()), vials[column] - least[column]
+            )
             vials[column] -= fewer
             over -= rows[:, column] * fewer
 
 
 def _eased(constraints: Constraints, wanted: Floats, rounded: Floats) -> Floats:
-    """Where later doses break a constraint: a vial less of the last doses that had fallen due by
-    then, and a vial more of the later doses in the period before."""
+    """Ease a plan whose later doses break a constraint: a vial less of the last doses that had fallen due
+    by then, and a vial more of the later doses in the period before."""
     is_involved, eased = np.zeros(rounded.shape, bool), wanted.copy()
     for limit in constraints.limits:
         is_over = limit.used(rounded) > limit.most + SLACK

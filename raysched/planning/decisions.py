@@ -13,7 +13,7 @@ from raysched.planning.constraints import Constraints
 from raysched.planning.projection import repair
 from raysched.planning.rounding import in_whole_vials
 from raysched.planning.scorer import Scorer
-from raysched.planning.shipments import shippable
+from raysched.planning.shipments import round_for_shipping
 from raysched.planning.smoothing import smoothed
 
 
@@ -67,4 +67,4 @@ class DailyDoses:
     def rounded(self, scorer: Scorer, decision: Floats, literal: bool = False) -> Floats:
         if literal:
             return in_whole_vials(self.convex, decision)
-        return shippable(self.convex, smoothed(scorer, self.convex, decision))
+        return round_for_shipping(self.convex, smoothed(scorer, self.convex, decision))

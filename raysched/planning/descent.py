@@ -39,7 +39,10 @@ class _Descent:
 
 
 class Stop(NamedTuple):
-    """A plan stops when it has gained less than `tolerance`, as a share, in its last iterations."""
+    """When a descent ends.
+
+    A plan stops when it has gained less than `tolerance`, as a share, in its last iterations.
+    """
 
     tolerance: float
     iterations: int
@@ -58,20 +61,20 @@ def descend(
     # Where the quadratic programs take longer than the scenarios, a broadcast gains nothing.
     entries = 0 if is_simple(constraints) else constraints.period_bounds[0].size
     if len(plans) == 1 or entries < _MANY_ENTRIES or scorer.futures.count > _FEW_SCENARIOS:
-        return _in_lockstep(scorer, context, constraints, plans, softness, stop, advance)
+        return _descend_together(scorer, context, constraints, plans, softness, stop, advance)
     if entries > _WORTH_WORKERS:
-        context.backend.prepare(_in_lockstep, len(plans))
+        context.backend.prepare(_descend_together, len(plans))
     shared = scorer.serial(), context.serial(), constraints
     calls = [(*shared, plan[None], softness, stop) for plan in plans]
     each = context.map(
-        _in_lockstep, calls, lambda done: advance(done * stop.iterations / len(calls))
+        _descend_together, calls, lambda done: advance(done * stop.iterations / len(calls))
     )
     found, values = zip(*each, strict=True)
     longest = max(map(len, values))
     return np.vstack(found), np.min([np.pad(x, (0, longest - len(x)), "edge") for x in values], 0)
 
 
-def _in_lockstep(
+def _descend_together(
     scorer: Scorer,
     context: Context,
     constraints: Constraints,

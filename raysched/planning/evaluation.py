@@ -143,7 +143,10 @@ def _scores(scorer: Scorer, plans: dict[str, Floats], context: Context) -> dict[
 
 
 def _better_rival(scores: dict[str, float], literal: bool) -> str | None:
-    """The search saw a sample, so another plan may be better on the full set."""
+    """The name of a policy that beats the searched plan, if there is one.
+
+    The search saw a sample, so another plan may be better on the full set.
+    """
     rivals = ["pro_rata"] if literal else [name for name in scores if name not in ("none", "given")]
     if UNLIMITED in scores:  # no other plan is known to keep the limit on moves
         rivals = [LAST_WEEK]

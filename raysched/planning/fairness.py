@@ -21,8 +21,11 @@ _SCENARIOS, _ITERATIONS, _SOFTNESS = 128, 30, 3e-4
 
 @dataclass(frozen=True)
 class Fairness:
-    """`dose_values` are by region, and by group if there are any: the fall in the objective for
-    one more dose there, under pro rata."""
+    """Why some get little, and what a floor would cost.
+
+    `dose_values` are by region, and by group if there are any: the fall in the objective for one more dose
+    there, under pro rata.
+    """
 
     dose_values: dict[str, Floats]
     floor_cost: (
@@ -37,9 +40,9 @@ def gets_little(doses: Floats, pro_rata: Floats) -> Bools:
 def little_by_axis(problem: Problem, plan: Floats) -> dict[str, Bools]:
     """Which regions, and which groups, get little over all days."""
     strata = problem.dynamics.strata
-    own, fair = problem.columns.in_strata(np.sum([plan, problem.pro_rata], axis=1))
+    planned, fair = problem.columns.in_strata(np.sum([plan, problem.pro_rata], axis=1))
     members = {axis.name: strata.members([axis]) for axis in strata.axes}
-    return {name: gets_little(each @ own, each @ fair) for name, each in members.items()}
+    return {name: gets_little(each @ planned, each @ fair) for name, each in members.items()}
 
 
 def assess_fairness(
@@ -50,7 +53,7 @@ def assess_fairness(
     options: OptimizerOptions,
     context: Context,
 ) -> Fairness | None:
-    """None if nobody gets little."""
+    """Explain an uneven plan; None if nobody gets little."""
     little = little_by_axis(problem, plan)
     if not any(each.any() for each in little.values()):
         return None
@@ -77,13 +80,17 @@ def _dose_values(problem: Problem, scorer: Scorer) -> dict[str, Floats]:
 def _with_floor(
     problem: Problem, scorer: Scorer, plan: Floats, options: OptimizerOptions, context: Context
 ) -> Floats:
-    """A blend of the plan and pro rata keeps every limit, and the floor too. A short descent
-    improves on it, unless later doses make each step slow. So its cost is an upper bound."""
+    """A good plan that keeps the floor.
+
+    A blend of the plan and pro rata keeps every limit, and the floor too. A short descent improves on it,
+    unless later doses make each step slow.
+    So its cost is about an upper bound, which the rounding to large vials can break.
+    """
     blend = FLOOR * problem.pro_rata + (1 - FLOOR) * plan
     if problem.constraints.follow_ups:
         return blend
     constraints = with_floor(problem.constraints, FLOOR)
     brief = options.model_copy(update={"iterations": min(options.iterations, _ITERATIONS)})
     with context.reporter.progress("The cost of a floor", brief.iterations) as advance:
-        starts, own = repair(constraints, blend[None]), context.within("floor")
-        return refine(scorer, constraints, starts, brief, own, (_SOFTNESS,), advance)[0]
+        starts, of_floor = repair(constraints, blend[None]), context.within("floor")
+        return refine(scorer, constraints, starts, brief, of_floor, (_SOFTNESS,), advance)[0]

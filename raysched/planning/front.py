@@ -37,9 +37,12 @@ def trade_off(
     options: OptimizerOptions,
     context: Context,
 ) -> Front:
-    """Plans for several floors and weights on the tail or, if there are levers, for several shares
-    of their budgets. Those that another plan matches on every count are left out. Fairness is the
-    least share of its pro rata doses that a stratum gets in all."""
+    """Plans for several floors and weights on the tail or, if there are levers, for several shares of their
+    budgets.
+
+    Those that another plan matches on every count are left out. Fairness is the least share of its pro rata
+    doses that a stratum gets in all.
+    """
     risk, columns, constraints = scorer.risk, problem.columns, problem.constraints
     working = scorer.on(scorer.futures.sample(_SCENARIOS, generator(context.seed, "front")))
     if constraints.levers:
@@ -85,7 +88,7 @@ def _point(
 
 
 def _with_budgets(constraints: Constraints, share: float) -> Constraints:
-    """With that share of what each lever may spend beyond the least that it must."""
+    """The constraints with that share of what each lever may spend beyond the least that it must."""
     limits = []
     for limit in constraints.limits:
         if limit.name == budget_name(str(limit.of)):

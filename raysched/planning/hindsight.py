@@ -9,7 +9,7 @@ from raysched.context import Context
 from raysched.planning.comparison import Difference, paired_differences
 from raysched.planning.decisions import DailyDoses
 from raysched.planning.options import OptimizerOptions
-from raysched.planning.policies import why_doses_do_nothing
+from raysched.planning.policies import why_doses_have_no_effect
 from raysched.planning.problem import Problem
 from raysched.planning.risk import Risk
 from raysched.planning.scorer import Scorer
@@ -33,7 +33,7 @@ class Hindsight:
 
 
 def gain_over(plan: Floats, rival: Floats, probabilities: Floats, batches: Ints) -> Difference:
-    """From the two plans' outcomes by scenario."""
+    """What a plan gains over a rival, from their outcomes by scenario."""
     return paired_differences(np.array([plan, rival]), probabilities, batches, Risk())[1]
 
 
@@ -45,10 +45,13 @@ def score_in_hindsight(
     options: OptimizerOptions,
     context: Context,
 ) -> Hindsight:
-    """The scorer's scenarios differ only in what is unknown about the past, so plans are judged
-    by their mean. All `plans` are valid, but for `none` and the doses really given."""
+    """Score plans in a fit to what happened.
+
+    The scorer's scenarios differ only in what is unknown about the past, so plans are judged by their mean.
+    All `plans` are valid, but for `none` and the doses really given.
+    """
     valid = [plan for name, plan in plans.items() if name not in ("none", REALLY_GIVEN)]
-    if not why_doses_do_nothing(problem, scorer, context.seed):
+    if not why_doses_have_no_effect(problem, scorer, context.seed):
         title = "The plan that knew the future"
         valid.append(
             search(
@@ -61,10 +64,10 @@ def score_in_hindsight(
     scores = {
         name: Score(
             plan=plans[name],
-            outcomes=own,
-            over_pro_rata=gain_over(own, outcomes["pro_rata"], weights, batches),
-            test=gain_over(outcomes[WEEKLY], own, weights, batches),
+            outcomes=of_plan,
+            over_pro_rata=gain_over(of_plan, outcomes["pro_rata"], weights, batches),
+            test=gain_over(outcomes[WEEKLY], of_plan, weights, batches),
         )
-        for name, own in outcomes.items()
+        for name, of_plan in outcomes.items()
     }
     return Hindsight(scores, weights)

@@ -19,7 +19,9 @@ _SCENARIOS, _BINS = 4096, 4
 
 @dataclass(frozen=True)
 class Information:
-    """`perfect` is the mean gain from planning for each of some `scenarios` alone.
+    """The value of knowing the future, and the unknowns that matter most.
+
+    `perfect` is the mean gain from planning for each of some `scenarios` alone.
 
     In `drivers`, `variance_share` is how much of the outcome's variance an unknown's quartile
     explains, and `value` what knowing that would gain: a lower bound, from the plans found here.
@@ -75,17 +77,20 @@ def _informed(
 
 
 def _drivers(futures: Futures, outcomes: Floats, rng: np.random.Generator) -> Columns:
-    """From the outcomes (plans, scenarios) of the recommended plan and then of the informed ones.
-    For each quartile a plan is chosen on one half of the scenarios, and judged on the other."""
+    """The unknowns that drive the outcome, from the outcomes (plans, scenarios) of the recommended plan and
+    then of the informed ones.
+
+    For each quartile a plan is chosen on one half of the scenarios, and judged on the other.
+    """
     is_for_choosing = rng.random(futures.count) < 0.5
-    own, shares, values = outcomes[0], [], []
+    recommended, shares, values = outcomes[0], [], []
     for column in futures.points.T:
         edges = np.unique(np.quantile(column, np.arange(1, _BINS) / _BINS, method="lower"))
         bins = np.unique(np.searchsorted(edges, column), return_inverse=True)[1]
-        means = np.bincount(bins, own) / np.bincount(bins)
-        shares.append(float(means[bins].var() / own.var()) if own.var() else 0.0)
+        means = np.bincount(bins, recommended) / np.bincount(bins)
+        shares.append(float(means[bins].var() / recommended.var()) if recommended.var() else 0.0)
         chosen = np.argmin([np.bincount(bins, row * is_for_choosing) for row in outcomes], axis=0)
-        gains = own - outcomes[chosen[bins], np.arange(futures.count)]
+        gains = recommended - outcomes[chosen[bins], np.arange(futures.count)]
         values.append(max(float(gains[~is_for_choosing].mean()), 0))
     order = np.argsort(shares, kind="stable")[::-1]
     return {

@@ -9,16 +9,19 @@ from raysched.tables import Summary
 
 
 def later_doses(problem: Problem, plan: Floats) -> list[Summary]:
-    """For each later dose of each vaccine: how many the plan gives, their mean days since the dose
-    before if those who have waited longest go first, and how many are owed after the last day.
-    A dose without a latest day is never owed."""
+    """A summary of a plan's later doses.
+
+    For each later dose of each vaccine: how many the plan gives, their mean days since the dose before if
+    those who have waited longest go first, and how many are owed after the last day. A dose without a
+    latest day is never owed.
+    """
     columns, found = problem.columns, []
     doses = np.vstack([problem.dosing.earlier, columns.doses(plan)])
     past = len(problem.dosing.earlier) + problem.past_days
     begun = problem.dosing.campaign_start(problem.dosing.first_day)
     doses[: max(begun - problem.dosing.first_control, 0)] = 0  # those of earlier campaigns
     for each in problem.constraints.follow_ups:
-        before, after = (doses[:, own].cumsum(axis=0) for own in (each.before, each.after))
+        before, after = (doses[:, pairs].cumsum(axis=0) for pairs in (each.before, each.after))
         served = np.clip([before, after], after[past - 1] if past else 0, after[-1])
         given = float(doses[past:, each.after].sum())
         waiting = int(np.maximum(before[-1] - after[-1], 0).sum())

@@ -22,7 +22,9 @@ class Bound:
 
 @dataclass(frozen=True)
 class Limit:
-    """On each day d, rows @ plan[d] is at most most[d]; or, if `cumulative`, its sum so far is.
+    """A ceiling on weighted sums of a plan's columns.
+
+    On each day d, rows @ plan[d] is at most most[d]; or, if `cumulative`, its sum so far is.
 
     `rows` (rows, columns) has no negative entry, and infinity in `most` (days, rows) is no limit.
     """
@@ -35,7 +37,7 @@ class Limit:
     of: str | None = None  # the one vaccine or lever that it is for
 
     def totals(self, doses: Floats) -> Floats:
-        """(..., columns) as (..., rows)."""
+        """Add doses up by row: (..., columns) as (..., rows)."""
         flat = doses.reshape(-1, doses.shape[-1])
         return (self.rows @ flat.T).T.reshape(*doses.shape[:-1], -1)
 
@@ -53,8 +55,8 @@ class Limit:
 
     @cached_property
     def groups(self) -> Ints | None:
-        """The columns of each row (rows, size), if the rows are plain sums of equally many, with no
-        column in two."""
+        """The columns of each row (rows, size), if the rows are plain sums of equally many, with no column
+        in two."""
         rows, sizes = self.rows, np.diff(self.rows.indptr)
         if np.ptp(sizes) or (rows.data != 1).any() or len(set(rows.indices)) < rows.nnz:
             return None
@@ -63,7 +65,9 @@ class Limit:
     @cached_property
     def _by_column(self) -> tuple[Ints, Floats]:
         """The rows (columns, most rows a column) that each column is in, and its weights in them.
-        Both are padded, with the row -1 and the weight 1."""
+
+        Both are padded, with the row -1 and the weight 1.
+        """
         by_column = self.rows.tocsc()
         counts = np.diff(by_column.indptr)
         filled = np.arange(max(counts.max(), 1)) < counts[:, None]
@@ -72,8 +76,11 @@ class Limit:
         return rows, weights
 
     def least_by_column(self, by_row: Floats, weighted: bool = False) -> Floats:
-        """For each column, the least of values (..., rows) over its rows; `weighted` divides each
-        by the column's weight. A column in no row gets infinity."""
+        """For each column, the least of values (..., rows) over its rows; `weighted` divides each by the
+        column's weight.
+
+        A column in no row gets infinity.
+        """
         rows, weights = self._by_column
         padded = np.concatenate([by_row, np.full((*by_row.shape[:-1], 1), np.inf)], axis=-1)
         return (padded[..., rows] / (weights if weighted else 1)).min(axis=-1)
@@ -81,8 +88,10 @@ class Limit:
 
 @dataclass(frozen=True)
 class FollowUp:
-    """Each dose in a column of `before` is followed by one in the same place of `after`, from
-    `soonest` to `latest` days later. With G for a column's doses so far, on each day d,
+    """The interval from one dose of a course to the next.
+
+    Each dose in a column of `before` is followed by one in the same place of `after`, from `soonest` to
+    `latest` days later. With G for a column's doses so far, on each day d,
 
         due[d] + G_before(d - latest) <= G_after(d) <= available[d] + G_before(d - soonest)
 
@@ -98,7 +107,9 @@ class FollowUp:
 
     def slack(self, plans: Floats) -> tuple[Floats, Floats]:
         """How far G_after is above its least, and below its most: each (..., days, pairs)."""
-        before, after = (plans[..., own].cumsum(axis=-2) for own in (self.before, self.after))
+        before, after = (
+            plans[..., columns].cumsum(axis=-2) for columns in (self.before, self.after)
+        )
         above = after - self.due - delayed(before, self.latest)
         return above, self.available + delayed(before, self.soonest) - after
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from raysched.arrays import Floats
 from raysched.planning.constraints import Constraints
 from raysched.planning.polytope import Polytope
-from raysched.planning.projection import is_simple, mended, repair
+from raysched.planning.projection import is_simple, repair, repair_solution
 from raysched.planning.quadratic import QuadraticProgram
 from raysched.reuse import reusing_last
 
@@ -16,7 +16,10 @@ _DAYS = 4.0  # for so long a dose must be missing from the running total to coun
 
 
 class Metric(Protocol):
-    """Arrays are (plans, days, columns)."""
+    """A distance between plans.
+
+    Arrays are (plans, days, columns).
+    """
 
     first_step: float  # the most that any dose is first asked to move, in typical doses
     patience: int  # iterations over which a descent's gain is judged
@@ -33,7 +36,7 @@ def metric_of(constraints: Constraints) -> Metric:
 
 
 class _OfDoses:
-    """In this one a step is a closed form."""
+    """The distance between daily doses, in which a step is a closed form."""
 
     first_step, patience = 0.3, 15
 
@@ -48,8 +51,11 @@ class _OfDoses:
 
 
 class _OfRunningTotals:
-    """An epidemic responds to how many are protected by each day, and hardly to which day's doses
-    those were. Where a step needs a quadratic program anyway, measuring that halves the steps."""
+    """The distance between running totals.
+
+    An epidemic responds to how many are protected by each day, and hardly to which day's doses those were.
+    Where a step needs a quadratic program anyway, measuring that halves the steps.
+    """
 
     first_step, patience = 30.0, 8
 
@@ -80,4 +86,4 @@ class _OfRunningTotals:
             found.append(
                 self._program.solve(slope - weights * x, -weights * self._totals(x) / _DAYS**2)
             )
-        return mended(self._constraints, np.array(found))
+        return repair_solution(self._constraints, np.array(found))

@@ -30,7 +30,10 @@ def paced(constraints: Constraints) -> Constraints:
 
 
 def _paced(constraints: Constraints, supply: Limit) -> Limit:
-    """The variables of the linear program are the doses a day in each period."""
+    """A supply, cut to the earliest schedule that uses the most of it.
+
+    The variables of the linear program are the doses a day in each period.
+    """
     days = np.arange(len(supply.most))
     elapsed, owed = constraints.days_elapsed(days), owed_doses(constraints)
     least, most = (supply.totals(constraints.tightest(x))[:, 0] for x in (owed, constraints.high))

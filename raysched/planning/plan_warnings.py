@@ -14,7 +14,10 @@ _UNLIKE = 0.05  # the share by which numbers of doses may differ without a warni
 
 
 def plan_warnings(problem: Problem, plan: Floats, late: float, searched: bool) -> Iterator[str]:
-    """`late` is the share of the plan's peaks that fall on the last day."""
+    """The warnings about a plan by itself.
+
+    `late` is the share of the plan's peaks that fall on the last day.
+    """
     if problem.objective.measure == "peak" and late > 0.1:
         yield (
             f"Under this plan, {late:.0%} of the peaks fall on the last day, {problem.days}, so the "
@@ -38,12 +41,13 @@ def plan_warnings(problem: Problem, plan: Floats, late: float, searched: bool) -
         )
 
 
-def postponement(problem: Problem, own: Floats, pro_rata: Floats) -> Iterator[str]:
-    """From the mean daily infections under the plan and under pro rata."""
-    is_left = own[-1] > max(1.25 * pro_rata[-1], 0.2 * own[problem.objective.first :].max())
+def postponement(problem: Problem, planned: Floats, pro_rata: Floats) -> Iterator[str]:
+    """Warn of a gain that is only put off, from the mean daily infections under the plan and under pro
+    rata."""
+    is_left = planned[-1] > max(1.25 * pro_rata[-1], 0.2 * planned[problem.objective.first :].max())
     if is_left and problem.objective.measure != "peak":
         yield (
-            f"On the last day, {problem.days}, this plan has {own[-1]:,.0f} new infections, against "
+            f"On the last day, {problem.days}, this plan has {planned[-1]:,.0f} new infections, against "
             f"{pro_rata[-1]:,.0f} under pro rata. So a part of its gain is only put off. Raise `days`."
         )
 
@@ -54,7 +58,7 @@ def unlike_doses(problem: Problem, plans: Mapping[str, Floats], reference: str) 
     def total(plan: Floats) -> float:
         return float(problem.columns.doses(plan)[problem.past_days :].sum())
 
-    own, constraints = total(plans[reference]), problem.constraints
+    planned, constraints = total(plans[reference]), problem.constraints
     if constraints.vial > 1:
         possible, rounded = total(unrounded_pro_rata(constraints)), total(problem.pro_rata)
         if rounded < (1 - _UNLIKE) * possible:
@@ -66,10 +70,12 @@ def unlike_doses(problem: Problem, plans: Mapping[str, Floats], reference: str) 
             )
     rivals = {name: total(plan) for name, plan in plans.items() if name != "none"}
     if unlike := [
-        f"{x} gives {n:,.0f}" for x, n in rivals.items() if abs(n - own) > _UNLIKE * max(n, own)
+        f"{x} gives {n:,.0f}"
+        for x, n in rivals.items()
+        if abs(n - planned) > _UNLIKE * max(n, planned)
     ]:
         called = "The plan" if reference == "stochastic" else f"The policy {reference}"
         yield (
-            f"{called} gives {own:,.0f} doses, but {joined(unlike)}. So the gains over those are partly "
+            f"{called} gives {planned:,.0f} doses, but {joined(unlike)}. So the gains over those are partly "
             "due to the number of doses, and not only to who gets them."
         )

@@ -26,8 +26,11 @@ _NO_EFFECT = 1e-6  # as a share of the objective
 
 @dataclass(frozen=True)
 class Search:
-    """The plan for all futures, and that for the nominal scenario alone. A revision has none for
-    the nominal scenario, and has `others`: last week's, and perhaps one that may move freely."""
+    """The plan for all futures, and that for the nominal scenario alone.
+
+    A revision has none for the nominal scenario, and has `others`: last week's, and perhaps one that may
+    move freely.
+    """
 
     method: str | None  # None if there was no point in searching
     nominal: SearchResult | None
@@ -56,8 +59,11 @@ def search_plans(
     last_plan: Floats | None,
     context: Context,
 ) -> Search:
-    """Both searches start from the baselines and any `last_plan`; the second also from the first."""
-    if reason := why_doses_do_nothing(problem, scorer, context.seed):
+    """Search for the nominal plan, and then for the one for all futures.
+
+    Both searches start from the baselines and any `last_plan`; the second also from the first.
+    """
+    if reason := why_doses_have_no_effect(problem, scorer, context.seed):
         warning = (
             f"Doses cannot move the objective: {reason}. No search was made; the plan is pro rata."
         )
@@ -70,10 +76,15 @@ def search_plans(
     if last_plan is not None:
         starts.insert(0, repair(constraints, last_plan))
 
-    def find(name: str, own: Scorer, plans: list[Floats]) -> SearchResult:
+    def find(name: str, on_futures: Scorer, plans: list[Floats]) -> SearchResult:
         title = f"{name.capitalize()} plan"
         return search(
-            own, DailyDoses(constraints), np.array(plans), options, title, context.within(name)
+            on_futures,
+            DailyDoses(constraints),
+            np.array(plans),
+            options,
+            title,
+            context.within(name),
         )
 
     for_nominal = find("nominal", scorer.on(nominal), starts)
@@ -81,7 +92,7 @@ def search_plans(
     return Search(options.method, for_nominal, for_all, [])
 
 
-def why_doses_do_nothing(problem: Problem, scorer: Scorer, seed: int) -> str | None:
+def why_doses_have_no_effect(problem: Problem, scorer: Scorer, seed: int) -> str | None:
     high = problem.constraints.high
     if not (high > problem.no_doses).any():
         return "the limits leave no doses to give"

@@ -66,7 +66,7 @@ class Polytope:
             np.arange(len(each.due)),
             sparse.eye_array(self.constraints.shape[1]).tocsr(),
         )
-        before, after = (self._new_block(columns[own]) for own in (each.before, each.after))
+        before, after = (self._new_block(columns[chosen]) for chosen in (each.before, each.after))
         for sign, lag, most in ((1, each.soonest, each.available), (-1, each.latest, -each.due)):
             by_block = {after: sign * self._by(days), before: -sign * self._by(days - lag)}
             # A day's row follows from those of its neighbours if nothing bends on that day.
@@ -96,7 +96,7 @@ class Polytope:
         return np.add.reduceat(gradient, self.constraints.starts).ravel() * self.unit
 
     def with_totals(self, x: Floats) -> Floats:
-        """[x, y]."""
+        """The variables x with their running totals: [x, y]."""
         lengths = self.constraints.lengths[:, None]
         so_far = (x.reshape(len(lengths), -1) * lengths).cumsum(axis=0)
         return np.concatenate([x, *((rows @ so_far.T).T.ravel() for rows in self.summed)])

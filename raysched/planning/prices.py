@@ -20,8 +20,10 @@ _NEAR = 4  # vials by which a day's doses may move in answer
 
 
 class Pricer:
-    """The fall in the objective when a limit is eased. A `floor` moves with the pro rata plan, so a
-    price may be negative."""
+    """The fall in the objective when a limit is eased.
+
+    A `floor` moves with the pro rata plan, so a price may be negative.
+    """
 
     def __init__(
         self, constraints: Constraints, plan: Floats, gradient: Floats, floor: float = 0
@@ -34,7 +36,7 @@ class Pricer:
         self._now = self._least_change(constraints)
 
     def of_doses(self, vaccine: str | None = None) -> Floats:
-        """For one more dose of a vaccine in hand on each day."""
+        """The price of one more dose of a vaccine in hand on each day."""
         constraints, by_period = self._constraints, []
         for period in range(len(constraints.starts)):
             extra = self._step * (constraints.period == period)[:, None]
@@ -48,7 +50,7 @@ class Pricer:
         return np.repeat(by_period, constraints.lengths)
 
     def of_caps(self, regions: int) -> Floats:
-        """For a cap that is one dose a day higher in each region."""
+        """The price of a cap that is one dose a day higher in each region."""
         constraints, step = self._constraints, self._step
         if any(limit.name == CAP for limit in constraints.limits):
             return np.array([self.of_limit(CAP, one) for one in np.eye(regions)])
@@ -60,7 +62,7 @@ class Pricer:
         )
 
     def of_limit(self, name: str, more: Floats | float = 1.0) -> float:
-        """For the rows of the limit with this name being so much higher."""
+        """The price of the rows of the limit with this name being so much higher."""
         limits = [
             replace(x, most=x.most + self._step * more) if x.name == name else x
             for x in self._constraints.limits
@@ -71,8 +73,12 @@ class Pricer:
         price = (self._now - self._least_change(raised)) / amount
         return price if self._floor else max(price, 0)
 
-    def _exact_floor(self, own: Constraints) -> Floats:
-        return self._floor * unrounded_pro_rata(own.with_bound(Bound(FLOOR))) * own.is_dose
+    def _exact_floor(self, constraints: Constraints) -> Floats:
+        return (
+            self._floor
+            * unrounded_pro_rata(constraints.with_bound(Bound(FLOOR)))
+            * constraints.is_dose
+        )
 
     def _least_change(self, raised: Constraints) -> float:
         if self._floor:
@@ -88,7 +94,9 @@ class Pricer:
 
 def _solve(constraints: Constraints, plan: Floats, gradient: Floats) -> float | None:
     """The least first-order change in the objective among valid plans near `plan`, if there is any.
-    The variables are changes in doses, which keeps a step far above the solver's tolerance."""
+
+    The variables are changes in doses, which keeps a step far above the solver's tolerance.
+    """
     polytope = Polytope(constraints)
     x, slope = polytope.flatten(plan), polytope.flatten_gradient(gradient)
     totals, near = polytope.equalities.shape[0], _NEAR * constraints.vial

@@ -26,7 +26,10 @@ from raysched.planning.risk import Risk
 
 @dataclass(frozen=True)
 class Objective:
-    """A scenario's outcome is the `measure` of `expression` from day `first` on."""
+    """What a plan minimises.
+
+    A scenario's outcome is the `measure` of `expression` from day `first` on.
+    """
 
     text: str  # the expression, as the study wrote it
     expression: sp.Expr
@@ -53,7 +56,10 @@ class Epidemic(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """A plan has a row for each dose day. The first `past_days` of them are fixed by the bounds."""
+    """A planning problem.
+
+    A plan has a row for each dose day. The first `past_days` of them are fixed by the bounds.
+    """
 
     dynamics: Dynamics
     columns: PlanColumns
@@ -80,7 +86,7 @@ class Problem:
 
     @property
     def no_doses(self) -> Floats:
-        """Nothing but what has already been given, not even the second doses that are due."""
+        """The plan with nothing but what has already been given, not even the second doses that are due."""
         plan = self.constraints.low.copy()
         plan[self.past_days :] = 0
         return plan
@@ -105,7 +111,10 @@ class Problem:
 
     @property
     def is_integrated(self) -> bool:
-        """The total of compartments that nobody leaves is how many enter them, not person-days."""
+        """Whether the objective is an integral over time.
+
+        The total of compartments that nobody leaves is how many enter them, not person-days.
+        """
         model = self.dynamics.model
         named = self.objective.expression.free_symbols & {*model.derivatives, *model.rates}
         counts_itself = bool(named) and named <= model.absorbing

@@ -14,8 +14,11 @@ from raysched.reuse import reusing_last
 
 
 def water_fill(wanted: Floats, low: Floats, high: Floats, total: Floats, scale: Floats) -> Floats:
-    """clip(wanted - cut * scale, low, high) along the last axis, with the least cut >= 0 that
-    brings the sum down to `total`. That is the exact projection onto a capped simplex."""
+    """clip(wanted - cut * scale, low, high) along the last axis, with the least cut >= 0 that brings the
+    sum down to `total`.
+
+    That is the exact projection onto a capped simplex.
+    """
     wanted, low, high, scale = np.broadcast_arrays(wanted, low, high, scale)
     # As the cut grows, the sum falls along straight lines that bend where an entry meets a bound.
     bends = np.concatenate([(wanted - high) / scale, (wanted - low) / scale], axis=-1)
@@ -32,9 +35,11 @@ def water_fill(wanted: Floats, low: Floats, high: Floats, total: Floats, scale: 
 
 
 def repair(constraints: Constraints, plans: Floats) -> Floats:
-    """Valid plans near `plans` (..., days, columns), quickly. They are the nearest if there is just
-    one limit, on daily sums; what else is broken is mended by scaling down toward `low`.
-    That would not do for follow-ups, so with those this is the slower `project`."""
+    """Valid plans near `plans` (..., days, columns), quickly.
+
+    They are the nearest if there is just one limit, on daily sums; what else is broken is mended by scaling
+    down toward `low`. That would not do for follow-ups, so with those this is the slower `project`.
+    """
     if constraints.follow_ups:
         return project(constraints, plans.reshape(-1, *constraints.shape)).reshape(plans.shape)
     low, high = constraints.period_bounds
@@ -78,12 +83,14 @@ def _factors(limit: Limit, shares: Floats) -> Floats:
 
 def project(constraints: Constraints, plans: Floats) -> Floats:
     """The valid plans nearest to some (plans, days, columns), with each column weighed by 1 / size.
-    With follow-ups they are valid only to within a fraction of a dose."""
+
+    With follow-ups they are valid only to within a fraction of a dose.
+    """
     if is_simple(constraints):
         return repair(constraints, plans)
     polytope, weights, program = _nearest_plan(constraints)
     found = [program.solve(-weights * polytope.flatten(plan)) for plan in plans]
-    return mended(constraints, np.array(found))
+    return repair_solution(constraints, np.array(found))
 
 
 def is_simple(constraints: Constraints) -> bool:
@@ -100,6 +107,6 @@ def _nearest_plan(constraints: Constraints) -> tuple[Polytope, Floats, Quadratic
     return polytope, weights, QuadraticProgram(polytope, sparse.diags_array(weights))
 
 
-def mended(constraints: Constraints, plans: Floats) -> Floats:
+def repair_solution(constraints: Constraints, plans: Floats) -> Floats:
     """A program's answers (plans, days, columns) without its rounding errors, where that is cheap."""
     return plans if constraints.follow_ups else repair(constraints, plans)

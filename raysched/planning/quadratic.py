@@ -19,8 +19,10 @@ class Unsolved(RunError):
 
 
 class QuadraticProgram:
-    """The least x'Cx / 2 + slope'x, for a `Polytope`'s x. `on_totals` weighs the square of each
-    running total of the free entries too, and a `cut` (a, b) adds the limit a'x <= b.
+    """The least x'Cx / 2 + slope'x, for a `Polytope`'s x.
+
+    `on_totals` weighs the square of each running total of the free entries too, and a `cut` (a, b) adds the
+    limit a'x <= b.
 
     The solver's variables are those running totals, for the entries that the bounds leave free.
     Intervals between doses are then rows of a few entries, and need no equalities.
@@ -100,7 +102,10 @@ class QuadraticProgram:
         )
 
     def _solver(self, is_careful: bool) -> Any:
-        """Refining each linear solve doubles the time, so that is kept for a second attempt."""
+        """Clarabel's solver for this program.
+
+        Refining each linear solve doubles the time, so that is kept for a second attempt.
+        """
         import clarabel
 
         if is_careful not in self._solvers:
@@ -121,8 +126,10 @@ class QuadraticProgram:
 def _substitution(
     polytope: Polytope, is_free: Bools
 ) -> tuple[sparse.csr_array, sparse.csr_array, Bools]:
-    """What the variables add to each entry's running total, and to the polytope's [x, y]. And which
-    of y, being sums of many columns, stay as further variables."""
+    """What the variables add to each entry's running total, and to the polytope's [x, y].
+
+    And which of y, being sums of many columns, stay as further variables.
+    """
     lengths = polytope.constraints.lengths
     by_period = is_free.reshape(len(lengths), -1)
     numbers = np.where(by_period, is_free.cumsum().reshape(by_period.shape) - 1, -1)
@@ -139,9 +146,9 @@ def _substitution(
         parts.append(sparse.kron(sparse.eye_array(len(lengths)), rows * is_short, "csr"))
         is_kept.append(np.full(parts[-1].shape[0], not is_short))
     kept = np.concatenate(is_kept)
-    own = sparse.eye_array(len(kept), format="csr")[:, kept]
+    further = sparse.eye_array(len(kept), format="csr")[:, kept]
     return (
         totals,
-        sparse.hstack([sparse.vstack(parts, "csr") @ totals, own], "csr"),
+        sparse.hstack([sparse.vstack(parts, "csr") @ totals, further], "csr"),
         kept[len(last) :],
     )

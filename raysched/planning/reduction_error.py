@@ -30,7 +30,9 @@ def smallest_reduction(
     reduce_to: Callable[[int], Futures],
 ) -> Futures:
     """The reduction to the first power of 2 that keeps the plans' objectives within `tolerance`.
-    One size can do that by luck, so the next one up must do it too."""
+
+    One size can do that by luck, so the next one up must do it too.
+    """
     exact = _score_of_draws(scorer, draws, plans)
     k, passed = 1, None
     while k < 2 * len(draws.points):

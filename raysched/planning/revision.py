@@ -10,14 +10,14 @@ from raysched.context import Context
 from raysched.planning.constraints import Constraints
 from raysched.planning.limits import Bound
 from raysched.planning.options import OptimizerOptions
-from raysched.planning.policies import LAST_WEEK, UNLIMITED, Search, why_doses_do_nothing
+from raysched.planning.policies import LAST_WEEK, UNLIMITED, Search, why_doses_have_no_effect
 from raysched.planning.polytope import Polytope
 from raysched.planning.problem import Problem
-from raysched.planning.projection import mended
+from raysched.planning.projection import repair_solution
 from raysched.planning.quadratic import QuadraticProgram
 from raysched.planning.scorer import Scorer
-from raysched.planning.search import SearchResult, search_on
-from raysched.planning.shipments import shippable
+from raysched.planning.search import SearchResult, revise_by_descent
+from raysched.planning.shipments import round_for_shipping
 
 _REMEMBERED = 42  # the periods that a running total covers, which keeps its program sparse
 
@@ -33,17 +33,20 @@ def committed(problem: Problem, plan: Floats, days: int) -> Problem:
     return replace(problem, constraints=constraints, past_days=days)
 
 
-def kept_to(problem: Problem, last_plan: Floats) -> Floats:
+def with_past_doses(problem: Problem, last_plan: Floats) -> Floats:
     """Last week's plan, after the doses that are past. Days that it did not have are NaN, and go pro rata."""
     plan = np.where(np.isnan(last_plan), problem.pro_rata, last_plan)
     plan[: problem.past_days] = problem.constraints.low[: problem.past_days]
     return plan
 
 
-def carried_on(problem: Problem, last_plan: Floats) -> Floats:
-    """That plan or, if it is no longer valid, the valid one whose running totals are nearest to its
-    own. So doses that cannot be given on their day are given later, and keep their turn."""
-    constraints, plan = problem.constraints, kept_to(problem, last_plan)
+def nearest_valid_plan(problem: Problem, last_plan: Floats) -> Floats:
+    """Last week's plan or, if it is no longer valid, the valid one whose running totals are nearest to its
+    own.
+
+    So doses that cannot be given on their day are given later, and keep their turn.
+    """
+    constraints, plan = problem.constraints, with_past_doses(problem, last_plan)
     if not constraints.breach(plan, str, problem.columns.labels):
         return plan
     polytope, lengths = Polytope(constraints), constraints.lengths
@@ -51,12 +54,12 @@ def carried_on(problem: Problem, last_plan: Floats) -> Floats:
     in_time = sparse.csr_array(totals.T * lengths @ totals)
     curvature = sparse.kron(in_time, sparse.diags_array(1 / constraints.scale), "csr")
     nearest = QuadraticProgram(polytope, curvature).solve(-curvature @ polytope.flatten(plan))
-    return shippable(constraints, mended(constraints, nearest[None])[0])
+    return round_for_shipping(constraints, repair_solution(constraints, nearest[None])[0])
 
 
-def within_reach(problem: Problem, plan: Floats, is_held: Bools, share: float) -> Constraints:
-    """So that each entry that `is_held` differs from the valid `plan` by at most a share of its
-    value there or, if that is more, of its value under pro rata."""
+def with_move_limit(problem: Problem, plan: Floats, is_held: Bools, share: float) -> Constraints:
+    """The constraints under which each entry that `is_held` differs from the valid `plan` by at most a
+    share of its value there or, if that is more, of its value under pro rata."""
     constraints = problem.constraints
     vials = np.floor(share * np.maximum(plan, problem.pro_rata) / constraints.vials + 1e-9)
     reach = np.where(is_held, vials * constraints.vials, np.inf)
@@ -74,20 +77,25 @@ def revise_plan(
     max_move: float | None,
     context: Context,
 ) -> Search:
-    """With a limit on moves, a second search without it shows what that costs."""
-    carried = carried_on(problem, last_plan)
+    """Search for a plan near last week's.
+
+    With a limit on moves, a second search without it shows what that costs.
+    """
+    carried = nearest_valid_plan(problem, last_plan)
     others = {LAST_WEEK: carried}
-    if reason := why_doses_do_nothing(problem, scorer, context.seed):
+    if reason := why_doses_have_no_effect(problem, scorer, context.seed):
         warning = f"Doses cannot move the objective: {reason}. The plan stays as it was."
         return Search(None, None, SearchResult(carried, 0, None, {}), [warning], others)
     title, constraints, starts = "Revising the plan", problem.constraints, [problem.pro_rata]
     if max_move is None:
-        found = search_on(
+        found = revise_by_descent(
             scorer, constraints, np.array([carried, *starts]), options, title, context
         )
         return Search("gradient", None, found, [], others)
-    limited = within_reach(problem, carried, ~np.isnan(last_plan), max_move)
-    found = search_on(scorer, limited, carried[None], options, title, context)
-    title, own = f"{title}, without the limit", context.within("free")
-    free = search_on(scorer, constraints, np.array([found.plan, *starts]), options, title, own)
+    limited = with_move_limit(problem, carried, ~np.isnan(last_plan), max_move)
+    found = revise_by_descent(scorer, limited, carried[None], options, title, context)
+    title, of_free = f"{title}, without the limit", context.within("free")
+    free = revise_by_descent(
+        scorer, constraints, np.array([found.plan, *starts]), options, title, of_free
+    )
     return Search("gradient", None, found, [], others | {UNLIMITED: free.plan})

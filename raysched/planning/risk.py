@@ -9,8 +9,10 @@ from raysched.arrays import Floats
 
 @dataclass(frozen=True)
 class Risk:
-    """(1 - weight) * mean + weight * the mean of the worst 1 - level of the outcomes, which is
-    their conditional value at risk (Rockafellar and Uryasev 2000).
+    """An attitude to risk.
+
+    (1 - weight) * mean + weight * the mean of the worst 1 - level of the outcomes, which is their
+    conditional value at risk (Rockafellar and Uryasev 2000).
 
     Outcomes are (plans, scenarios), and `probabilities` add up to 1.
     """
@@ -38,6 +40,8 @@ class Risk:
         return np.where(self.tail(outcomes, probabilities) > 0, outcomes, np.inf).min(axis=-1)
 
     def from_excess(self, mean: Floats, threshold: Floats, excess: Floats) -> Floats:
-        """Rockafellar and Uryasev's form, from the mean excess over a threshold. It is exact at
-        the value at risk, and too high by a second-order amount near it."""
+        """Rockafellar and Uryasev's form, from the mean excess over a threshold.
+
+        It is exact at the value at risk, and too high by a second-order amount near it.
+        """
         return (1 - self.weight) * mean + self.weight * (threshold + excess / (1 - self.level))

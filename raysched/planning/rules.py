@@ -34,8 +34,11 @@ class Expected(NamedTuple):
 def baselines(
     problem: Problem, expected: Sequence[Expected], steps: int, waits: Waits | None = None
 ) -> dict[str, Floats]:
-    """Each baseline's plan. Two rules follow the latest of the epidemics that were `expected`. Without
-    `waits`, every rule gives later doses as soon as it may."""
+    """Each baseline's plan.
+
+    Two rules follow the latest of the epidemics that were `expected`. Without `waits`, every rule gives
+    later doses as soon as it may.
+    """
     plans = {"none": problem.no_doses, "pro_rata": problem.pro_rata}
     constraints, follow = problem.constraints, _follower(problem)
     for name, rule in _rules(problem, expected, steps).items():

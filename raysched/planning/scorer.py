@@ -17,8 +17,11 @@ _GATHERED = 1 << 15  # the most scenarios whose outcomes are brought to the driv
 
 @dataclass(frozen=True)
 class Scorer:
-    """Plans are (plans, dose days, columns). The blocks' answers are added in the blocks' order,
-    so no result depends on the workers."""
+    """The objective of decisions: a simulation, the futures to run it in, and an attitude to risk.
+
+    Plans are (plans, dose days, columns). The blocks' answers are added in the blocks' order, so no result
+    depends on the workers.
+    """
 
     pool: Pool
     simulation: Simulation
@@ -33,7 +36,7 @@ class Scorer:
         return replace(self, pool=SerialPool())
 
     def outcomes(self, plans: Floats, advance: Advance = ignore) -> Floats:
-        """(plans, scenarios)."""
+        """The outcome of each plan in each scenario: (plans, scenarios)."""
         answers = self._ask(Request("outcomes", plans), advance)
         return np.hstack([answer.outcomes for answer in answers if answer.outcomes is not None])
 
@@ -51,8 +54,11 @@ class Scorer:
         return self.risk.from_excess(mean, thresholds, excess)
 
     def gradient(self, plans: Floats, softness: float = 0.0) -> tuple[Floats, Floats]:
-        """Each plan's objective, and its gradient by the doses. `softness`, in the outcome's
-        units, rounds off the kink where the peak jumps from one day to another."""
+        """Each plan's objective, and its gradient by the doses.
+
+        `softness`, in the outcome's units, rounds off the kink where the peak jumps from one day to
+        another.
+        """
         weights = None
         if self.risk.weight:
             weights = self.risk.weights(self.outcomes(plans), self.futures.probabilities)

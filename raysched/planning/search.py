@@ -110,7 +110,7 @@ def _random_plans(constraints: Constraints, count: int, rng: np.random.Generator
     return repair(constraints, uniform * rng.exponential(size=(count, 1, constraints.shape[1])))
 
 
-def search_on(
+def revise_by_descent(
     scorer: Scorer,
     constraints: Constraints,
     starts: Floats,
@@ -118,7 +118,8 @@ def search_on(
     title: str,
     context: Context,
 ) -> SearchResult:
-    """One descent, from the best of valid plans `starts`, of which one was searched for earlier."""
+    """Revise a plan by one descent, from the best of valid plans `starts`, of which one was searched for
+    earlier."""
     size = _first_sample(scorer, options) * (_GROWTH if options.scenarios == "auto" else 1)
     working = _sample(scorer, size, generator(context.seed, context.prefix + "search"))
     start, softnesses = starts[[np.argmin(working.score(starts))]], _softnesses(scorer)[1:]
@@ -137,7 +138,10 @@ def _sample(scorer: Scorer, count: int, rng: np.random.Generator) -> Scorer:
 
 
 def _softnesses(scorer: Scorer) -> tuple[float, ...]:
-    """Where there is no peak to round off, the phases differ only in their tolerance."""
+    """The softness of each phase of a descent.
+
+    Where there is no peak to round off, the phases differ only in their tolerance.
+    """
     return _SOFTNESS[:: 1 if scorer.simulation.has_kinks else 2]
 
 
@@ -174,8 +178,10 @@ def refine(
     softnesses: tuple[float, ...] = _SOFTNESS,
     advance: Advance = ignore,
 ) -> tuple[Floats, Floats]:
-    """Descend from valid `plans`, keeping the better third at each softness. Returns the best
-    plan, which is no worse than any of them, and the values on the way."""
+    """Descend from valid `plans`, keeping the better third at each softness.
+
+    Returns the best plan, which is no worse than any of them, and the values on the way.
+    """
     values, history = scorer.score(plans), []
     best, least = plans[np.argmin(values)], values.min()
     for index, softness in enumerate(softnesses):
@@ -200,7 +206,7 @@ def refine(
 
 
 def _gain(scorer: Scorer, plan: Floats, later_plan: Floats) -> float:
-    """As a share of the first plan's objective."""
+    """What a later plan gains over the first, as a share of the first one's objective."""
     before, after = scorer.score(np.array([plan, later_plan]))
     return float(max(before - after, 0) / abs(before)) if before else 0.0
 

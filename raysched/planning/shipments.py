@@ -12,9 +12,12 @@ _SMALL = 0.01  # as a share of what a region would get on an average day, by pop
 _ROUNDS = 4
 
 
-def shippable(constraints: Constraints, plan: Floats) -> Floats:
-    """A valid plan near the valid `plan`. Small amounts go to those who get more that day or, with
-    later doses, are saved up. Only a floor, or doses that are due, can leave one."""
+def round_for_shipping(constraints: Constraints, plan: Floats) -> Floats:
+    """A valid plan near the valid `plan`.
+
+    Small amounts go to those who get more that day or, with later doses, are saved up. Only a floor, or
+    doses that are due, can leave one.
+    """
     low, size = constraints.low, constraints.population * constraints.is_dose
     in_a_day = (plan * constraints.is_dose).sum(axis=1)
     if not in_a_day.any():

@@ -6,7 +6,7 @@ from scipy import sparse
 from raysched.arrays import Floats
 from raysched.planning.constraints import Constraints
 from raysched.planning.polytope import Polytope
-from raysched.planning.projection import mended
+from raysched.planning.projection import repair_solution
 from raysched.planning.quadratic import QuadraticProgram, Unsolved
 from raysched.planning.scorer import Scorer
 
@@ -16,8 +16,7 @@ _USE = 4.0  # the reward for using a dose, against a cost of 1/2 for a jump of o
 
 
 def smoothed(scorer: Scorer, constraints: Constraints, plan: Floats) -> Floats:
-    """The smoothest plan near `plan` that leaves no doses idle, pulls no lever in vain, and is no
-    worse.
+    """The smoothest plan near `plan` that leaves no doses idle, pulls no lever in vain, and is no worse.
 
     A quadratic program penalises jumps between periods. Doses are tied to their present values in
     proportion to their effect, ever more stiffly, until the objective holds. Those with no effect,
@@ -39,7 +38,7 @@ def smoothed(scorer: Scorer, constraints: Constraints, plan: Floats) -> Floats:
         curvature = jumps.T @ jumps + sparse.diags_array(ties)
         program = QuadraticProgram(polytope, curvature, cut=no_worse)
         try:
-            smooth = mended(constraints, program.solve(-ties * x - use)[None])
+            smooth = repair_solution(constraints, program.solve(-ties * x - use)[None])
         except Unsolved:  # the plan is as good without smoothing
             continue
         if scorer.score(smooth)[0] <= value + _EQUAL_WITHIN * abs(value):

@@ -9,7 +9,7 @@ from raysched.planning.constraints import SLACK, Constraints
 _NEGLIGIBLE = 0.005  # of a plan's doses
 
 
-def topped_up(constraints: Constraints, plan: Floats, rounded: Floats) -> Floats:
+def top_up(constraints: Constraints, plan: Floats, rounded: Floats) -> Floats:
     """The valid plan `rounded`, with further vials until it has about the doses of `plan` by each day.
 
     Where a vial is a team's whole day, most columns have less than one, and rounding each by itself gives
@@ -42,8 +42,10 @@ def topped_up(constraints: Constraints, plan: Floats, rounded: Floats) -> Floats
 def _with_more(
     constraints: Constraints, plan: Floats, period: int, column: int, vials: int
 ) -> Floats | None:
-    """A valid plan with up to so many more vials a day there, and with their later doses if those are
-    due. None if not even one fits."""
+    """A valid plan with up to so many more vials a day there, and with their later doses if those are due.
+
+    None if not even one fits.
+    """
     one = 1.0 * constraints.vial * (np.arange(plan.shape[1]) == column)
     additions = [(constraints.period == period)[:, None] * one]
     if constraints.is_first_dose[column]:

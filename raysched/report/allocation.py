@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysched.phrases import counted, joined, rounded, span
-from raysched.planning.comparison import two_decimals
+from raysched.planning.comparison import LEAST_SHOWN, two_decimals
 from raysched.planning.fairness import FLOOR, gets_little
 from raysched.report import names
 from raysched.report.results import Results
@@ -14,7 +14,6 @@ from raysched.tables import Summary, split_by, where
 _MOST_NAMED = 60
 _CLEARLY = 0.8  # the ratio below which two figures are worth telling apart
 _NOTABLE_DAYS = 4
-_MEASURABLE = 0.005  # per cent
 
 
 class Share(NamedTuple):
@@ -36,7 +35,10 @@ class Share(NamedTuple):
 
 
 def shares(results: Results, axis: str) -> list[Share]:
-    """Groups keep their order; regions with the most doses come first."""
+    """The doses of each region or of each group.
+
+    Groups keep their order; regions with the most doses come first.
+    """
     sizes = results.summary["study"].get(f"{axis}s")
     if not (sizes and results.has_doses):
         return []
@@ -45,8 +47,8 @@ def shares(results: Results, axis: str) -> list[Share]:
         results.doses("pro_rata", axis).sum(axis=0),
     )
     found = [
-        Share(name, people, int(own.sum()), int(share), _when(results, own))
-        for (name, people), own, share in zip(sizes.items(), doses.T, fair, strict=True)
+        Share(name, people, int(daily.sum()), int(share), _when(results, daily))
+        for (name, people), daily, share in zip(sizes.items(), doses.T, fair, strict=True)
     ]
     return sorted(found, key=lambda each: -each.doses) if axis == "region" else found
 
@@ -97,19 +99,19 @@ def _who(axis: str, little: list[Share], everyone: list[Share]) -> list[str]:
         (x for x in little if not x.doses), key=lambda x: -x.people * (axis == "region")
     )
     some, sentences = [each for each in little if each.doses], list[str]()
-    for own, what in (
+    for those, what in (
         (nothing, "nothing"),
         (some, "less than half of what sharing by population would send"),
     ):
-        if own:
-            people = sum(x.people for x in own) / sum(x.people for x in everyone)
-            verb = "gets" if len(own) == 1 else "get"
+        if those:
+            people = sum(x.people for x in those) / sum(x.people for x in everyone)
+            verb = "gets" if len(those) == 1 else "get"
             count = (
-                f"Another {len(own)}"
+                f"Another {len(those)}"
                 if sentences
-                else f"{len(own)} of the {counted(len(everyone), axis)}"
+                else f"{len(those)} of the {counted(len(everyone), axis)}"
             )
-            listed = joined([each.name for each in own], _MOST_NAMED)
+            listed = joined([each.name for each in those], _MOST_NAMED)
             sentences.append(
                 f"{count}, with {rounded(100 * people, 2)}% of the people, {verb} {what}: {listed}."
             )
@@ -117,7 +119,10 @@ def _who(axis: str, little: list[Share], everyone: list[Share]) -> list[str]:
 
 
 def _why(results: Results, axis: str, little: list[Share], everyone: list[Share]) -> list[str]:
-    """Each figure is the mean over those who get little, and then over the others."""
+    """Sentences on why some get little.
+
+    Each figure is the mean over those who get little, and then over the others.
+    """
     summary, sentences = results.summary, []
     sides = little, [each for each in everyone if each.pro_rata and not each.is_little]
     at, others = ("there", "elsewhere") if axis == "region" else ("among them", "among the others")
@@ -169,7 +174,7 @@ def _floor(summary: Summary) -> str:
         )
     if not (test := summary.get("fairness", {}).get("test")):
         return f"{floor} would prevent that. {how}"
-    if test["percent"] < _MEASURABLE:
+    if test["percent"] < LEAST_SHOWN:
         return f"{floor} would cost nothing that can be measured. {how}"
     text = (
         f"{floor} would raise the {names.objective(summary)} by up to about {rounded(test['gain'])}, "

@@ -43,8 +43,10 @@ def analyses(results: Results) -> list[Picture]:
                 axes.bar(days["day"], days["value"], color=BLUE)
                 return
             for name, color in zip(dict.fromkeys(days["vaccine"]), itertools.cycle(PALETTE)):
-                own = where(days, vaccine=name)
-                axes.step(own["day"], own["value"], where="post", color=color, label=name)
+                of_vaccine = where(days, vaccine=name)
+                axes.step(
+                    of_vaccine["day"], of_vaccine["value"], where="post", color=color, label=name
+                )
             legend_below(axes)
 
         pictures.append(picture("dose_values", title, results.time_axis, unit, by_day))

@@ -50,7 +50,10 @@ _LOCK = threading.RLock()  # matplotlib's settings are global
 
 
 def policy_style(name: str, policies: Iterable[str]) -> dict[str, Any]:
-    """A study's own baselines are told apart by their place among the `policies`."""
+    """The colour and the dashes of a policy.
+
+    A study's own baselines are told apart by their place among the `policies`.
+    """
     if name in POLICY_STYLES:
         return POLICY_STYLES[name]
     at = [each for each in policies if each not in POLICY_STYLES].index(name)
@@ -91,8 +94,11 @@ def picture(
     size: tuple[float, float] = PANEL,
     margins: tuple[float, float, float, float] | None = None,
 ) -> Picture:
-    """One panel, with axes labelled `x` and `y`, on which `draw` has drawn. `margins` are the inches
-    to the left of the axes, below, to the right and above; by default they are fitted."""
+    """Draw one panel, with axes labelled `x` and `y`, on which `draw` has drawn.
+
+    `margins` are the inches to the left of the axes, below, to the right and above; by default they are
+    fitted.
+    """
     small = size == SMALL
     # Automatic layout draws a figure twice, which many small panels cannot afford.
     margins = (0.6, 0.43, 0.2, 0.24) if small else margins

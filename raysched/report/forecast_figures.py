@@ -65,7 +65,10 @@ def _panels(
 
 
 def _clipped(axes: Axes, draw: Draw, part: Columns, seen: Columns) -> None:
-    """A wide interval far ahead must not flatten the data."""
+    """Draw a panel, and cut its axis off.
+
+    A wide interval far ahead must not flatten the data.
+    """
     draw(axes, part, seen)
     if (top := 2.5 * np.r_[seen["observed"], part["median"]].max()) > 0 and axes.get_ylim()[
         1
@@ -86,14 +89,14 @@ def forecast(results: Results) -> tuple[list[Picture], list[Picture]]:
 
 
 def reproduction(results: Results) -> list[Picture]:
-    """That of the only region, with its interval; or each region's median, and their mean."""
+    """Draw R over time in the only region, with its interval; or each region's median, and their mean."""
     if not (table := results.table("reproduction")):
         return []
     regions, sizes = split_by(table, "region"), results.summary["study"]["regions"]
     first = next(iter(regions.values()))
 
     def draw(axes: Axes) -> None:
-        medians = np.array([own["median"] for own in regions.values()])
+        medians = np.array([rows["median"] for rows in regions.values()])
         axes.axhline(1, color="black", linewidth=0.6)
         if len(regions) == 1:
             band(axes, first["day"], first["q05"], first["q95"])

@@ -32,34 +32,38 @@ def fit(results: Results, name: str = "fit") -> tuple[list[Picture], list[Pictur
         called, places = names.plain(results.summary, each.name), dict(each.places)
         if total := places.pop(ALL_REGIONS, None):
             title = capitalised(called) + (", in all" if places else "")
-            own = partial(draw, part=total)
+            drawer = partial(draw, part=total)
             totals.append(
-                picture(f"{name}_total_{len(totals) + 1}", title, axis, each.unit, own, PANEL)
+                picture(f"{name}_total_{len(totals) + 1}", title, axis, each.unit, drawer, PANEL)
             )
         for place in _telling(places, MOST_PANELS // min(len(drawn), 2)):
-            own, title = (
+            drawer, title = (
                 partial(draw, part=places[place]),
                 f"{called}: {place}" if len(drawn) > 1 else place,
             )
             unit = each.unit.removeprefix("reported ")
-            regional.append(picture(f"{name}_{len(regional) + 1}", title, axis, unit, own, SMALL))
+            regional.append(
+                picture(f"{name}_{len(regional) + 1}", title, axis, unit, drawer, SMALL)
+            )
     return totals, regional
 
 
 def _telling(places: dict[str, Columns], count: int) -> list[str]:
-    """First those with the highest counts, and then those that the model fits worst."""
+    """The places to draw: first those with the highest counts, and then those that the model fits worst."""
 
     def inside(place: str) -> float:
-        own = places[place]
-        return float(np.mean((own["low"] <= own["observed"]) & (own["observed"] <= own["high"])))
+        rows = places[place]
+        return float(
+            np.mean((rows["low"] <= rows["observed"]) & (rows["observed"] <= rows["high"]))
+        )
 
     largest = sorted(places, key=lambda place: -places[place]["observed"].sum())
     return largest[: count // 2] + sorted(largest[count // 2 :], key=inside)[: count - count // 2]
 
 
 def posterior(results: Results) -> tuple[list[Picture], list[Picture]]:
-    """Marginals before their priors, with the reduced set on them; and traces of the chains that
-    mixed least."""
+    """Marginals before their priors, with the reduced set on them; and traces of the chains that mixed
+    least."""
     draws, points, priors = map(results.table, ("posterior", "scenarios", "prior"))
     if not draws or len(draws["chain"]) < 2:
         return [], []
@@ -106,7 +110,10 @@ def posterior(results: Results) -> tuple[list[Picture], list[Picture]]:
 
 
 def _prior(axes: Axes, quantiles: Columns, low: float, high: float, peak: float) -> None:
-    """Its density, as far as one width of the posterior to either side. A tall one is cut off."""
+    """Draw a prior's density, as far as one width of the posterior to either side.
+
+    A tall one is cut off.
+    """
     values, shares = quantiles["value"][::2], quantiles["quantile"][::2]
     if not (np.isfinite(values).all() and (np.diff(values) > 0).all()):
         return

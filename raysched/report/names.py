@@ -28,7 +28,7 @@ _BY_PLACE, _FURTHER_PLACES, _OF_NOISE = 2, 4, 5
 
 
 def plain(summary: Summary, key: str) -> str:
-    """Its label, if the study gives one."""
+    """The label that the study gives a name, or else the name itself."""
     return summary.get("labels", {}).get(key, {}).get("name", key.replace("_", " "))
 
 
@@ -113,9 +113,11 @@ def parameter_unit(summary: Summary, label: str) -> str:
 
 
 def by_importance(summary: Summary) -> list[str]:
-    """The unknowns: first those that shape the whole epidemic, then how much it drifts, then the
-    places that stand out most in each parameter, and last the noise of the reports."""
-    means = {label: own["mean"] for label, own in summary["inference"]["parameters"].items()}
+    """The unknowns: first those that shape the whole epidemic, then how much it drifts, then the places
+    that stand out most in each parameter, and last the noise of the reports."""
+    means = {
+        label: figures["mean"] for label, figures in summary["inference"]["parameters"].items()
+    }
     turn: dict[str, int] = {}
     for _, family in itertools.groupby(means, lambda label: split_label(label)[0]):
         labels = list(family)

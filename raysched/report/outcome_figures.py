@@ -30,16 +30,16 @@ _TALL = PANEL[0], PANEL[1] + 0.6  # with a legend below
 
 def _bands(axes: Axes, curves: Columns, policies: dict[str, str], legend: bool) -> None:
     for name in policies:
-        own, style = where(curves, policy=name), policy_style(name, policies)
+        rows, style = where(curves, policy=name), policy_style(name, policies)
         axes.plot(
-            own["day"],
-            own["mean"],
+            rows["day"],
+            rows["mean"],
             label=policies[name],
             linewidth=1.6 if legend else 1.2,
             **style,
         )
         if name in ("none", "pro_rata", list(policies)[-1]):
-            band(axes, own["day"], own["q05"], own["q95"], style["color"], 0.13)
+            band(axes, rows["day"], rows["q05"], rows["q95"], style["color"], 0.13)
     axes.set_ylim(bottom=min(0, curves["q05"].min()))
     axes.margins(x=0)
     if legend:
@@ -47,7 +47,8 @@ def _bands(axes: Axes, curves: Columns, policies: dict[str, str], legend: bool) 
 
 
 def curves(results: Results) -> tuple[list[Picture], list[Picture]]:
-    """For all regions together, and for the places in which the plan differs most from pro rata."""
+    """Draw the epidemic under each policy, for all regions together, and for the places in which the plan
+    differs most from pro rata."""
     summary, table, axis = results.summary, results.by_place("curves"), results.time_axis
     aim, policies = summary["objective"], words.titles(summary)
     total, unit = where(table, region=ALL_REGIONS), names.quantity_unit(summary)
@@ -79,8 +80,11 @@ def curves(results: Results) -> tuple[list[Picture], list[Picture]]:
 
     chosen = []
     for kind in ("region", "group"):
-        if len(own := [results.place(kind, x) for x in summary["study"].get(f"{kind}s", ())]) > 1:
-            chosen += sorted(own, key=difference, reverse=True)[:MOST_PANELS]
+        if (
+            len(of_kind := [results.place(kind, x) for x in summary["study"].get(f"{kind}s", ())])
+            > 1
+        ):
+            chosen += sorted(of_kind, key=difference, reverse=True)[:MOST_PANELS]
     regional = [
         picture(
             f"curve_region_{index}",
@@ -98,13 +102,13 @@ def curves(results: Results) -> tuple[list[Picture], list[Picture]]:
 def _outcome_ranges(results: Results, policies: dict[str, str]) -> Picture:
     def draw(axes: Axes) -> None:
         for row, name in enumerate(policies):
-            own = where(results.outcomes, policy=name)
+            rows = where(results.outcomes, policy=name)
             color = policy_style(name, policies)["color"]
             cuts = results.outcome_range(name, [0.05, 0.25, 0.75, 0.95])
             axes.plot(cuts[[0, 3]], [row, row], color=color, linewidth=1.5)
             axes.plot(cuts[1:3], [row, row], color=color, linewidth=9, solid_capstyle="butt")
             axes.plot(
-                own["outcome"] @ own["weight"],
+                rows["outcome"] @ rows["weight"],
                 row,
                 "o",
                 color="white",
@@ -120,9 +124,9 @@ def _outcome_ranges(results: Results, policies: dict[str, str]) -> Picture:
 def convergence(results: Results) -> list[Picture]:
     table = results.table("search")
 
-    def draw(axes: Axes, own: Columns) -> None:
-        for index, phase in enumerate(dict.fromkeys(own["phase"])):
-            part = where(own, phase=phase)
+    def draw(axes: Axes, rows: Columns) -> None:
+        for index, phase in enumerate(dict.fromkeys(rows["phase"])):
+            part = where(rows, phase=phase)
             axes.plot(
                 part["step"],
                 part["objective"],
@@ -140,7 +144,7 @@ def convergence(results: Results) -> list[Picture]:
             f"Search for the {words.title(name).lower()}",
             "generations, then iterations",
             "best objective on the sample",
-            partial(draw, own=where(table, policy=name)),
+            partial(draw, rows=where(table, policy=name)),
             _TALL,
         )
         for name in dict.fromkeys(table.get("policy", []))

@@ -17,7 +17,10 @@ _FEWEST_POINTS = 60  # in one layer
 
 
 def places_of(results: Results) -> list[Summary]:
-    """Each has a `name`, a `kind`, a sentence and its `charts`. None if there is only one place."""
+    """The places that the page's picker offers.
+
+    Each has a `name`, a `kind`, a sentence and its `charts`. None if there is only one place.
+    """
     study, places = results.summary["study"], []
     axes = [axis for axis in ("region", "group") if len(study.get(f"{axis}s", ())) > 1]
     count = sum(len(study[f"{axis}s"]) for axis in axes)
@@ -39,16 +42,21 @@ def places_of(results: Results) -> list[Summary]:
                 text += (
                     f" It gets {share.doses:,} doses, where pro rata would send {share.pro_rata:,}."
                 )
-            own = by_place.get(results.place(axis, name), []) + ([doses[name]] if doses else [])
+            of_place = by_place.get(results.place(axis, name), []) + (
+                [doses[name]] if doses else []
+            )
             places.append(
-                {"name": name, "kind": f"{axis.capitalize()}s", "text": text, "charts": own}
+                {"name": name, "kind": f"{axis.capitalize()}s", "text": text, "charts": of_place}
             )
     return places if any(each["charts"] for each in places) else []
 
 
 @dataclass(frozen=True)
 class _Charts:
-    """Each method yields the names of places, with a chart for each."""
+    """The charts of a run.
+
+    Each method yields the names of places, with a chart for each.
+    """
 
     results: Results
     most_points: int
@@ -89,11 +97,13 @@ class _Charts:
 
     def of_reproduction(self) -> Iterator[tuple[str, Summary]]:
         table = self.results.table("reproduction")
-        for place, own in split_by(table, "region").items() if table else ():
+        for place, rows in split_by(table, "region").items() if table else ():
             layers = [
-                self._layer("band", BLUE, own["day"], own["q05"], own["q95"], key="90% interval"),
-                self._layer("line", GREY, own["day"][[0, -1]], np.ones(2)),
-                self._layer("line", BLUE, own["day"], own["median"], key="Median"),
+                self._layer(
+                    "band", BLUE, rows["day"], rows["q05"], rows["q95"], key="90% interval"
+                ),
+                self._layer("line", GREY, rows["day"][[0, -1]], np.ones(2)),
+                self._layer("line", BLUE, rows["day"], rows["median"], key="Median"),
             ]
             yield place, self._chart("R over time", "R", layers)
 
@@ -110,8 +120,8 @@ class _Charts:
             "pro_rata": ("dashes", ORANGE),
             self.results.reference: ("line", BLUE),
         }
-        for place, own in split_by(table, "region").items():
-            curves: dict[str, Columns] = split_by(own, "policy")
+        for place, rows in split_by(table, "region").items():
+            curves: dict[str, Columns] = split_by(rows, "policy")
             plan = curves[self.results.reference]
             layers = [self._layer("band", BLUE, plan["day"], plan["q05"], plan["q95"])] + [
                 self._layer(
@@ -129,9 +139,11 @@ class _Charts:
     def of_doses(self, axis: str) -> Iterator[tuple[str, Summary]]:
         results, days = self.results, self.results.plan_days
         plan, fair = (results.doses(policy, axis).T for policy in (results.reference, "pro_rata"))
-        for name, own, share in zip(results.summary["study"][f"{axis}s"], plan, fair, strict=True):
+        for name, planned, share in zip(
+            results.summary["study"][f"{axis}s"], plan, fair, strict=True
+        ):
             layers = [
-                self._steps("area", BLUE, days, own, "This plan"),
+                self._steps("area", BLUE, days, planned, "This plan"),
                 self._steps("dashes", ORANGE, days, share, "Pro rata"),
             ]
             yield name, self._chart("Doses", "doses a day", layers)
@@ -139,13 +151,21 @@ class _Charts:
     def _layer(
         self, kind: str, colour: str, days: Floats, *values: Floats, key: str = ""
     ) -> Summary:
-        """A band has two arrays of values, and any other kind has one."""
+        """A layer of a chart.
+
+        A band has two arrays of values, and any other kind has one.
+        """
         kept = np.unique(np.linspace(0, len(days) - 1, self.most_points).round().astype(int))
-        columns = [[float(f"{x:.4g}") for x in np.nan_to_num(own[kept]).tolist()] for own in values]
+        columns = [
+            [float(f"{x:.4g}") for x in np.nan_to_num(array[kept]).tolist()] for array in values
+        ]
         return {"kind": kind, "colour": colour, "key": key, "x": days[kept].tolist(), "y": columns}
 
     def _steps(self, kind: str, colour: str, days: np.ndarray, doses: Floats, key: str) -> Summary:
-        """Each day's value holds to the end of that day."""
+        """A layer of steps.
+
+        Each day's value holds to the end of that day.
+        """
         changes = np.flatnonzero(np.diff(doses, prepend=np.nan))
         x = np.r_[days[changes], days[-1] + 1].repeat(2)[1:-1]
         return {

@@ -34,7 +34,7 @@ def plan(results: Results) -> list[Picture]:
 def _heat_map(
     results: Results, name: str, title: str, unit: str, rows: list[str], values: Floats
 ) -> Picture:
-    """For values (rows, days of the plan)."""
+    """Draw a heat map of values (rows, days of the plan)."""
     first, (size, margins) = results.plan_days[0], _layout(rows)
 
     def draw(axes: Axes) -> None:
@@ -84,10 +84,10 @@ def _doses(results: Results, axis: str, name: str) -> list[Picture]:
 
 
 def _by_shot(results: Results) -> list[Picture]:
-    own = where(results.policies, policy=results.reference)
-    if "vaccine" not in own:
+    rows = where(results.policies, policy=results.reference)
+    if "vaccine" not in rows:
         return []
-    shots = list(dict.fromkeys(zip(own["vaccine"], own["dose_number"], strict=True)))
+    shots = list(dict.fromkeys(zip(rows["vaccine"], rows["dose_number"], strict=True)))
     if len(shots) < 2:
         return []
     days = results.plan_days
@@ -95,7 +95,7 @@ def _by_shot(results: Results) -> list[Picture]:
     def draw(axes: Axes) -> None:
         below, edges = np.zeros(len(days)), np.append(days, days[-1] + 1)
         for at, (vaccine, number) in enumerate(shots):
-            part = where(own, vaccine=vaccine, dose_number=number)
+            part = where(rows, vaccine=vaccine, dose_number=number)
             above = below + np.bincount(part["day"] - days[0], part["doses"])
             color = PALETTE[at % len(PALETTE)]
             axes.stairs(
@@ -116,9 +116,9 @@ def _by_shot(results: Results) -> list[Picture]:
 def _levers(results: Results) -> list[Picture]:
     table, pictures = results.by_place("levers"), []
     for lever in dict.fromkeys(table.get("lever", [])):
-        own = where(table, policy=results.reference, lever=lever)
-        places = list(dict.fromkeys(own["region"].tolist()))
-        values = own["value"].reshape(-1, len(places)).T[:_MOST_ROWS]
+        rows = where(table, policy=results.reference, lever=lever)
+        places = list(dict.fromkeys(rows["region"].tolist()))
+        values = rows["value"].reshape(-1, len(places)).T[:_MOST_ROWS]
         title = f"The lever {lever}"
         unit = names.unit(results.summary, lever) or names.plain(results.summary, lever)
         pictures.append(

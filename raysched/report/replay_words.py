@@ -4,7 +4,7 @@ from raysched.phrases import number, rounded
 from raysched.planning.comparison import two_decimals
 from raysched.planning.hindsight import FORESIGHT, ONCE, REALLY_GIVEN, WEEKLY
 from raysched.report import names
-from raysched.report.words import title, unlike_doses, when
+from raysched.report.words import dose_caveat, title, when
 from raysched.tables import Summary
 
 _PLANS = {
@@ -39,21 +39,21 @@ def _against(test: Summary, rival: str) -> str:
 
 def verdict(summary: Summary) -> list[str]:
     policies = summary["replay"]["policies"]
-    own, best = policies[WEEKLY], policies[FORESIGHT]
+    weekly, best = policies[WEEKLY], policies[FORESIGHT]
     sentences = [
         f"With a new plan every {summary['replay']['every']} days, there would have been about "
-        f"{rounded(own['objective'])} {names.outcome(summary)}. "
+        f"{rounded(weekly['objective'])} {names.outcome(summary)}. "
         f"That is {_against(policies['pro_rata']['test'], 'pro rata')}, "
         f"and {_against(policies[ONCE]['test'], 'the plan made once')}."
-        + unlike_doses(own, policies["pro_rata"], "pro rata"),
+        + dose_caveat(weekly, policies["pro_rata"], "pro rata"),
     ]
     rules = [name for name in policies if name not in (*_PLANS, "none")]
     if (rule := min(rules, key=lambda name: policies[name]["objective"])) != "pro_rata":
         against = _against(policies[rule]["test"], f"the best baseline, {title(rule).lower()}")
-        sentences.append(f"It is {against}.{unlike_doses(own, policies[rule], 'that')}")
+        sentences.append(f"It is {against}.{dose_caveat(weekly, policies[rule], 'that')}")
     if real := policies.get(REALLY_GIVEN):
         against = _against(real["test"], "what was really done")
-        sentences.append(f"It is {against}.{unlike_doses(own, real, 'that')}")
+        sentences.append(f"It is {against}.{dose_caveat(weekly, real, 'that')}")
     return [
         *sentences,
         f"A plan that knew the future gains {two_decimals(best['percent'])}% over pro rata, which is "
@@ -72,13 +72,13 @@ def score_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
     ]
     rows = []
     for name, text in titles(summary).items():
-        own = summary["replay"]["policies"][name]
-        outcome = "{} ({} to {})".format(*map(number, [own["objective"], *own["range"]]))
+        figures = summary["replay"]["policies"][name]
+        outcome = "{} ({} to {})".format(*map(number, [figures["objective"], *figures["range"]]))
         gains = [
-            "" if name == "pro_rata" else _gain(own),
-            "" if name == WEEKLY else _gain(own["test"]),
+            "" if name == "pro_rata" else _gain(figures),
+            "" if name == WEEKLY else _gain(figures["test"]),
         ]
-        rows.append([text, outcome, f"{own['doses']:,}", *gains])
+        rows.append([text, outcome, f"{figures['doses']:,}", *gains])
     return header, rows
 
 

@@ -42,7 +42,7 @@ class Results:
         )
 
     def by_place(self, name: str) -> Columns:
-        """As `table`, with any group joined to the `region`."""
+        """A table, with any group joined to the `region`."""
         table = self.table(name)
         if "group" not in table:
             return table
@@ -55,13 +55,13 @@ class Results:
         return table | {"region": np.where(group == ALL_REGIONS, region, joined)}
 
     def with_sums(self, name: str) -> Columns:
-        """As `by_place`, followed by any rows of NAME_sums.parquet."""
+        """A table as `by_place` gives it, followed by any rows of NAME_sums.parquet."""
         table, sums = self.by_place(name), self.by_place(f"{name}_sums")
         shared = [key for key in table if key in sums]
         return {key: np.r_[table[key], sums[key]] for key in shared} if sums else table
 
     def in_days(self, table: Columns) -> Columns:
-        """With its `day` and any `origin` as days since the start, where it has dates."""
+        """A table with its `day` and any `origin` as days since the start, where it has dates."""
         if "date" not in table or "day" in table:
             return table
         start = np.datetime64(self.summary["study"]["start"])
@@ -88,17 +88,17 @@ class Results:
 
     def doses(self, policy: str, axis: str) -> Floats:
         """A policy's doses by day, and by `region` or by `group`."""
-        own = where(self.policies, policy=policy)
-        days, day = np.unique(own["day"], return_inverse=True)
+        rows = where(self.policies, policy=policy)
+        days, day = np.unique(rows["day"], return_inverse=True)
         index = {name: at for at, name in enumerate(self.summary["study"][f"{axis}s"])}
         doses = np.zeros((len(days), len(index)))
-        np.add.at(doses, (day, np.array([index[name] for name in own[axis]])), own["doses"])
+        np.add.at(doses, (day, np.array([index[name] for name in rows[axis]])), rows["doses"])
         return doses
 
     def outcome_range(self, policy: str, shares: Sequence[float] = (0.05, 0.95)) -> Floats:
         """Quantiles of a policy's outcome over the test scenarios."""
-        own = where(self.outcomes, policy=policy)
-        return np.quantile(own["outcome"], shares, weights=own["weight"], method="inverted_cdf")
+        rows = where(self.outcomes, policy=policy)
+        return np.quantile(rows["outcome"], shares, weights=rows["weight"], method="inverted_cdf")
 
     @cached_property
     def outcomes(self) -> Columns:

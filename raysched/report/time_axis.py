@@ -22,7 +22,7 @@ class TimeAxis:
         return "" if self.start else "day"
 
     def marks(self, low: float, high: float) -> list[tuple[float, str]]:
-        """Those that lie after `low` and up to `high`, in order."""
+        """The marks that lie after `low` and up to `high`, in order."""
         marks = [(self.data_end, "data end"), (self.first_dose, "doses begin")]
         if self.data_end == self.first_dose:
             marks = [(self.data_end, "data end, doses begin")]

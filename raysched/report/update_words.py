@@ -4,14 +4,13 @@ import numpy as np
 
 from raysched.errors import listing
 from raysched.phrases import number, span
-from raysched.planning.comparison import two_decimals
+from raysched.planning.comparison import LEAST_SHOWN, two_decimals
 from raysched.report import names
 from raysched.report.results import Results
 from raysched.report.words import when
 from raysched.tables import Columns, Summary, records, where
 
 _DOSES = ("planned", "given", "before", "after")
-_MEASURABLE = 0.005  # per cent
 _NOTABLE = 0.02  # the share of a region's planned doses that is worth naming as a shortfall
 
 
@@ -96,7 +95,7 @@ def _moves(summary: Summary) -> str:
         text = f"{before}, {update['moved']:,} no longer go where they were to go, and {added:,} are added elsewhere."
     if update["breach"]:
         text += f" The last plan could not have been kept to: {update['breach']}."
-    if abs(test["percent"]) < _MEASURABLE:
+    if abs(test["percent"]) < LEAST_SHOWN:
         return text
     as_kept = ", as nearly as it can be kept" if update["breach"] else ""
     return (
@@ -112,7 +111,7 @@ def _limit(summary: Summary) -> str:
         f"Unless the limits force it, no day's amount may move by more than {limit['max_move']:.0%} of "
         "what was planned or, if that is more, of its share pro rata."
     )
-    if limit["percent"] < _MEASURABLE:
+    if limit["percent"] < LEAST_SHOWN:
         return f"{text} That costs nothing that can be measured."
     return (
         f"{text} That raises the {names.objective(summary)} by {number(limit['cost'])}, or "
@@ -126,8 +125,8 @@ def moves_by(results: Results, axis: str) -> list[Summary]:
     table, review = results.table("changes"), results.table("forecast_review")
     rows = []
     for name in results.summary["study"].get(f"{axis}s", ()):
-        own = where(table, **{axis: name})
-        row: Summary = {key: round(np.sum(own[key])) for key in _DOSES}
+        of_place = where(table, **{axis: name})
+        row: Summary = {key: round(np.sum(of_place[key])) for key in _DOSES}
         forecasts = where(review, region=name) if review and axis == "region" else {}
         rows.append(row | {"name": name, "news": _news(row, forecasts)})
     return sorted(rows, key=lambda row: -abs(row["after"] - row["before"]))

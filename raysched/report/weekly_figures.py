@@ -28,23 +28,27 @@ def review(results: Results) -> list[Picture]:
     """Each series' reports against last week's forecast, in the regions with the most."""
     table = results.table("forecast_review")
 
-    def draw(axes: Axes, own: Columns) -> None:
-        rows, unit = np.arange(len(own["region"])), np.maximum(own["median"], 1) / 100
-        ends = own["q05"] / unit, own["q95"] / unit
+    def draw(axes: Axes, of_series: Columns) -> None:
+        rows, unit = np.arange(len(of_series["region"])), np.maximum(of_series["median"], 1) / 100
+        ends = of_series["q05"] / unit, of_series["q95"] / unit
         axes.hlines(rows, *ends, color=BLUE, alpha=0.3, linewidth=6, label="90% interval")
-        reported = own.get("in_the_end", own["observed"])
+        reported = of_series.get("in_the_end", of_series["observed"])
         axes.plot(reported / unit, rows, "o", color=RED, markersize=4, label="Reported")
         axes.axvline(100, color=GREY, linewidth=0.6)
-        named_rows(axes, ["In all" if name == ALL_REGIONS else name for name in own["region"]])
+        named_rows(
+            axes, ["In all" if name == ALL_REGIONS else name for name in of_series["region"]]
+        )
         legend_below(axes)
 
     pictures = []
     for at, series in enumerate(dict.fromkeys(table.get("series", [])), 1):
-        own = where(table, series=series)
-        own = rows_of(own, np.argsort(-own["median"], kind="stable")[:_MOST_ROWS])
-        title, size = f"Last week's forecast of {series}", rows_size(len(own["region"]))
+        of_series = where(table, series=series)
+        of_series = rows_of(of_series, np.argsort(-of_series["median"], kind="stable")[:_MOST_ROWS])
+        title, size = f"Last week's forecast of {series}", rows_size(len(of_series["region"]))
         x = "% of the forecast's median"
-        pictures.append(picture(f"review_{at}", title, x, "", partial(draw, own=own), size))
+        pictures.append(
+            picture(f"review_{at}", title, x, "", partial(draw, of_series=of_series), size)
+        )
     return pictures
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from raysched import phrases
 from raysched.kernel.dosing import ONLY_VACCINE
 from raysched.model.variables import split_label
-from raysched.phrases import number, rounded
+from raysched.phrases import capitalised, number, rounded
 from raysched.planning.comparison import two_decimals
 from raysched.report import names
 from raysched.report.results import Results
@@ -31,20 +31,21 @@ _MUCH_NEARER = 0.7  # of the gain over pro rata, below which that over another b
 
 
 def title(policy: str) -> str:
-    return POLICIES.get(policy) or f"{policy[0].upper()}{policy[1:]}".replace("_", " ")
+    return POLICIES.get(policy) or capitalised(policy).replace("_", " ")
 
 
 def titles(summary: Summary) -> dict[str, str]:
-    """Of a run's policies, in the order of `POLICIES`, with a study's own after the other baselines."""
+    """The titles of a run's policies, in the order of `POLICIES`, with a study's own after the other
+    baselines."""
     policies = summary["policies"]
-    own = {x: title(x) for x in policies if x not in POLICIES}
+    declared = {x: title(x) for x in policies if x not in POLICIES}
     usual = {name: title for name, title in POLICIES.items() if name in policies}
     if "cost" in policies["none"]:
         usual["none"] = "No measures"
     elif policies["none"]["doses"] or "earlier_doses" in summary["comparison"]:
         usual["none"] = "No further doses"
     plans = {name: usual.pop(name) for name in list(POLICIES)[_RULES:] if name in usual}
-    return usual | own | plans
+    return usual | declared | plans
 
 
 def what_was_sampled(inference: Summary) -> str:
@@ -69,22 +70,28 @@ def replacement(summary: Summary) -> str | None:
     """Says so if a rival was better than the search's own plan, and took its place."""
     if not (rival := summary["comparison"].get("replaced_by")):
         return None
-    own, best = summary["comparison"]["search_objective"], summary["policies"][rival]["objective"]
+    searched, best = (
+        summary["comparison"]["search_objective"],
+        summary["policies"][rival]["objective"],
+    )
     return (
         f"The recommended plan is the policy {rival!r}, which scores {number(best)} on the full "
-        f"set. The search's own plan scores {number(own)}."
+        f"set. The search's own plan scores {number(searched)}."
     )
 
 
 def chance(share: float) -> str:
-    """No sample of scenarios shows that something is impossible, or certain."""
+    """A share of scenarios as a chance in words.
+
+    No sample of scenarios shows that something is impossible, or certain.
+    """
     if share < 0.01:
         return "under 1%"
     return "over 99%" if share > 0.99 else f"{share:.0%}"
 
 
 def percentage(percent: float) -> str:
-    """With the one or two decimals that a headline needs."""
+    """A percentage with the one or two decimals that a headline needs."""
     return f"{percent:.1f}%" if abs(percent) >= 1 else f"{two_decimals(percent)}%"
 
 
@@ -92,7 +99,7 @@ def _loses(test: Summary) -> float:
     return max(1 - test["wins"] - test["ties"], 0)
 
 
-def unlike_doses(plan: Summary, rival: Summary, called: str) -> str:
+def dose_caveat(plan: Summary, rival: Summary, called: str) -> str:
     """A sentence to follow a gain, if the two policies' doses differ."""
     if abs(rival["doses"] - plan["doses"]) <= _OTHER_SUPPLY * plan["doses"]:
         return ""
@@ -122,22 +129,22 @@ def verdict(summary: Summary) -> str | None:
                 f"the plan does worse is {chance(_loses(test))}."
             )
     policies = summary["policies"]
-    text += unlike_doses(policies[comparison["reference"]], policies["pro_rata"], "pro rata")
+    text += dose_caveat(policies[comparison["reference"]], policies["pro_rata"], "pro rata")
     rules = [x for x in policies if x not in ("none", *list(POLICIES)[_RULES:])]
     best = min(rules, key=lambda name: policies[name]["objective"])
     if policies[best]["test"]["percent"] < _MUCH_NEARER * test["percent"] > 0:
         gain = percentage(policies[best]["test"]["percent"])
         text += f" Against the best baseline, {title(best).lower()}, it gains {gain}."
-        text += unlike_doses(policies[comparison["reference"]], policies[best], "that")
+        text += dose_caveat(policies[comparison["reference"]], policies[best], "that")
     if assumes := comparison.get("assumes"):
-        text += f" {assumes[0].upper()}{assumes[1:]}."
+        text += f" {capitalised(assumes)}."
     return text
 
 
 def campaign(summary: Summary) -> list[str]:
     """What the reference plan does about later doses, and what its levers cost."""
-    own, sentences = summary["policies"][summary["comparison"]["reference"]], []
-    for each in own.get("later_doses", []):
+    figures, sentences = summary["policies"][summary["comparison"]["reference"]], []
+    for each in figures.get("later_doses", []):
         product = "" if each["vaccine"] == ONLY_VACCINE else f" of {each['vaccine']}"
         text = f"Dose {each['dose_number']}{product} is given {each['doses']:,} times"
         if each["doses"]:
@@ -147,7 +154,7 @@ def campaign(summary: Summary) -> list[str]:
             )
         owed = f" After the last day, {each['owed']:,} are still owed." if each["owed"] else ""
         sentences.append(f"{text}.{owed}")
-    costs = own.get("cost", {}).items()
+    costs = figures.get("cost", {}).items()
     return sentences + [f"The lever {name} costs {number(cost)} in all." for name, cost in costs]
 
 
@@ -168,10 +175,10 @@ def expectation(results: Results) -> str:
     policies = summary["policies"]
 
     def mean(policy: str) -> str:
-        own = where(results.outcomes, policy=policy)
+        rows = where(results.outcomes, policy=policy)
         is_mean = not summary["objective"]["cvar_weight"]
         return rounded(
-            policies[policy]["objective"] if is_mean else np.sum(own["outcome"] * own["weight"])
+            policies[policy]["objective"] if is_mean else np.sum(rows["outcome"] * rows["weight"])
         )
 
     low, high = map(rounded, results.outcome_range(reference))
@@ -192,21 +199,21 @@ def parameter_rows(summary: Summary, most: int = 12) -> tuple[list[list[str]], i
     parameters, families = summary["inference"]["parameters"], dict[str, list[str]]()
     for label in names.by_importance(summary):
         families.setdefault(split_label(label)[0], []).append(label)
-    shown = [own for own in families.values() if not names.is_noise(summary, own[0])]
+    shown = [family for family in families.values() if not names.is_noise(summary, family[0])]
     shown = list(families.values()) if len(families) <= most / 2 else shown[:most]
     rows = []
-    for own in shown:
-        if len(own) == 1:
-            x = parameters[own[0]]
+    for family in shown:
+        if len(family) == 1:
+            x = parameters[family[0]]
             ends = f"{number(x['q05'])} to {number(x['q95'])}"
-            rows.append([own[0], names.parameter(summary, own[0]), number(x["mean"]), ends])
+            rows.append([family[0], names.parameter(summary, family[0]), number(x["mean"]), ends])
             continue
-        ranked = sorted(own, key=lambda label: parameters[label]["mean"])
+        ranked = sorted(family, key=lambda label: parameters[label]["mean"])
         low, high = (
             f"{number(parameters[x]['mean'])} in {split_label(x)[1]}"
             for x in (ranked[0], ranked[-1])
         )
-        name = split_label(own[0])[0]
+        name = split_label(family[0])[0]
         rows.append([f"{name}[…]", f"{names.plain(summary, name)}: from {low} to {high}", "", ""])
     return rows, len(parameters) - sum(map(len, shown))
 
@@ -236,7 +243,8 @@ def score_row(label: str, scores: Summary) -> list[str]:
 
 
 def backtest_rows(backtest: Summary) -> list[list[str]]:
-    """Against the flat baseline, in all and by horizon; then against each of the others."""
+    """A backtest's scores against the flat baseline, in all and by horizon; then against each of the
+    others."""
     if not backtest["tasks"]:
         return []
     rows = [score_row("all, against flat", backtest)]
@@ -246,7 +254,10 @@ def backtest_rows(backtest: Summary) -> list[list[str]]:
 
 
 def backtest_totals(backtest: Summary) -> str:
-    """On both scales, and for the totals. An earlier release's folder has neither."""
+    """A backtest's scores in words, on both scales, and for the totals.
+
+    An earlier release's folder has neither.
+    """
     if not backtest.get("totals", {}).get("tasks"):
         return ""
     totals, ratios = backtest["totals"], [x["relative_wis"] for x in backtest["scales"].values()]

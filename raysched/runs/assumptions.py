@@ -28,7 +28,10 @@ def labels_of(study: StudyReader) -> Summary:
 
 
 def of_fit(study: StudyReader, inference: Summary) -> Assumptions:
-    """`inference` is that part of the summary, or empty if there is none."""
+    """What a study's fit assumes.
+
+    `inference` is that part of the summary, or empty if there is none.
+    """
     if study.settings.inference.path:
         return {}
     estimates = inference.get("parameters", {})
@@ -86,7 +89,7 @@ def _values(values: object, form: str = "") -> str:
 
     def flat(value: object) -> list[float]:
         if isinstance(value, Mapping):
-            return [x for own in value.values() for x in flat(own)]
+            return [x for part in value.values() for x in flat(part)]
         return np.ravel(np.asarray(value, float)).tolist()
 
     ends = dict.fromkeys([min(flat(values), default=0), max(flat(values), default=0)])
@@ -94,7 +97,7 @@ def _values(values: object, form: str = "") -> str:
 
 
 def _by_place(values: float | Mapping[str, object], form: str = "") -> str:
-    """As in "80% in 15-64 and 90% in 65+"."""
+    """Values by place in words, as in "80% in 15-64 and 90% in 65+"."""
     if not isinstance(values, Mapping):
         return _values(values, form)
     return joined([f"{_values(x, form)} in {place}" for place, x in values.items() if x != {}], 4)
@@ -105,9 +108,9 @@ def _reported(study: StudyReader, name: str, series: SeriesSettings, estimates: 
     share = parse_value(series.share, study.dynamics.inputs)
     factors = [factor.strip() for factor in counts.split("*")]
     is_product = len(factors) == 2 and all(map(NAME.fullmatch, factors))
-    if own := estimates.get(f"{name}_share"):
-        ends = f"{percent(own['q05'])} to {percent(own['q95'])}"
-        part = f"an inferred {percent(own['mean'])} (90% interval: {ends}) of "
+    if estimate := estimates.get(f"{name}_share"):
+        ends = f"{percent(estimate['q05'])} to {percent(estimate['q95'])}"
+        part = f"an inferred {percent(estimate['mean'])} (90% interval: {ends}) of "
     elif isinstance(share, Prior):
         part = "an inferred share of "
     elif is_product and (factors[0] in known) != (factors[1] in known):
@@ -130,7 +133,7 @@ def _reported(study: StudyReader, name: str, series: SeriesSettings, estimates: 
 
 
 def _known_values(study: StudyReader) -> dict[str, Floats]:
-    """Those of the parameters that are not inferred, on day 0."""
+    """The values of the parameters that are not inferred, on day 0."""
     inputs, known = study.dynamics.inputs, {}
     for name in declared_parameters(study.settings)[0]:
         if name in inputs and name not in study.settings.levers and not inputs[name].required:

@@ -12,7 +12,7 @@ from raysched.forecasting.review import review_forecast
 from raysched.model.strata import ALL_REGIONS
 from raysched.planning.evaluation import Evaluation
 from raysched.planning.policies import UNLIMITED
-from raysched.planning.revision import kept_to
+from raysched.planning.revision import with_past_doses
 from raysched.runs import format_2
 from raysched.runs.forecasts import TOTALS
 from raysched.runs.publishing import Shown, config_text
@@ -28,7 +28,7 @@ def changes(week: Week, evaluation: Evaluation) -> Shown:
     study, problem = week.study, week.study.problem
     first = max(week.day, problem.dose_days.start)
     coming = slice(first, min(first + study.settings.update.every, problem.dose_days.stop))
-    past, last_plan = slice(week.last.week, week.day), np.nan_to_num(week.last_plan)
+    past, last_plan = slice(week.last.week_start, week.day), np.nan_to_num(week.last_plan)
 
     def in_coming_week(policy: str) -> Floats:
         plan = np.pad(evaluation.plans[policy], [(problem.dose_days.start, 0), (0, 0)])
@@ -47,13 +47,13 @@ def changes(week: Week, evaluation: Evaluation) -> Shown:
     figures = {
         "first": coming.start,
         "last": coming.stop - 1,
-        "since": week.last.week,
+        "since": week.last.week_start,
         "forecast": _of_review(review),
         **{name: round(each.sum()) for name, each in doses.items()},
         "moved": _taken(doses["before"], doses["after"]),
         "assumed": round(week.given[week.assumed_from :].sum()),
         "assumed_from": week.assumed_from,
-        "breach": study.breach(kept_to(problem, week.last_plan[problem.dose_days.start :])),
+        "breach": study.breach(with_past_doses(problem, week.last_plan[problem.dose_days.start :])),
         "limit": limit,
         "settings": _changed_settings(week),
     }
@@ -63,7 +63,7 @@ def changes(week: Week, evaluation: Evaluation) -> Shown:
 
 
 def _review(week: Week) -> Columns:
-    """Of the forecast that last week's run published."""
+    """The review of the forecast that last week's run published."""
     study, folder = week.study, week.last.folder
     if not (totals := read_parquet(folder / TOTALS)) and (
         totals := format_2.forecast_totals(study, folder)
@@ -84,17 +84,20 @@ def _taken(before: Floats, after: Floats) -> int:
 
 def _of_review(review: Columns) -> Summary:
     """Each series' total, and how many of its regions lay inside their 90% intervals, of which the `zeros`
-    are 0 to 0. There is no total if a region lacks a report."""
+    are 0 to 0.
+
+    There is no total if a region lacks a report.
+    """
     found = {}
     for name in dict.fromkeys(review.get("series", np.zeros(0)).tolist()):
-        own = where(review, series=name)
-        is_inside = (own["q05"] <= own["in_the_end"]) & (own["in_the_end"] <= own["q95"])
-        is_total = own.pop("region") == ALL_REGIONS
-        del own["series"]
+        rows = where(review, series=name)
+        is_inside = (rows["q05"] <= rows["in_the_end"]) & (rows["in_the_end"] <= rows["q95"])
+        is_total = rows.pop("region") == ALL_REGIONS
+        del rows["series"]
         counts = {"regions": int((~is_total).sum()), "inside": int(is_inside[~is_total].sum())}
-        counts["zeros"] = int((is_inside & (own["q95"] == 0))[~is_total].sum())
-        total = records(rows_of(own, is_total)) or [
-            dict.fromkeys(own) | {"day": own["day"][0].item()}
+        counts["zeros"] = int((is_inside & (rows["q95"] == 0))[~is_total].sum())
+        total = records(rows_of(rows, is_total)) or [
+            dict.fromkeys(rows) | {"day": rows["day"][0].item()}
         ]
         found[name] = total[0] | counts
     return found

@@ -26,7 +26,7 @@ class EarlierPlans:
         return cls(*(read_parquet(folder / name) if folder else {} for name in names))
 
     def matching(self, study: StudyReader) -> dict[str, Floats]:
-        """Those that are for this study's days and columns."""
+        """The plans that are for this study's days and columns."""
         problem, plans = study.problem, {}
         wanted = plan_table(study, problem.no_doses), lever_table(study, problem.no_doses)
         for name in _SEARCHED:
@@ -43,13 +43,15 @@ class EarlierPlans:
             days, values = len(problem.dose_days), levers.get("value", np.zeros(0))
             parts = [doses["doses"].reshape(days, problem.dosing.dose_columns)]
             for lever in problem.dosing.levers:
-                own = values[levers["lever"] == lever.name].reshape(days, -1)
-                parts.append(((own - lever.rest) / np.where(lever.step, lever.step, 1)).round(6))
+                of_lever = values[levers["lever"] == lever.name].reshape(days, -1)
+                parts.append(
+                    ((of_lever - lever.rest) / np.where(lever.step, lever.step, 1)).round(6)
+                )
             plans[name] = np.hstack(parts).astype(float)
         return plans
 
     def valid(self, study: StudyReader) -> dict[str, Floats]:
-        """Those that also keep this study's constraints."""
+        """The plans that match this study, and also keep this study's constraints."""
         kept = {}
         for name, plan in self.matching(study).items():
             if breach := study.breach(plan):

@@ -9,7 +9,8 @@ _ALIKE = 5  # words with which two warnings of one kind begin, but for their fig
 
 
 def of_many_fits(warnings: Mapping[str, Sequence[str]], command: str) -> list[str]:
-    """From each fit's warnings, by the name of its day: one of each kind, with the days that have it."""
+    """Condense each fit's warnings, by the name of its day, to one of each kind, with the days that have
+    it."""
     kinds: dict[str, dict[str, str]] = {}
     for day, texts in warnings.items():
         for text in texts:

@@ -79,7 +79,10 @@ def claimed(path: Path) -> Iterator[None]:
 
 
 def _is_own_file(path: Path, name: str) -> bool:
-    """A summary that came from elsewhere must not make us touch files outside its folder."""
+    """Whether a name is that of a file inside the folder.
+
+    A summary that came from elsewhere must not make us touch files outside its folder.
+    """
     return (path / name).is_file() and (path / name).resolve().is_relative_to(path.resolve())
 
 
@@ -104,9 +107,9 @@ def _next_earlier(path: Path) -> Path:
 def _outdated(stages: Summary) -> dict[str, list[str]]:
     """Each product that is on show though settings have changed since, with those settings."""
     found = {
-        name: sorted({x for stage in own for x in stages.get(stage, {}).get("changes", [])})
-        for name, (own, _) in _PRODUCTS.items()
-        if own[-1] in stages and not (own[-1] == "reduce" and "evaluate" in stages)
+        name: sorted({x for stage in behind for x in stages.get(stage, {}).get("changes", [])})
+        for name, (behind, _) in _PRODUCTS.items()
+        if behind[-1] in stages and not (behind[-1] == "reduce" and "evaluate" in stages)
     }
     return {name: changes for name, changes in found.items() if changes}
 
@@ -129,9 +132,12 @@ def _digest(content: bytes) -> str:
 
 
 class Folder:
-    """`summary["stages"]` records each stage's key, its part of the summary, its files, and the `inputs`
-    that it was shown for. `wording` is a digest of the study's labels. Under other labels or inputs, the
-    same result is shown anew; and one that stays on show without that gets a warning."""
+    """The results that a run folder shows.
+
+    `summary["stages"]` records each stage's key, its part of the summary, its files, and the `inputs` that
+    it was shown for. `wording` is a digest of the study's labels. Under other labels or inputs, the same
+    result is shown anew; and one that stays on show without that gets a warning.
+    """
 
     def __init__(
         self,
@@ -156,7 +162,10 @@ class Folder:
         return self._read_inputs()
 
     def inherit(self, read_inputs: Callable[[], Inputs]) -> None:
-        """An earlier release recorded no inputs, so its stages are taken to have these."""
+        """Give inputs to the stages that have none.
+
+        An earlier release recorded no inputs, so its stages are taken to have these.
+        """
         stages = self.summary["stages"]
         if bare := [name for name in stages if name != "report" and "inputs" not in stages[name]]:
             inputs = read_inputs()
@@ -289,7 +298,9 @@ class Folder:
             **rest,
             "raysched": __version__,
             "warnings": warnings,
-            "assumptions": {subject: text for own in assumed for subject, text in own.items()},
+            "assumptions": {
+                subject: text for of_stage in assumed for subject, text in of_stage.items()
+            },
             "stages": stages,
         }
         text = json.dumps(self.summary, indent=2, ensure_ascii=False, allow_nan=False)
@@ -302,12 +313,18 @@ class Folder:
         return None if (content := self._content(name)) is None else _digest(content)
 
     def _files(self) -> list[str]:
-        """The summary is last, so that a copy that has it is whole."""
-        own = [name for record in self.summary["stages"].values() for name in record["files"]]
-        return [*own, LOCKED, "config.yaml", "summary.json"]
+        """The files of the folder's results.
+
+        The summary is last, so that a copy that has it is whole.
+        """
+        published = [name for record in self.summary["stages"].values() for name in record["files"]]
+        return [*published, LOCKED, "config.yaml", "summary.json"]
 
     def _archive(self, incoming: Sequence[str] = ()) -> None:
-        """One copy serves a whole command, unless it meets files that are not ours."""
+        """Keep a copy of the results before they are replaced.
+
+        One copy serves a whole command, unless it meets files that are not ours.
+        """
         if self._unsaved or incoming:
             target = keep_earlier(
                 self.path, dict.fromkeys([*incoming, *self._files()]), self._reporter
@@ -319,12 +336,14 @@ class Folder:
 
     def put_away(self, source: Path, week: str) -> None:
         """Make the results in `source`, which is this folder or one within it, the run of a week.
-        This folder is then ready for the next."""
-        target, own = self.path / WEEKS / week, Folder(source, "", self._reporter)
-        if (held := read_summary(target)) != own.summary:
+
+        This folder is then ready for the next.
+        """
+        target, results = self.path / WEEKS / week, Folder(source, "", self._reporter)
+        if (held := read_summary(target)) != results.summary:
             if held:
                 Folder(target, "", self._reporter)._archive()
-            _copy(source, own._files(), target)
+            _copy(source, results._files(), target)
         if source == self.path:
             self._unsaved = {}
             self._remove(self._resting_on("infer"))

@@ -18,7 +18,10 @@ TOTALS = "forecast_totals.parquet"
 
 
 def by_date(study: StudyReader, table: Columns) -> Columns:
-    """With any groups. With `date` in place of `day`, and origins as dates, if the study has dates."""
+    """A table to publish, with any groups.
+
+    It has `date` in place of `day`, and origins as dates, if the study has dates.
+    """
     calendar, found = study.coordinates.calendar, {}
     for name, column in with_groups(study, table).items():
         if name in ("day", "origin") and calendar.start is not None:
@@ -37,8 +40,8 @@ def forecast(study: StudyReader, outlook: Outlook, result: Forecast) -> Shown:
     tasks |= bands_of(values)
     series, warnings = {}, list(result.warnings)
     for coming in outlook.coming:
-        own = where(tasks, series=coming.series.name)
-        total, held = where(own, region=ALL_REGIONS), intervals_held(own)
+        rows = where(tasks, series=coming.series.name)
+        total, held = where(rows, region=ALL_REGIONS), intervals_held(rows)
         series[coming.series.name] = {
             "total": {name: total[name].tolist() for name in ("day", *BANDS)},
             "later": held.counts,

@@ -55,8 +55,8 @@ def find_fit(study: StudyReader, store: Store) -> Stored[Fit] | None:
 def find_reduction(
     study: StudyReader, store: Store, fit_key: str | None, layout: Layout, day: int | None
 ) -> Stored[Futures] | None:
-    """The reduction of the posterior that is stored under `fit_key` or, if that is None, of the
-    study's draws from elsewhere."""
+    """The reduction of the posterior that is stored under `fit_key` or, if that is None, of the study's
+    draws from elsewhere."""
     settings = study.settings
     if fit_key is None and not any(store.folder.glob("infer-*.npz")):
         return None
@@ -76,7 +76,10 @@ def find_reduction(
 
 
 def _rearranged(points: Floats, labels: list[str], layout: Layout) -> Floats:
-    """That release kept a table's order, and let a shared column stand in for regional ones."""
+    """The points in today's layout.
+
+    Release 0.1.0 kept a table's order, and let a shared column stand in for regional ones.
+    """
     columns = [labels.index(x if x in labels else split_label(x)[0]) for x in layout.labels]
     return np.ascontiguousarray(points[:, columns])
 

@@ -20,8 +20,11 @@ from raysched.tables import Columns, rows_of, split_by, stacked, where
 
 
 def find_shown_fit(study: StudyReader, folder: Folder) -> Stored[Fit] | None:
-    """The folder's posterior, if that release made it from these settings and these counts. Its key is
-    not today's where a correction has changed what is fitted, or where some other file has changed."""
+    """The folder's posterior, if that release made it from these settings and these counts.
+
+    Its key is not today's where a correction has changed what is fitted, or where some other file has
+    changed.
+    """
     if not folder.is_inherited("infer") or folder.changes_to("infer"):
         return None
     stored = folder.store.find("infer", folder.key("infer") or "", Fit)
@@ -33,14 +36,16 @@ def find_shown_fit(study: StudyReader, folder: Folder) -> Stored[Fit] | None:
 
 
 def find_reduction(study: StudyReader, store: Store, arguments: tuple) -> Stored[Futures] | None:
-    """That release gave both ways of reducing one name."""
+    """The reduction that the release 299789b stored. It gave both ways of reducing one name."""
     key = key_of("reduce", 1, study.settings.seed, study.settings.start, arguments)
     return store.find("reduce", key, Futures)
 
 
 def forecast_totals(study: StudyReader, folder: Path) -> Columns:
-    """As forecast_totals.parquet, which that release lacked. The quantiles of its single reports are
-    added up, so the interval of a sum is wider than it should be."""
+    """The table of forecast_totals.parquet, which the release 299789b lacked.
+
+    The quantiles of its single reports are added up, so the interval of a sum is wider than it should be.
+    """
     if not (table := read_parquet(folder / "forecast.parquet")):
         return {}
     if "date" in table:
@@ -49,8 +54,8 @@ def forecast_totals(study: StudyReader, folder: Path) -> Columns:
     found = {}
     for series in study.joint.observations.series:
         if regions := split_by(where(table, series=series.name), "region"):
-            own = {x: _added_up(rows, series.begin is not None) for x, rows in regions.items()}
-            found[series.name] = stacked(own, "region")
+            totals = {x: _added_up(rows, series.begin is not None) for x, rows in regions.items()}
+            found[series.name] = stacked(totals, "region")
     return stacked(found, "series") if found else {}
 
 

@@ -30,7 +30,10 @@ class _StandIn:
 
 
 class HeldResults:
-    """Without a folder there are none. Each `arguments` are those of the stage's function."""
+    """The results of other keys in one folder; without a folder there are none.
+
+    Each `arguments` are those of the stage's function.
+    """
 
     def __init__(self, study: StudyReader, stages: Stages, folder: Folder | None) -> None:
         self._study, self._stages, self._folder = study, stages, folder

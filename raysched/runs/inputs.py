@@ -25,7 +25,10 @@ _PROBLEM = (*_EPIDEMIC, *_VACCINES, "days", "budget", "baselines", "objective", 
 
 
 def inputs_of(settings: StudySettings, folder: Path) -> Inputs:
-    """A stage of planning also rests on the stages before it, whose parts it need not repeat."""
+    """The digests of what each stage rests on.
+
+    A stage of planning also rests on the stages before it, whose parts it need not repeat.
+    """
     parts = settings.model_dump(exclude_defaults=True)
     for name in _APART:
         section, key = name.split(".")
@@ -53,13 +56,15 @@ def inputs_of(settings: StudySettings, folder: Path) -> Inputs:
     digests = {
         name: key_of(_sorted(by_content(part, hashes)))[:8]
         for name, part in parts.items()
-        if part not in (None, {}) and any(name in own for own in needs.values())
+        if part not in (None, {}) and any(name in needed for needed in needs.values())
     }
-    return {stage: {x: digests[x] for x in own if x in digests} for stage, own in needs.items()}
+    return {
+        stage: {x: digests[x] for x in needed if x in digests} for stage, needed in needs.items()
+    }
 
 
 def inputs_in(folder: Path) -> Inputs:
-    """Those of the folder's own config.yaml, with its files as they are now."""
+    """The inputs of the folder's own config.yaml, with its files as they are now."""
     with suppress(InputError):
         return inputs_of(compose_study(folder / "config.yaml").settings, folder)
     return {}

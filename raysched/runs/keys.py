@@ -12,8 +12,11 @@ from raysched.settings import Settings
 
 
 def key_of(*values: object) -> str:
-    """Fields at their defaults are left out, so that a field added later, with a default that
-    keeps the old behaviour, changes no key. So are those that a dataclass does not compare."""
+    """A digest of some values.
+
+    Fields at their defaults are left out, so that a field added later, with a default that keeps the old
+    behaviour, changes no key. So are those that a dataclass does not compare.
+    """
     digest = hashlib.sha256()
     for part in _parts(values):
         digest.update(len(part).to_bytes(8, "little") + part)
@@ -54,12 +57,12 @@ def _parts(value: object) -> Iterator[bytes]:
 def _changed_fields(value: object) -> dict[str, object]:
     changed = {}
     for field in dataclasses.fields(value):  # type: ignore[arg-type]
-        own, default = getattr(value, field.name), field.default
+        present, default = getattr(value, field.name), field.default
         if field.default_factory is not dataclasses.MISSING:
             default = field.default_factory()
-        is_comparable = type(own) is type(default) and (
-            not isinstance(own, tuple | dict) or not own
+        is_comparable = type(present) is type(default) and (
+            not isinstance(present, tuple | dict) or not present
         )
-        if field.compare and not (is_comparable and own == default):
-            changed[field.name] = own
+        if field.compare and not (is_comparable and present == default):
+            changed[field.name] = present
     return changed

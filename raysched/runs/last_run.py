@@ -20,30 +20,30 @@ from raysched.tables import Summary, where
 class LastRun:
     folder: Path
     summary: Summary
-    week: int  # the day on which its week began
+    week_start: int  # the first day of the week that it planned for
 
     @property
     def data_until(self) -> int:
         return int(self.summary["scenarios"]["data_until"])
 
     def plan(self, study: StudyReader, days: int) -> Floats:
-        """(so many days from day 0, columns), with NaN on the days that were not in it."""
+        """The run's doses (so many days from day 0, columns), with NaN on the days that were not in it."""
         table, columns = read_parquet(self.folder / "policies.parquet"), study.plans.columns.table
         if not table:
             raise InputError(f"{self.folder} has lost its policies.parquet, which holds its plan.")
-        own, width = where(table, policy="stochastic"), len(columns["region"])
-        first_day = where(own, day=own["day"][0])
+        rows, width = where(table, policy="stochastic"), len(columns["region"])
+        first_day = where(rows, day=rows["day"][0])
         if not all(np.array_equal(first_day.get(name, ()), x) for name, x in columns.items()):
             raise InputError(
                 f"the plan in {self.folder} is for other regions, groups or vaccines. Use "
                 "`raysched run`, with the doses given so far under budget.locked."
             )
-        plan = np.full((max(days, own["day"][-1] + 1), width), np.nan)
-        plan[own["day"][::width]] = own["doses"].reshape(-1, width)
+        plan = np.full((max(days, rows["day"][-1] + 1), width), np.nan)
+        plan[rows["day"][::width]] = rows["doses"].reshape(-1, width)
         return plan[:days]
 
     def fit(self, study: StudyReader) -> Fit | None:
-        """With paths that reach the end of the study's data."""
+        """The run's posterior, with paths that reach the end of the study's data."""
         joint, parameters = study.joint, self.summary.get("inference", {}).get("parameters", {})
         lasting = joint.dynamics.unknowns + joint.observations.unknowns
         fit = fit_in_table(
@@ -71,32 +71,37 @@ def _no_plan(out: Path) -> InputError:
 
 
 def find_week(study: StudyReader, out: Path, end: int) -> tuple[int, LastRun]:
-    """The day on which the week after data that `end` then begins, and the last run before it."""
+    """The first day of the week to plan for, after data that `end` on that day; and the run to start from.
+
+    A campaign's weeks begin every `update.every` days from its first dose day, and each run is for one of
+    them. The new one is the first to begin after the data, and after any `update.lag`.
+    """
     settings, calendar = study.settings.update, study.coordinates.calendar
     runs = _runs(study, out)
-    latest = max(runs, key=lambda run: run.week)
+    latest = max(runs, key=lambda run: run.week_start)
     # Those who run on a Tuesday have Monday's counts too, and still plan for that week.
-    ahead = latest.data_until - latest.week
-    day = _week_from(study, end + settings.lag - (ahead if 0 < ahead < settings.every else 0))
-    earlier = [run for run in runs if run.week < day and run.data_until < end]
-    if day < latest.week or not earlier:
+    days_into_week = latest.data_until - latest.week_start
+    days_into_week *= 0 < days_into_week < settings.every
+    day = _next_week_start(study, end + settings.lag - days_into_week)
+    earlier = [run for run in runs if run.week_start < day and run.data_until < end]
+    if day < latest.week_start or not earlier:
         remedy = "Put newer files in place"
         if study.last_day is not None:
-            later = study.last_day + max(latest.week - day, 0) + settings.every
+            later = study.last_day + max(latest.week_start - day, 0) + settings.every
             remedy = f"Move data.last on, as with data.last={calendar.date(later) or later}"
         raise InputError(
             f"the data end before {calendar.name(end)}, and {out} has a plan for the week from "
-            f"{calendar.name(latest.week)} already. {remedy}; or plan again from the same data with "
+            f"{calendar.name(latest.week_start)} already. {remedy}; or plan again from the same data with "
             "`raysched run`."
         )
-    if day == latest.week:
+    if day == latest.week_start:
         study.note(
             f"the data bring no new week, so the one from {calendar.name(day)} is planned again"
         )
-    return day, max(earlier, key=lambda run: run.week)
+    return day, max(earlier, key=lambda run: run.week_start)
 
 
-def _week_from(study: StudyReader, day: int) -> int:
+def _next_week_start(study: StudyReader, day: int) -> int:
     """The first day from this one on that begins a week of the campaign."""
     first = dose_days(study.settings, study.coordinates.calendar).start
     return first + study.settings.update.every * math.ceil(
@@ -111,12 +116,17 @@ def _runs(study: StudyReader, out: Path) -> list[LastRun]:
         # A new fit, as for a forecast, puts the folder's plan aside.
         numbered = [x for x in (out / EARLIER).glob("*") if x.name.isdecimal()]
         aside = (_run_in(study, x) for x in sorted(numbered, key=lambda x: -int(x.name)))
-        if (run := next(filter(None, aside), None)) and all(x.week < run.week for x in runs):
+        if (run := next(filter(None, aside), None)) and all(
+            x.week_start < run.week_start for x in runs
+        ):
             study.note(f"{out} shows no plan, so the last one is taken from {run.folder}")
             runs.append(run)
     if not runs:
-        own = read_summary(out) or {}
-        if "policies" in own and own["study"]["start"] != study.coordinates.calendar.start_text:
+        summary = read_summary(out) or {}
+        if (
+            "policies" in summary
+            and summary["study"]["start"] != study.coordinates.calendar.start_text
+        ):
             raise InputError(f"the run in {out} has another `start`; use `raysched run`.")
         raise _no_plan(out)
     return runs
@@ -128,7 +138,7 @@ def _run_in(study: StudyReader, folder: Path) -> LastRun | None:
     has_plan = "stochastic" in summary.get("policies", {}) and until is not None
     if not has_plan or summary["study"]["start"] != study.coordinates.calendar.start_text:
         return None
-    by_data = _week_from(study, until + settings.lag)
+    by_data = _next_week_start(study, until + settings.lag)
     first = summary.get("shipments", {}).get("first", by_data)
     # Runs that were made weeks before the first dose day all ship from that day.
     is_early = not summary["policies"]["none"]["doses"] and by_data <= first - settings.every

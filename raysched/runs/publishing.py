@@ -43,18 +43,21 @@ def config_text(settings: StudySettings) -> str:
 
 def settings_written_out(settings: StudySettings) -> documents.Document:
     """The study, with the defaults of the method written out."""
-    full, own = settings.model_dump(exclude_none=True), settings.model_dump(exclude_defaults=True)
+    full, given = settings.model_dump(exclude_none=True), settings.model_dump(exclude_defaults=True)
     for section in _WRITTEN_OUT:
         defaults = {
             key: x for key, x in full[section].items() if key not in TableOptions.model_fields
         }
-        own[section] = defaults | own.get(section, {})
-    own |= {name: full[name] for name in ("format", "name", "seed", "days")}
-    return {name: own[name] for name in full if name in own}
+        given[section] = defaults | given.get(section, {})
+    given |= {name: full[name] for name in ("format", "name", "seed", "days")}
+    return {name: given[name] for name in full if name in given}
 
 
 def with_groups(study: StudyReader, table: Columns) -> Columns:
-    """If the study has groups, a `region` of places becomes a `region` and a `group`."""
+    """A table with its places split into regions and groups.
+
+    If the study has groups, a `region` of places becomes a `region` and a `group`.
+    """
     strata = study.dynamics.strata
     if not strata.groups or "region" not in table or "group" in table:
         return table
@@ -76,15 +79,15 @@ def parquet_files(study: StudyReader, tables: Mapping[str, Columns]) -> dict[str
 
 def about(study: StudyReader) -> Summary:
     strata, start = study.dynamics.strata, study.coordinates.calendar.start_text
-    own: Summary = {"name": study.settings.name, "start": start}
+    figures: Summary = {"name": study.settings.name, "start": start}
     for axis in strata.axes:
         people = strata.members([axis]) @ strata.population
-        own[f"{axis.name}s"] = dict(zip(axis.labels, people.tolist(), strict=True))
-    return {"study": own, "labels": assumptions.labels_of(study), "notes": study.notes}
+        figures[f"{axis.name}s"] = dict(zip(axis.labels, people.tolist(), strict=True))
+    return {"study": figures, "labels": assumptions.labels_of(study), "notes": study.notes}
 
 
 def dose_table(study: StudyReader, days: range, doses: np.ndarray) -> Columns:
-    """For doses (days, columns)."""
+    """The table of some doses (days, columns)."""
     table = {"day": np.repeat(days, doses.shape[1])}
     table |= {name: np.tile(x, len(days)) for name, x in study.plans.columns.table.items()}
     return dated(table | {"doses": doses.ravel()}, study.coordinates.calendar)
@@ -96,7 +99,7 @@ def plan_table(study: StudyReader, plan: Floats) -> Columns:
 
 
 def lever_table(study: StudyReader, plan: Floats) -> Columns:
-    """No columns if the study has no levers."""
+    """The table of a plan's levers, which has no columns if the study has no levers."""
     problem = study.problem
     values, costs = problem.columns.lever_values(plan), problem.columns.lever_costs(plan)
     tables = {
@@ -137,7 +140,7 @@ def band_tables(bands: Columns, name: str) -> dict[str, Columns]:
 
 
 def _prior_quantiles(layout: Layout) -> Columns:
-    """Of each unknown's marginal prior, from a Latin hypercube of draws."""
+    """The quantiles of each unknown's marginal prior, from a Latin hypercube of draws."""
     count, rng = int(np.clip(1e6 / layout.size, 500, 8000)), generator(0, "prior")
     shares = rng.permuted(np.tile((np.arange(count) + 0.5) / count, (layout.size, 1)), axis=1)
     with np.errstate(all="ignore"):
@@ -202,9 +205,9 @@ def analysis(study: StudyReader, result: Analysis) -> Shown:
     problem, tables, files = study.problem, {}, dict[str, bytes]()
     if result.prices and (by_day := result.prices.by_day):
         days, regions = np.array(problem.dose_days), np.array(study.dynamics.strata.regions)
-        own = {name: {"day": days, "value": values} for name, values in by_day.items()}
+        by_vaccine = {name: {"day": days, "value": values} for name, values in by_day.items()}
         tables["dose_values"] = (
-            stacked(own, "vaccine") if problem.columns.detailed else own.popitem()[1]
+            stacked(by_vaccine, "vaccine") if problem.columns.detailed else by_vaccine.popitem()[1]
         )
         tables["cap_values"] = {"region": regions, "value": result.prices.by_region}
     if result.information:

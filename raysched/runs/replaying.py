@@ -58,8 +58,11 @@ def replay(study: StudyReader, out: Destination) -> None:
 
 
 class _Replay:
-    """The fits rest on the doses really given and not on the plans, so they all run side by side.
-    Each plan rests on the one before."""
+    """One replay.
+
+    The fits rest on the doses really given and not on the plans, so they all run side by side. Each plan
+    rests on the one before.
+    """
 
     def __init__(self, campaign: PastCampaign, stages: Stages) -> None:
         self._campaign, self._study, self._stages = campaign, campaign.study, stages
@@ -203,7 +206,10 @@ class _Replay:
 
 
 def _week_table(weeks: list[_Planned], first: int) -> Columns:
-    """`moved` counts the doses that a week's plan takes from where the one before had them."""
+    """A row for each week's plan.
+
+    `moved` counts the doses that a week's plan takes from where the one before had them.
+    """
     plans = np.array([week.plan for week in weeks])
     rows = [week.day - first for week in weeks]
     taken = -np.diff(np.add.reduceat(plans, rows, axis=1), axis=0, prepend=np.nan)

@@ -9,7 +9,10 @@ from raysched.tables import Columns, long_table
 
 
 def shipment_table(study: StudyReader, plan: Floats) -> Columns:
-    """The first week is firm, and the others are provisional. No columns if no doses lie ahead."""
+    """The table of a plan's shipments.
+
+    The first week is firm, and the others are provisional. No columns if no doses lie ahead.
+    """
     problem, calendar = study.problem, study.coordinates.calendar
     columns, days = problem.columns, problem.dose_days[problem.past_days :]
     if not (days and problem.dosing.shots):

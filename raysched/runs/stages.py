@@ -57,7 +57,7 @@ class Stages:
     def map(
         self, stage: str, function: Callable[..., T], calls: Sequence[tuple], title: str
     ) -> list[T]:
-        """As `get` for each of some calls, which run side by side as tasks."""
+        """The stored or computed results of some calls, which run side by side as tasks."""
         context, keys = self.context, [self.key(function, *call) for call in calls]
         if self.folder:
             context = replace(context, checkpoints=self.folder.store.results_of(stage))
@@ -87,7 +87,7 @@ class Stages:
             self.folder.withdraw(stage)
 
     def show_as_is(self, stage: str, shown: Shown, seconds: float) -> None:
-        """For what rests on more than one stored result, so that its content must be its key."""
+        """Show what rests on more than one stored result, so that its content must be its key."""
         digests = {name: hashlib.sha256(x).hexdigest() for name, x in shown.files.items()}
         figures = {name: x for name, x in shown.summary.items() if name not in _WORDS}
         key = key_of(digests, figures)
@@ -95,7 +95,7 @@ class Stages:
 
     @contextmanager
     def shown_together(self) -> Iterator[None]:
-        """Nothing is shown until the block has ended well."""
+        """Show nothing until the block has ended well."""
         self._held = held = list[Callable[[], None]]()
         try:
             yield

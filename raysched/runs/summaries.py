@@ -123,7 +123,9 @@ def of_analysis(problem: Problem, analysis: Analysis) -> Summary:
         by_vaccine = {x: dict(zip(days, y.tolist(), strict=True)) for x, y in prices.by_day.items()}
         summary["prices"] = {
             "dose": {
-                day: max(own[day] for own in by_vaccine.values()) for day in days if by_vaccine
+                day: max(by_day[day] for by_day in by_vaccine.values())
+                for day in days
+                if by_vaccine
             },
             "cap": dict(zip(regions, prices.by_region.tolist(), strict=False)),
         }

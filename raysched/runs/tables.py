@@ -36,7 +36,10 @@ def csv_bytes(columns: Columns) -> bytes:
 
 
 def _cells(column: np.ndarray) -> list[object]:
-    """Text and dates repeat, so each is converted once."""
+    """A column's values as the cells of a CSV file.
+
+    Text and dates repeat, so each is converted once.
+    """
     values = np.asarray(column)
     if values.dtype.kind == "M":
         distinct, which = np.unique(values, return_inverse=True)

@@ -30,8 +30,8 @@ def update(study: StudyReader, out: Destination) -> None:
         stages.show_as_is("update", changes(week, planned.evaluation), 0.0)
         work.analyse(planned)
         if week.last.folder.parent != out.path / WEEKS:
-            date = study.coordinates.calendar.date(week.last.week)
-            out.folder.put_away(week.last.folder, str(date or f"day_{week.last.week}"))
+            date = study.coordinates.calendar.date(week.last.week_start)
+            out.folder.put_away(week.last.folder, str(date or f"day_{week.last.week_start}"))
         out.folder.lock_doses(_locked_doses(week) if study.settings.budget.locked else None)
 
 

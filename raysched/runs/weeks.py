@@ -10,6 +10,7 @@ from raysched.arrays import Floats
 from raysched.errors import InputError, blame, listing
 from raysched.inference.fit import Fit
 from raysched.inference.observations import Observations
+from raysched.phrases import capitalised
 from raysched.progress import drop
 from raysched.runs.folder import LOCKED
 from raysched.runs.last_run import LastRun, find_week
@@ -28,7 +29,10 @@ _AS_PLANNED = (
 
 @dataclass(frozen=True)
 class Week:
-    """Doses are (days from day 0, columns)."""
+    """The week that an update plans for, and what it takes from the last.
+
+    Doses are (days from day 0, columns).
+    """
 
     study: StudyReader  # with the doses `given` locked
     day: int  # on which it begins
@@ -54,10 +58,10 @@ def read_week(study: StudyReader, out: Path) -> Week:
     last_plan, record = last.plan(study, days.stop), _record(study, out)
     given = _as_last_week(study, last, np.nan_to_num(last_plan[:day]))
     if record:
-        since = last.summary.get("update", {}).get("assumed_from", last.week)
+        since = last.summary.get("update", {}).get("assumed_from", last.week_start)
         known, warnings = _correct(study, given, record, since, end)
     else:
-        known, warnings = day, [_AS_PLANNED] if given[last.week :].any() else []
+        known, warnings = day, [_AS_PLANNED] if given[last.week_start :].any() else []
 
     date = calendar.date(day - 1)
     locked = LockedSettings(path=LOCKED, last=str(date) if date else day - 1, strict=False)
@@ -66,12 +70,15 @@ def read_week(study: StudyReader, out: Path) -> Week:
     if settings.policy.path:
         later = _without_outdated_policy(later, given)
     read_ahead(later, "run")
-    warnings += [f"{x[0].upper()}{x[1:]}." for x in study.notes if x.startswith(LATE)]
+    warnings += [f"{capitalised(x)}." for x in study.notes if x.startswith(LATE)]
     return Week(later, day, given, known, last, last_plan, last.fit(later), warnings)
 
 
 def _without_outdated_policy(study: StudyReader, given: Floats) -> StudyReader:
-    """A plan that was scored in an earlier week seldom has the doses that were then given."""
+    """The study without a given plan that no longer keeps its limits.
+
+    A plan that was scored in an earlier week seldom has the doses that were then given.
+    """
     without = study.after(given, study.settings.budget.locked, policy=PolicySettings())
     read_ahead(without, "run")
     try:
@@ -98,7 +105,7 @@ def _record(study: StudyReader, out: Path) -> DoseRecord | None:
 
 def _as_last_week(study: StudyReader, last: LastRun, plan: Floats) -> Floats:
     """The doses as the last run had them: those that it took as given, and then its `plan`."""
-    given, locked, until = plan.copy(), study.settings.budget.locked, last.week
+    given, locked, until = plan.copy(), study.settings.budget.locked, last.week_start
     if (last.folder / LOCKED).exists():
         record = DoseRecord(study, DoseTable(path=str(last.folder / LOCKED)), ())
         record.lay_over(given, record.before(until, drop), drop)
@@ -114,8 +121,11 @@ def _as_last_week(study: StudyReader, last: LastRun, plan: Floats) -> Floats:
 def _correct(
     study: StudyReader, given: Floats, record: DoseRecord, since: int, end: int
 ) -> tuple[int, list[str]]:
-    """Put what the record says in place of what was planned `since` a day. Up to the `end` of the
-    counts, a missing row means no doses. Returns the first day that is not in yet, and any warnings."""
+    """Put what the record says in place of what was planned `since` a day.
+
+    Up to the `end` of the counts, a missing row means no doses. Returns the first day that is not in yet,
+    and any warnings.
+    """
     name, day, planned = study.coordinates.calendar.name, len(given), given.copy()
     rows = record.before(day, study.note)
     has_row = ~np.isnan(rows)

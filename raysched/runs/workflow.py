@@ -42,8 +42,10 @@ from raysched.study.reader import StudyReader
 def first_simulation(
     study: StudyReader, layout: Layout | None = None
 ) -> tuple[OdeSimulation, Layout]:
-    """The one that is tried first, and the layout that its scenarios will have. `layout` is that
-    of the given ones, if they are not inferred."""
+    """The one that is tried first, and the layout that its scenarios will have.
+
+    `layout` is that of the given ones, if they are not inferred.
+    """
     if layout is None:
         layout = study.dynamics.unknowns.select(study.dynamics.variable_names)
         layout += study.dynamics.path_layout(study.settings.days)
@@ -75,7 +77,9 @@ class Reduced:
 
 
 class Workflow:
-    """Each method computes its stage unless that is stored, and shows it in any folder of `stages`.
+    """The stages of one study.
+
+    Each method computes its stage unless that is stored, and shows it in any folder of `stages`.
 
     A `problem` takes the place of the study's own, and then what the folder shows has no bearing on the work.
     """
@@ -105,8 +109,11 @@ class Workflow:
             self.stages.context.backend.meanwhile(compile_ahead, simulation, layout.size)
 
     def infer(self, afresh: bool = True, may_compute: bool = True) -> Fit:
-        """The posterior. With `afresh`, it is the one that a new folder would get; otherwise one that the
-        folder shows for the same model and data will do."""
+        """The posterior.
+
+        With `afresh`, it is the one that a new folder would get; otherwise one that the folder shows for
+        the same model and data will do.
+        """
         study, settings = self.study, self._settings.inference
         if settings.path:
             draws = study.given_draws
@@ -137,8 +144,10 @@ class Workflow:
         self.stages.show_as_is("forecast", shown, stored.seconds)
 
     def forecast_for_report(self, fit: Fit) -> None:
-        """As far as any later data reach, so as to check the fit; or else for the coming weeks. This must
-        not stop a run."""
+        """Forecast as far as any later data reach, so as to check the fit; or else for the coming weeks.
+
+        This must not stop a run.
+        """
         study = self.study
         try:
             if not (fit.failure or why_no_forecast(self._settings)):

@@ -22,9 +22,11 @@ _MAX_BLOCKS = 4096
 
 @dataclass(frozen=True)
 class Futures:
-    """A scenario is a vector of values in `layout`. The set is a product that is never written out
-    as a whole: each row of `points` gives the first columns, and goes with every combination of
-    the equally likely values in `grid`, which has an array for each further column.
+    """A weighted set of scenarios.
+
+    A scenario is a vector of values in `layout`. The set is a product that is never written out as a whole:
+    each row of `points` gives the first columns, and goes with every combination of the equally likely
+    values in `grid`, which has an array for each further column.
 
     Weights need not add up to 1, so a set can grow without changing its old blocks. The scenarios
     agree with the data up to `day`, if that is known; from then on they are projections.
@@ -46,7 +48,7 @@ class Futures:
 
     @property
     def probabilities(self) -> Floats:
-        """Of every scenario."""
+        """The probability of every scenario."""
         return np.repeat(self.weights / (self.weights.sum() * self.combinations), self.combinations)
 
     @property

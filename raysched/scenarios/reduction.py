@@ -48,8 +48,11 @@ def kmeans_plus_plus(x: Floats, k: int, rng: np.random.Generator) -> Ints:
 
 
 def kmeans_by_splitting(x: Floats, k: int, advance: Advance = ignore) -> Ints:
-    """Each row's cluster, for sizes at which k-means++ takes minutes: Lloyd's algorithm on a
-    KD-tree, from clusters that were made by bisection. No cluster is empty."""
+    """Each row's cluster, for sizes at which k-means++ takes minutes: Lloyd's algorithm on a KD-tree, from
+    clusters that were made by bisection.
+
+    No cluster is empty.
+    """
     labels, inertia = _split(x, np.zeros(len(x), np.int64), k), np.inf
     for _ in range(ITERATIONS):
         centres = _means(x, labels)
@@ -96,8 +99,8 @@ def _nearest(x: Floats, centres: Floats) -> Ints:
 
 
 def _centred(points: Floats, weights: Floats) -> Floats:
-    """The nearest weights, in relative entropy, under which the points' mean is 0: an exponential
-    tilt, found by Newton's method.
+    """The nearest weights, in relative entropy, under which the points' mean is 0: an exponential tilt,
+    found by Newton's method.
 
     That removes the linear part of the sampling error. Too few points are left as they are.
     """

@@ -16,8 +16,10 @@ _MOST_REPEATS = 4  # of a held-out draw, with different values of the grid
 
 @dataclass(frozen=True)
 class Grid:
-    """A variable that the data do not tell about, such as the onsets. Each of its elements has
-    equally likely `values`, independently of all else, and one `nominal` value."""
+    """A variable that the data do not tell about, such as the onsets.
+
+    Each of its elements has equally likely `values`, independently of all else, and one `nominal` value.
+    """
 
     variable: Variable
     values: tuple[Floats, ...]
@@ -26,7 +28,10 @@ class Grid:
 
 @dataclass(frozen=True)
 class FutureSets:
-    """The sets all have one layout. Test scenarios in different `batches` are independent."""
+    """The futures that a study plans on, and those that it tests on.
+
+    The sets all have one layout. Test scenarios in different `batches` are independent.
+    """
 
     full: Futures
     nominal: Futures
@@ -92,7 +97,10 @@ def _unseen_test(held_out: Futures, rng: np.random.Generator) -> tuple[Futures, 
 
 
 def _own_test(full: Futures, columns: int, rng: np.random.Generator) -> tuple[Futures, Ints, str]:
-    """The scenarios of one point, which has the first `columns`, make one batch."""
+    """Test scenarios from the set itself.
+
+    The scenarios of one point, which has the first `columns`, make one batch.
+    """
     test = full.sample(_TEST_SCENARIOS, rng)
     batches = np.unique(test.points[:, :columns], axis=0, return_inverse=True)[1].ravel()
     if not batches.any():

@@ -20,8 +20,10 @@ _SOLVES_A_GRADIENT = 4  # roughly
 def product_rows(
     points: Floats, weights: Floats, grid: Sequence[Floats], indices: Ints
 ) -> tuple[Floats, Floats]:
-    """Rows of the product of weighted points with a grid of equally likely values, and their
-    weights. The grid's columns follow the points', and its first varies fastest."""
+    """Rows of the product of weighted points with a grid of equally likely values, and their weights.
+
+    The grid's columns follow the points', and its first varies fastest.
+    """
     combinations = math.prod(map(len, grid))
     point, rest = np.divmod(indices, combinations)
     rows = np.empty((len(indices), points.shape[1] + len(grid)))
@@ -34,8 +36,11 @@ def product_rows(
 
 @dataclass(frozen=True)
 class Block:
-    """`count` scenarios of a set, from its `first` on. They are the rows of the product of `points`
-    and `grid` after the first `skip`. Blocks with the same `key` hold the same scenarios."""
+    """A fixed part of a set of futures.
+
+    `count` scenarios of a set, from its `first` on. They are the rows of the product of `points` and `grid`
+    after the first `skip`. Blocks with the same `key` hold the same scenarios.
+    """
 
     key: bytes
     first: int
@@ -68,7 +73,10 @@ class Request:
 
 @dataclass(frozen=True)
 class Answer:
-    """For one block. Sums are under the scenarios' weights, with an entry for each plan."""
+    """The answer to a request for one block.
+
+    Sums are under the scenarios' weights, with an entry for each plan.
+    """
 
     failed: int | None = None  # the index, in the whole set, of a scenario with no finite outcome
     outcomes: Floats | None = None  # (plans, scenarios)

@@ -17,23 +17,29 @@ from raysched.study.schema import AliasTable, RegionSettings
 
 @dataclass(frozen=True)
 class Synonyms:
-    """Each set has the names of one region."""
+    """The names that regions go by.
+
+    Each set has the names of one region.
+    """
 
     sets: list[list[str]]
     first_is_preferred: bool = False
 
     def for_populations(self, labels: Sequence[str]) -> Aliases:
-        """Those under which the table of populations is read, if its regions have these labels."""
+        """The aliases under which the table of populations is read, if its regions have these labels."""
         if self.first_is_preferred:
-            return self.of([own[0] for own in self.sets])
+            return self.of([synonyms[0] for synonyms in self.sets])
         return self.of(labels)
 
     def of(self, regions: Sequence[str]) -> Aliases:
-        """A set that holds none of the `regions` goes by its first name."""
+        """The aliases of these regions.
+
+        A set that holds none of the `regions` goes by its first name.
+        """
         known = {names.key(region): region for region in regions}
         found: dict[str, str] = {}
-        for own in self.sets:
-            keys = list(map(names.key, own))
+        for synonyms in self.sets:
+            keys = list(map(names.key, synonyms))
             matching = list(dict.fromkeys(known[key] for key in keys if key in known))
             if len(matching) > 1:
                 raise InputError(
@@ -41,7 +47,7 @@ class Synonyms:
                     "them up, use `rename` and `sum`.",
                     ("regions", "aliases"),
                 )
-            found |= dict.fromkeys(keys, (matching or own)[0])
+            found |= dict.fromkeys(keys, (matching or synonyms)[0])
         return Aliases(found)
 
 
@@ -76,7 +82,10 @@ def read_synonyms(settings: RegionSettings, note: Note) -> Synonyms:
 
 
 def _names_in(table: Table, column: int) -> list[str]:
-    """A cell that says that it has no value is empty. But among codes of two letters, NA is Namibia."""
+    """The names in a column, by row.
+
+    A cell that says that it has no value is empty. But among codes of two letters, NA is Namibia.
+    """
     labels, codes = table.labels(column)
     others = [label for label in labels if label not in ("", "NA")]
     are_codes = bool(others) and all(len(label) == 2 and label.isalpha() for label in others)
@@ -87,8 +96,8 @@ def _names_in(table: Table, column: int) -> list[str]:
 def _merged(sets: Sequence[Sequence[str]]) -> list[list[str]]:
     """Sets that share a name become one."""
     by_key: dict[str, list[str]] = {}
-    for own in sets:
-        earlier = [by_key[key] for key in map(names.key, own) if key in by_key]
-        whole = list(dict.fromkeys(filter(None, [*itertools.chain(*earlier), *own])))
+    for synonyms in sets:
+        earlier = [by_key[key] for key in map(names.key, synonyms) if key in by_key]
+        whole = list(dict.fromkeys(filter(None, [*itertools.chain(*earlier), *synonyms])))
         by_key |= dict.fromkeys(map(names.key, whole), whole)
-    return list({id(own): own for own in by_key.values()}.values())
+    return list({id(synonyms): synonyms for synonyms in by_key.values()}.values())

@@ -10,7 +10,7 @@ from raysched.model.expressions import NAME
 from raysched.planning.policies import BUILT_IN, OLDEST_FIRST
 from raysched.planning.problem import Problem
 from raysched.planning.projection import project
-from raysched.planning.shipments import shippable
+from raysched.planning.shipments import round_for_shipping
 from raysched.progress import Note
 from raysched.study.coordinates import Coordinates
 from raysched.study.plan_tables import PlanReader, read_plan_table
@@ -20,7 +20,10 @@ from raysched.study.schema import DoseTable, StudySettings
 def with_baselines(
     problem: Problem, study: StudySettings, plans: PlanReader, note: Note
 ) -> Problem:
-    """Where the groups are ages, the oldest first is always one."""
+    """The problem with the study's own baselines.
+
+    Where the groups are ages, the oldest first is always one.
+    """
     coordinates, priorities, fixed = plans.coordinates, {}, {}
     groups = coordinates.groups
     if groups and groups.by_year is not None and OLDEST_FIRST not in study.baselines:
@@ -71,7 +74,7 @@ def _within_limits(
     firm = replace(
         constraints, population=constraints.population / (1 + 99 * constraints.is_first_dose)
     )
-    plan = shippable(constraints, project(firm, wanted[None])[0])
+    plan = round_for_shipping(constraints, project(firm, wanted[None])[0])
     change = constraints.compress(plan - wanted) * constraints.lengths[:, None]
     note(
         f"the baseline {name} is the nearest plan to its table that keeps every limit. Of "

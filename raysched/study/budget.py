@@ -28,8 +28,10 @@ def build_constraints(
     given: Floats,
     note: Note,
 ) -> Constraints:
-    """On the doses alone. `given` holds the locked doses from day 0 on, with NaN where their table
-    has no row."""
+    """The constraints on the doses alone.
+
+    `given` holds the locked doses from day 0 on, with NaN where their table has no row.
+    """
     budget, coordinates, columns = study.budget, plans.coordinates, plans.columns
     strata, vial = coordinates.strata, budget.vial
     given = _in_this_campaign(given, columns.dosing.campaign_start(days.start))
@@ -91,12 +93,13 @@ def _in_vials(most: Floats, name: str, vial: int, note: Note) -> Floats:
 
 
 def _in_this_campaign(given: Floats, begun: int) -> Floats:
-    """Without the doses of earlier campaigns, which use up no uptake and leave no dose due."""
+    """The doses given, without those the doses of earlier campaigns, which use up no uptake and leave no
+    dose due."""
     return np.where(np.arange(len(given))[:, None] < begun, 0, given)
 
 
 def _stretched(limit: Limit, past: Floats, note: Note) -> Limit:
-    """So that the doses that are past keep it."""
+    """A limit that is raised so that the doses that are past keep it."""
     used = limit.used(past)
     if (over := np.maximum(used - limit.most, 0).max(axis=0).sum()) >= 1:
         note(f"locked: {over:,.0f} doses were given beyond {limit.name}; they are taken as given")
@@ -104,7 +107,10 @@ def _stretched(limit: Limit, past: Floats, note: Note) -> Limit:
 
 
 def _sums(row: Ints, rows: int, chosen: Bools | bool = True) -> sparse.csr_array:
-    """Each row adds up those of the `chosen` columns that are for it."""
+    """The rows of a limit.
+
+    Each row adds up those of the `chosen` columns that are for it.
+    """
     columns = np.flatnonzero(np.broadcast_to(chosen, len(row)))
     return sparse.csr_array((np.ones(len(columns)), (row[columns], columns)), (rows, len(row)))
 
@@ -123,15 +129,15 @@ def _bounds(plans: PlanReader, past: Floats, days: int) -> list[Bound]:
 
 
 def _supplies(study: StudySettings, plans: PlanReader, days: range, note: Note) -> list[Limit]:
-    """That of all vaccines together, and each one's own."""
+    """The supply of all vaccines together, and each one's own."""
     budget, vaccine, limits = study.budget, plans.columns.vaccine, []
     for course in plans.courses:
-        own = study.vaccines.get(course.name)
-        if not (budget.limits_doses or (own and own.changed(["supply", "stock"]))):
+        product = study.vaccines.get(course.name)
+        if not (budget.limits_doses or (product and product.changed(["supply", "stock"]))):
             problem = "give `daily`, `daily_table`, `supply` or `stock`, or doses have no limit."
-            if own:
+            if product:
                 problem = "give its `supply` or `stock`, or budget.daily; or doses have no limit."
-            raise InputError(problem, course.key if own else ())
+            raise InputError(problem, course.key if product else ())
     owners: list[tuple[str | None, BudgetSettings | ProductSettings]] = [(None, budget)]
     for name, settings in [*owners, *study.vaccines.items()]:
         with blame(*(("vaccines", name) if name else ("budget",)), "supply"):
@@ -147,10 +153,16 @@ def _reserve(supply: Limit, plans: PlanReader, earlier: Floats) -> Limit:
     columns, owed = plans.columns, 0.0
     weights, so_far = supply.rows.toarray()[0], np.nansum(earlier, axis=0)
     for course in plans.courses:
-        own = (columns.vaccine == course.name) & (weights > 0)
-        if course.reserves and own.any():
-            weights[own] = len(course.shots) * (columns.number[own] == 1)
-            owed += max(so_far[own] @ weights[own] - so_far[own].sum(), 0)
+        columns_of_course = (columns.vaccine == course.name) & (weights > 0)
+        if course.reserves and columns_of_course.any():
+            weights[columns_of_course] = len(course.shots) * (
+                columns.number[columns_of_course] == 1
+            )
+            owed += max(
+                so_far[columns_of_course] @ weights[columns_of_course]
+                - so_far[columns_of_course].sum(),
+                0,
+            )
     most = supply.most[-1, 0] if (weights > 1).any() else np.inf
     return replace(
         supply,
@@ -206,7 +218,10 @@ def _caps(budget: BudgetSettings, coordinates: Coordinates, days: range, note: N
 def _uptake(
     study: StudySettings, plans: PlanReader, dynamics: Dynamics, earlier: Floats, days: range
 ) -> Limit:
-    """Where a rule serves one group after another, it must at least stop when all have had a dose."""
+    """The limit on each stratum's first doses.
+
+    Where a rule serves one group after another, it must at least stop when all have had a dose.
+    """
     columns, uptake = plans.columns, study.budget.uptake
     everybody = 1.0 if columns.detailed or study.baselines else np.inf
     with blame("budget", "uptake"):

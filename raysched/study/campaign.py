@@ -24,7 +24,10 @@ from raysched.study.schema import ModelSettings, ObjectiveSettings, StudySetting
 def build_problem(
     study: StudySettings, plans: PlanReader, dynamics: Dynamics, given: Floats, note: Note
 ) -> Problem:
-    """`given` holds the locked doses from day 0 on."""
+    """Read a study's planning problem.
+
+    `given` holds the locked doses from day 0 on.
+    """
     budget, coordinates, calendar = study.budget, plans.coordinates, plans.coordinates.calendar
     if dynamics.model.susceptible is None and (study.vaccines or not study.levers):
         raise InputError("the model has no `vaccination`, so there is nothing to plan.", ("model",))
@@ -65,7 +68,10 @@ def dose_days(study: StudySettings, calendar: Calendar) -> range:
 
 
 def _infections_are_in_doubt(model: ModelSettings, susceptible: str | None) -> bool:
-    """They are not if one flow leaves the susceptible, and no other enters where that one does."""
+    """Whether it is unclear which flows are infections.
+
+    It is clear if one flow leaves the susceptible, and no other enters where that one does.
+    """
     flows = model.flows.values()
     entered = {flow.target for flow in flows if flow.source == susceptible}
     return susceptible is not None and sum(flow.target in entered for flow in flows) != 1
@@ -91,7 +97,7 @@ def _objective(
 
 
 def _capacity(settings: ObjectiveSettings, coordinates: Coordinates, note: Note) -> Floats:
-    """One for each region if they are measured apart, and otherwise one in all."""
+    """The capacities: one for each region if they are measured apart, and otherwise one in all."""
     wanted = 1 if MEASURES[settings.measure].needs_capacity else 0
     if len(settings.changed(["capacity", "capacity_share"])) != wanted:
         raise InputError(

@@ -22,7 +22,7 @@ from raysched.errors import InputError
 from raysched.study import documents, hydra_keys
 from raysched.study.documents import Document
 from raysched.study.nodes import Nodes
-from raysched.study.origins import Origins
+from raysched.study.origins import Provenance
 from raysched.study.schema import StudySettings
 from raysched.study.sources import CONF, Sources
 from raysched.study.validation import validate
@@ -33,7 +33,7 @@ _HYDRA = threading.Lock()
 @dataclass(frozen=True)
 class Composition:
     settings: StudySettings
-    origins: Origins
+    provenance: Provenance
 
 
 def compose_study(
@@ -51,23 +51,26 @@ def compose_study(
             raise InputError("this belongs in a study file; here, write GROUP=OPTION.", key)
     with _hydra_of_our_own():
         nodes = Nodes(sources or Sources())
-        with Origins([]).quoting():
+        with Provenance([]).quoting():
             names = [nodes.add(layer) for layer in reversed(layers)]
             names.append(nodes.add_file(study) if isinstance(study, Path) else nodes.add(study))
-        model = [nodes.model_origin] if nodes.model_origin else []
-        origins = Origins([*nodes.origins, *model], typed)
+        model = [nodes.model_layer] if nodes.model_layer else []
+        provenance = Provenance([*nodes.layers, *model], typed)
         try:
             config = compose("raysched", [f"experiment={nodes.add_list(names[::-1])}", *overrides])
         except HydraException as error:
             raise InputError(str(error.__cause__ or error).splitlines()[0]) from None
-    with origins.quoting():
-        return Composition(settings_of(config), origins)
+    with provenance.quoting():
+        return Composition(settings_of(config), provenance)
 
 
 @contextmanager
 def _hydra_of_our_own() -> Iterator[None]:
-    """Hydra keeps its state in singletons, which may belong to the caller's own Hydra application.
-    Those that composing changes are set aside, and put back as they were."""
+    """Give the block a Hydra of its own.
+
+    Hydra keeps its state in singletons, which may belong to the caller's own Hydra application. Those that
+    composing changes are set aside, and put back as they were.
+    """
     with _HYDRA:
         Plugins.instance()  # its first use adds Hydra's own nodes to the store
         theirs, built_in = Singleton._instances, ConfigStore.instance().repo["hydra"]
@@ -100,14 +103,14 @@ def _references(value: object) -> list[str]:
 
 
 def _at(settings: object, name: str) -> object:
-    """{} if there is no such setting."""
+    """The setting with a dotted name, or {} if there is none."""
     for part in name.split("."):
         settings = settings.get(part, {}) if isinstance(settings, dict) else {}
     return settings
 
 
 def _default(name: str) -> object:
-    """That of a setting with a single value; otherwise None."""
+    """The default of a setting with a single value; otherwise None."""
     value: object = StudySettings.model_construct()
     for part in name.split("."):
         is_known = isinstance(value, BaseModel) and part in type(value).model_fields
@@ -116,8 +119,11 @@ def _default(name: str) -> object:
 
 
 def _check_references(value: object, settings: object, depth: int = 0) -> None:
-    """References may only name single values, and not far: else a few could multiply without end.
-    That also rules out resolvers, such as the one that reads the environment."""
+    """Refuse references that could multiply, or call a resolver.
+
+    References may only name single values, and not far: else a few could multiply without end. That also
+    rules out resolvers, such as the one that reads the environment.
+    """
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             _check_references(item, settings)

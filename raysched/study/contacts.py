@@ -44,11 +44,11 @@ def build_contacts(settings: ContactSettings, groups: Groups, people: Floats, no
 def _written_out(settings: ContactSettings) -> Contacts:
     labels = list(settings.matrix)
     matrix = np.zeros((len(labels), len(labels)))
-    for row, own in zip(matrix, settings.matrix.values(), strict=True):
-        for name, column in zip(own, names.positions(list(own), labels), strict=True):
+    for row, contacts in zip(matrix, settings.matrix.values(), strict=True):
+        for name, column in zip(contacts, names.positions(list(contacts), labels), strict=True):
             if column < 0:
                 raise InputError(f"each group needs a row: {unknown('group', name, labels)}")
-            row[column] = own[name]
+            row[column] = contacts[name]
     return Contacts(labels, matrix.T if settings.rows == "destination" else matrix)
 
 
@@ -73,7 +73,10 @@ def _assumed_labels(size: int, groups: Groups, note: Note) -> list[str]:
 
 
 def _regrouped(given: Contacts, groups: Groups, note: Note) -> Floats:
-    """A band's members all have its contacts, and those with a band fall evenly on its members."""
+    """A contact matrix over the study's own age bands.
+
+    A band's members all have its contacts, and those with a band fall evenly on its members.
+    """
     source, target, by_age = groups.on_one_scale(given.labels)
     groups.partition(given.labels)
     end = int(np.flatnonzero(source.any(axis=0))[-1]) + 1

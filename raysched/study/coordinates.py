@@ -24,7 +24,10 @@ Keyed = Mapping[str, float | Mapping[str, float]]
 
 @dataclass(frozen=True)
 class Coordinates:
-    """Values may be one for all, or keyed by name. Without a `default`, no name may be missing."""
+    """A study's days, regions and groups.
+
+    Values may be one for all, or keyed by name. Without a `default`, no name may be missing.
+    """
 
     calendar: Calendar
     strata: Strata
@@ -37,7 +40,7 @@ class Coordinates:
         return replace(table, aliases=self.aliases)
 
     def with_own_regions(self, options: Options) -> Options:
-        """With the study's regions in place of `only: study`."""
+        """The options with the study's regions in place of `only: study`."""
         if options.only != ["study"] or "study" in self.strata.regions:
             return options
         return options.model_copy(update={"only": list(self.strata.regions)})
@@ -48,14 +51,17 @@ class Coordinates:
         return np.array(in_order(_plain(values), self.strata.regions, default), float)
 
     def by_stratum(self, values: Keyed | float, default: float | None = None) -> Floats:
-        """The keys are regions or groups, and may lead to values that are keyed by the other."""
+        """Values by stratum.
+
+        The keys are regions or groups, and may lead to values that are keyed by the other.
+        """
         if self.groups is None or not isinstance(values, Mapping):
             return self.by_region(values, default).repeat(len(self.strata.groups) or 1)
         is_region = np.array(names.positions(list(values), self.strata.regions)) >= 0
         if is_region.all() or (is_region.any() and not self.groups.cover(list(values)).any()):
             rows = in_order(values, self.strata.regions, default)
             return np.ravel([self._by_group(self.groups, row, default) for row in rows])
-        by_key = {name: self.by_region(own, default) for name, own in values.items()}
+        by_key = {name: self.by_region(of_group, default) for name, of_group in values.items()}
         return _over_groups(self.groups, by_key, default).T.ravel()
 
     def _by_group(
@@ -109,7 +115,7 @@ def _plain(values: Keyed) -> dict[str, float]:
 
 
 def _over_groups(groups: Groups, values: Mapping[str, Floats], default: float | None) -> Floats:
-    """(groups, ...): the mean over each group's people."""
+    """Values by label as an array (groups, ...): the mean over each group's people."""
     labels = list(values)
     cover = groups.partition(labels)
     if groups.by_year is None or not cover.any():

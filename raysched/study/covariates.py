@@ -54,13 +54,16 @@ class _Daily:
         return _Daily(self.first, self.values[:count], self.dated[:count])
 
     def on(self, days: Ints) -> Floats:
-        """(*days.shape, strata), with NaN where there is no value."""
+        """The values on some days: (*days.shape, strata), with NaN where there is no value."""
         padded = np.pad(self.values, [(0, 1), (0, 0)], constant_values=np.nan)
         return padded[np.where((self.first <= days) & (days < self.stop), days - self.first, -1)]
 
 
 class Covariate:
-    """`at_start` has its values on day 0. Where the table begins later, the parameter's `value` holds."""
+    """A measured parameter, and its futures.
+
+    `at_start` has its values on day 0. Where the table begins later, the parameter's `value` holds.
+    """
 
     def __init__(
         self,
@@ -82,10 +85,10 @@ class Covariate:
                 f"{coordinates.calendar.name(0)}. Give the parameter a `value` too, or set another `start`."
             )
         self._forecasts: Table | None = None
-        if isinstance(own := settings.future, ForecastTable):
+        if isinstance(future := settings.future, ForecastTable):
             with blame(*key, "future"):
-                self._forecasts = read_dated_table(own, coordinates, note)
-                for column in filter(None, (own.as_of, own.scenario)):
+                self._forecasts = read_dated_table(future, coordinates, note)
+                for column in filter(None, (future.as_of, future.scenario)):
                     self._forecasts.find(column)
 
     @property
@@ -95,7 +98,10 @@ class Covariate:
 
     def as_known(self, end: int, today: int, until: int, is_past: bool) -> tuple[Input, str]:
         """The input up to the day `until`, for data that end before the day `end`; and in words what it
-        assumes. `today` picks the forecast, which must be dated if that day `is_past`."""
+        assumes.
+
+        `today` picks the forecast, which must be dated if that day `is_past`.
+        """
         name, measured = self._coordinates.calendar.name, self._measured.known_before(end)
         first = max(measured.stop, 0)
         days = np.arange(first, max(until, end) + 1)
@@ -115,7 +121,10 @@ class Covariate:
         return Input(np.arange(len(known)), np.full(known.shape, ""), known, futures=later), words
 
     def _from_the_past(self, measured: _Daily, days: Ints) -> tuple[Floats, str]:
-        """(futures, days, strata). By default, earlier years are taken if there are two or more."""
+        """The futures that earlier values give, with words for them; they are (futures, days, strata).
+
+        By default, earlier years are taken if there are two or more.
+        """
         rule = self._settings.future
         back = np.arange(1, _MOST_FUTURES + 1)[:, None] + (days - days[0]) // 365
         years = measured.on(days - np.round(back * _YEAR).astype(int))
@@ -137,7 +146,8 @@ class Covariate:
         return recent[(starts + days - days[0]) % len(recent)], words
 
     def _forecast(self, days: Ints, today: int, is_past: bool) -> Floats | None:
-        """(its scenarios, days, strata) of the latest forecast by `today`, with NaN beyond its reach."""
+        """The values (its scenarios, days, strata) of the latest forecast by `today`, with NaN beyond its
+        reach."""
         table, settings = self._forecasts, self._settings.future
         if table is None or not isinstance(settings, ForecastTable):
             return None
@@ -156,12 +166,12 @@ class Covariate:
         if settings.scenario:
             labels, codes = table.labels(column := table.find(settings.scenario))
             parts = [table.rows(codes == code).without(column) for code in range(len(labels))]
-        own = [_Daily.of(*entries_in(part, settings, self._coordinates)) for part in parts]
-        return np.array([each.on(days) for each in own])
+        members = [_Daily.of(*entries_in(part, settings, self._coordinates)) for part in parts]
+        return np.array([each.on(days) for each in members])
 
 
 def _alike(futures: list[Floats]) -> list[Floats]:
-    """With as many of each, for which the fewer are repeated."""
+    """Sets of futures with as many in each, for which the fewer are repeated."""
     most = max(map(len, futures))
     return [each[np.arange(most) % len(each)] for each in futures]
 
@@ -172,14 +182,18 @@ def with_futures(
     days: tuple[int, int, int],
     is_past: bool,
 ) -> tuple[Dynamics, dict[str, str]]:
-    """The dynamics with each covariate `as_known` for those `days`, and what each assumes. One scenario
-    takes the same year, or the same stretch, of all of them."""
+    """The dynamics with each covariate `as_known` for those `days`, and what each assumes.
+
+    One scenario takes the same year, or the same stretch, of all of them.
+    """
     inputs, words = {}, {}
     for name, covariate in covariates.items():
         with blame(*covariate.key):
             inputs[name], words[name] = covariate.as_known(*days, is_past)
     futures = _alike([each.futures for each in inputs.values() if each.futures is not None])
-    inputs = {x: replace(inputs[x], futures=own) for x, own in zip(inputs, futures, strict=True)}
+    inputs = {
+        x: replace(inputs[x], futures=repeated) for x, repeated in zip(inputs, futures, strict=True)
+    }
     return replace(dynamics, inputs={**dynamics.inputs, **inputs}), words
 
 

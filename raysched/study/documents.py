@@ -31,7 +31,10 @@ _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
 
 def scalar(text: str) -> str | float | None:
-    """Unlike YAML 1.1, this keeps `01`, `NO` and dates as text, and takes `1e-4` as a number."""
+    """The value of a plain scalar.
+
+    Unlike YAML 1.1, this keeps `01`, `NO` and dates as text, and takes `1e-4` as a number.
+    """
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     if _INTEGER.fullmatch(text):
@@ -145,7 +148,7 @@ _Dumper.add_representer(str, _Dumper.represent_str)
 
 
 def literal(text: str) -> str:
-    """`text` such that `${` in it is not taken for a reference to a setting."""
+    """A text in such a form that `${` in it is not taken for a reference to a setting."""
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
 
 

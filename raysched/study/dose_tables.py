@@ -24,7 +24,10 @@ Amounts = TypeVar("Amounts", bound=AmountTable)
 def with_usual_columns(
     table: Table, options: TableOptions, value: str, regional: bool
 ) -> TableOptions:
-    """A table in the form of plan.csv needs no options; `value` is its usual column of values."""
+    """The options with the usual columns filled in.
+
+    A table in the form of plan.csv needs no options; `value` is its usual column of values.
+    """
     update: dict[str, object] = {}
     region = {"region": options.region or "region"} if regional else {}
     if not (options.date or options.time):
@@ -61,8 +64,11 @@ def rows_in(
 
 
 def doses_of(table: Table, options: AmountTable, regional: bool, until: float = np.inf) -> Series:
-    """Running totals become the doses of each row. One that falls corrects those before it, but that of a
-    later day than the ordinal or the time `until` does not."""
+    """The doses in a table.
+
+    Running totals become the doses of each row. One that falls corrects those before it, but that of a
+    later day than the ordinal or the time `until` does not.
+    """
     usual = with_usual_columns(table, options, "doses", regional)
     series = series_of(table, usual, whole=True, timed=True)
     if options.period == "month":
@@ -80,12 +86,12 @@ def doses_of(table: Table, options: AmountTable, regional: bool, until: float = 
     series = series.rows(~np.isnan(series.value) & (series.time <= until))
     doses, largest_fall = np.zeros(len(series.value)), 0.0
     for line in np.unique(series.line):
-        own = np.flatnonzero(series.line == line)
-        is_blank = (series.value[own] == 0) & (np.maximum.accumulate(series.value[own]) > 0)
-        doses[own[is_blank]], own = np.nan, own[~is_blank]
-        totals = without_falls(series.value[own])
-        doses[own] = np.diff(totals, prepend=0)
-        largest_fall = max(largest_fall, (series.value[own] - totals).max())
+        rows = np.flatnonzero(series.line == line)
+        is_blank = (series.value[rows] == 0) & (np.maximum.accumulate(series.value[rows]) > 0)
+        doses[rows[is_blank]], rows = np.nan, rows[~is_blank]
+        totals = without_falls(series.value[rows])
+        doses[rows] = np.diff(totals, prepend=0)
+        largest_fall = max(largest_fall, (series.value[rows] - totals).max())
     if blanks := np.isnan(doses).sum():
         series.note(f"left out {blanks:,} running total(s) of 0 that come after higher ones")
     if largest_fall:
@@ -101,8 +107,11 @@ def without_falls(totals: Floats) -> Floats:
 
 
 def by_day(series: Series, options: AmountTable) -> Series:
-    """Doses that were given over several days, spread evenly over those. A row covers its `period`, its
-    week or its month; or, in running totals, the days since the table's date before."""
+    """Doses that were given over several days, spread evenly over those.
+
+    A row covers its `period`, its week or its month; or, in running totals, the days since the table's date
+    before.
+    """
     report_times = series.report_times
     gaps, lengths = np.diff(report_times), np.ones(len(series.time), int)
     days = options.period if isinstance(options.period, int) else None
@@ -162,7 +171,9 @@ def doses_by_day(
     vaccine: str | None = None,
 ) -> tuple[Floats, bool]:
     """Doses on each dose day, NaN where the table has no row; and whether it has earlier rows.
-    If it names vaccines, only the rows of any given `vaccine` count."""
+
+    If it names vaccines, only the rows of any given `vaccine` count.
+    """
     table = read_table(options, [*options.date, *options.values, options.value or "doses"], note)
     table = coordinates.with_aliases(table)
     if (
@@ -171,11 +182,11 @@ def doses_by_day(
         and names.positions(["vaccine"], list(options.where))[0] < 0
     ):
         labels, codes = table.labels(table.find("vaccine"))
-        if (own := names.positions([vaccine], labels)[0]) < 0:
+        if (code := names.positions([vaccine], labels)[0]) < 0:
             raise table.error(
                 f"it has no rows for {vaccine}. Pick those of {listing(labels)} with `where`."
             )
-        table = table.rows(codes == own)
+        table = table.rows(codes == code)
     found = [_totals(table, each, coordinates, days, signed) for each in by_value(options)]
     return np.sum([doses for doses, _ in found], axis=0), found[0][1]
 

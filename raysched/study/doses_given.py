@@ -42,13 +42,16 @@ class DoseRecord:
             self._table = read_plan_table(options, study.note)
 
     def before(self, day: int, note: Note) -> Floats:
-        """(days from day 0, columns), with NaN where the table has no row."""
+        """The doses that were known when that day began: (days from day 0, columns), with NaN where the
+        table has no row."""
         with self._study.quoting(), blame(*self.key):
             return self._study.plans.given_until(self._table, self.options, day - 1, note)
 
     def lay_over(self, doses: Floats, rows: Floats, note: Note, since: int | None = None) -> None:
-        """Put the `rows` that `before` gave in place of what `doses` has for them. With `since`, the doses
-        from that day on are not known but for this table."""
+        """Put the `rows` that `before` gave in place of what `doses` has for them.
+
+        With `since`, the doses from that day on are not known but for this table.
+        """
         has_row = ~np.isnan(rows)
         is_before = (has_row.cumsum(axis=0) == 0) & has_row.any(axis=0)
         if self.options.cumulative and (since is not None or doses[: len(rows)][is_before].any()):
@@ -59,18 +62,23 @@ class DoseRecord:
             doses[: len(rows)][has_row] = rows[has_row]
 
     def _continue_totals(self, doses: Floats, rows: Floats, note: Note, since: int) -> None:
-        """A running total that begins late holds the doses before it; so if it is lower than those, it
-        corrects them. Arrays here are (days, the columns that have a row)."""
-        own, days = ~np.isnan(rows).all(axis=0), np.arange(len(rows))[:, None]
-        if not own.any():
+        """Join running totals to the doses before them.
+
+        A running total that begins late holds the doses before it; so if it is lower than those, it
+        corrects them. Arrays here are (days, the columns that have a row).
+        """
+        has_totals, days = ~np.isnan(rows).all(axis=0), np.arange(len(rows))[:, None]
+        if not has_totals.any():
             return
-        rows, known = rows[:, own], doses[:, own]
+        rows, known = rows[:, has_totals], doses[:, has_totals]
         begin, last = (
             np.isnan(rows).argmin(axis=0),
             days.max() - np.isnan(rows)[::-1].argmin(axis=0),
         )
         # The first total rises from the day `begin` to the day `end` on which it is dated.
-        written = self._study.plans.totals_until(self._table, self.options, len(rows) - 1)[:, own]
+        written = self._study.plans.totals_until(self._table, self.options, len(rows) - 1)[
+            :, has_totals
+        ]
         end, totals = np.isnan(written).argmin(axis=0), np.nancumsum(rows, axis=0)
         if since < begin.min():
             when = self._study.coordinates.calendar.name(since)
@@ -89,7 +97,7 @@ class DoseRecord:
             )
         rising = (earlier + (first - earlier) * (days - begin + 1) / (end - begin + 1)).round()
         joined = np.where(days < begin, known.cumsum(axis=0), np.where(days < end, rising, totals))
-        doses[:, own] = np.where(
+        doses[:, has_totals] = np.where(
             days <= last, np.diff(without_falls(joined), axis=0, prepend=0), known
         )
 
@@ -97,7 +105,9 @@ class DoseRecord:
         self, earlier: float, first: float, later: Floats, days: int, note: Note
     ) -> bool:
         """Whether totals that begin at `first`, after so many `days`, leave out the `earlier` doses.
-        They do if that is about as many a day as the `later` rows have."""
+
+        They do if that is about as many a day as the `later` rows have.
+        """
         if first >= _REVISED * earlier:
             return False
         if first > 2 * days * np.nansum(later, axis=1).max(initial=0):

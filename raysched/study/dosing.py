@@ -23,7 +23,7 @@ from raysched.study.vaccine import Course
 def build_dosing(
     study: StudySettings, courses: list[Course], dynamics: Dynamics, calendar: Calendar, note: Note
 ) -> Dosing:
-    """From day 0 on, and without levers."""
+    """A study's dosing from day 0 on, and without levers."""
     model, people = dynamics.model, dynamics.strata.population
     shots = tuple(shot for course in courses for shot in course.shots)
     earlier = np.zeros((0, len(people) * len(shots)))
@@ -83,9 +83,12 @@ def _named_deaths(names: list[str], model: Model) -> set[str]:
 
 
 def _deaths(named: set[str], model: Model, note: Note) -> tuple[str, ...]:
-    """A flow out of the model is a death. But where the susceptible never die, and it is the only way
-    on from its compartment, it may as well stand for recovery."""
-    ends = {x.name: own for x, own in model.ends.items() if own[0] in model.people}
+    """The flows that are deaths.
+
+    A flow out of the model is a death. But where the susceptible never die, and it is the only way on from
+    its compartment, it may as well stand for recovery.
+    """
+    ends = {x.name: pair for x, pair in model.ends.items() if pair[0] in model.people}
     exits = [name for name, (_, target) in ends.items() if target is None]
     going_on = {source for source, target in ends.values() if target}
     all_die = (model.susceptible, None) in ends.values()
@@ -112,7 +115,10 @@ def _may_gain_susceptibles(model: Model) -> bool:
 
 
 def _in_order_of_effect(course: Course, note: Note) -> Iterator[Shot]:
-    """A dose finds its pool only once the dose before has taken effect."""
+    """A course's doses, with delays that keep them in order.
+
+    A dose finds its pool only once the dose before has taken effect.
+    """
     yield (last := course.shots[0])
     for shot, (soonest, _) in zip(course.shots[1:], course.intervals, strict=True):
         if shot.delay < last.delay - soonest:

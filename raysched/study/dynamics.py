@@ -33,13 +33,13 @@ def declared_parameters(
     """The parameters of the model, the study, the vaccines and the levers, and where each is set."""
     declared = dict(study.model.parameters)
     keys: dict[str, Key] = {name: ("model", "parameters", name) for name in declared}
-    for name, own in study.parameters.items():
-        if name in declared and own.value is own.prior is own.table is None:
+    for name, settings in study.parameters.items():
+        if name in declared and settings.value is settings.prior is settings.table is None:
             # Without a value of its own, an entry adds to the model's.
-            own = declared[name].model_copy(
-                update={key: getattr(own, key) for key in own.changed()}
+            settings = declared[name].model_copy(
+                update={key: getattr(settings, key) for key in settings.changed()}
             )
-        declared[name], keys[name] = own, ("parameters", name)
+        declared[name], keys[name] = settings, ("parameters", name)
     for name, key, prior in efficacy_parameters(study):
         if prior and name in declared:
             problem = f"the model has a parameter {name!r}. Give that the prior, and name it here."
@@ -144,9 +144,9 @@ def _model(study: StudySettings, parameters: list[str]) -> Model:
             doses,
         )
     except InputError as error:
-        own = [("initial", name) for name in study.initial]
-        own += [("parameters", name) for name in study.parameters]
-        if error.key[1:3] in own:
+        of_study = [("initial", name) for name in study.initial]
+        of_study += [("parameters", name) for name in study.parameters]
+        if error.key[1:3] in of_study:
             error.key = error.key[1:]
         raise
 

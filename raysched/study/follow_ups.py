@@ -30,8 +30,11 @@ def with_follow_ups(
     delays: Iterable[int],
     note: Note,
 ) -> Constraints:
-    """`given` holds the locked doses from day 0 on. Those that fall due after them may come late by
-    the first of the `delays`, in days, that leaves room for them."""
+    """The constraints with the intervals between doses.
+
+    `given` holds the locked doses from day 0 on. Those that fall due after them may come late by the first
+    of the `delays`, in days, that leaves room for them.
+    """
     for late in delays:
         follow_ups = [
             each

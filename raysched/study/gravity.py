@@ -21,19 +21,19 @@ _LIMITS = {"latitude": 90, "longitude": 360}
 def read_centres(
     settings: RegionSettings, regions: Sequence[str], aliases: Aliases, note: Note
 ) -> Floats:
-    """(regions, 2): each one's latitude and longitude, in degrees."""
+    """The regions' centres (regions, 2): each one's latitude and longitude, in degrees."""
     centres = np.empty((len(regions), 2))
-    for own, (name, limit) in zip(centres.T, _LIMITS.items(), strict=True):
+    for degrees, (name, limit) in zip(centres.T, _LIMITS.items(), strict=True):
         given = getattr(settings, name) or name
         if isinstance(given, dict):
-            own[:] = in_order(given, regions)
+            degrees[:] = in_order(given, regions)
         elif settings.path:
-            own[:] = _column(settings, name, given, regions, aliases, note)
+            degrees[:] = _column(settings, name, given, regions, aliases, note)
         else:
             raise InputError(f"mobility.gravity needs the `{name}` of each region.")
-        if (index := first_true(np.abs(own) > limit)) is not None:
+        if (index := first_true(np.abs(degrees) > limit)) is not None:
             raise InputError(
-                f"the {name} of {regions[index]} is {own[index]:,.10g}. It must be in decimal "
+                f"the {name} of {regions[index]} is {degrees[index]:,.10g}. It must be in decimal "
                 "degrees, and not in metres; or are the two columns swapped?"
             )
     return centres
@@ -47,16 +47,20 @@ def _column(
     aliases: Aliases,
     note: Note,
 ) -> Floats:
-    """A region with a row for each of its groups has the mean of those."""
+    """One coordinate of each region.
+
+    A region with a row for each of its groups has the mean of those.
+    """
     table = read_table(settings, [settings.region or "region", title], note)
     if not table.has(title):
         raise table.error(
             f"mobility.gravity needs a column {title!r}. Set regions.{name} to one of "
             f"{listing(table.header)}."
         )
-    renamed = Aliases({names.key(old): new for old, new in settings.rename.items()})
     labels, codes = table.labels(table.find(settings.region or "region"))
-    region = np.array(names.positions(aliases.resolve(renamed.resolve(labels)), regions))[codes]
+    region = np.array(
+        names.positions(aliases.resolve(names.renamed(labels, settings.rename)), regions)
+    )[codes]
     values = table.rows(region >= 0).numbers([table.find(title)])[:, 0]
     region, values = region[region >= 0][~np.isnan(values)], values[~np.isnan(values)]
     rows = np.bincount(region, minlength=len(regions))
@@ -66,8 +70,11 @@ def _column(
 
 
 def gravity_trips(settings: GravitySettings, centres: Floats, population: Floats) -> Floats:
-    """Travellers [home, destination]. The same share of each region's people is away, and they are
-    spread over the other regions in proportion to population / distance ^ power."""
+    """Travellers [home, destination].
+
+    The same share of each region's people is away, and they are spread over the other regions in proportion
+    to population / distance ^ power.
+    """
     if len(population) == 1:
         return np.zeros((1, 1))
     pull = population / np.maximum(distances(centres), _NEAREST) ** settings.power

@@ -17,31 +17,34 @@ from raysched.study.schema import MAX_GROUPS
 
 @dataclass(frozen=True)
 class Groups:
-    """If they are age bands, `by_year` has all regions' people by single years of age."""
+    """The groups within each region.
+
+    If they are age bands, `by_year` has all regions' people by single years of age.
+    """
 
     names: tuple[str, ...]
     by_year: Floats | None
     note: Note
 
     def cover(self, labels: Sequence[str]) -> Floats:
-        """(labels, groups): the share of each group's people that each label takes in."""
+        """A matrix (labels, groups): the share of each group's people that each label takes in."""
         found = np.array(names.positions(labels, self.names))
         cover = 1.0 * (found[:, None] == np.arange(len(self.names)))
         if self.by_year is None:
             return cover
-        theirs, own, by_step = self.on_one_scale(labels)
-        people = own * by_step
+        theirs, ours, by_step = self.on_one_scale(labels)
+        people = ours * by_step
         by_age = theirs @ people.T / people.sum(axis=1)
         return np.where(found[:, None] < 0, by_age.round(12), cover)
 
     def on_one_scale(self, labels: Sequence[str]) -> tuple[Floats, Floats, Floats]:
         """The steps of age that each label holds; those that each group does; and the people in each."""
         assert self.by_year is not None
-        scale = ages.Scale(theirs := ages.bands_of(labels), own := ages.bands_of(self.names))
-        return scale.membership(theirs), scale.membership(own), scale.from_years(self.by_year)
+        scale = ages.Scale(theirs := ages.bands_of(labels), ours := ages.bands_of(self.names))
+        return scale.membership(theirs), scale.membership(ours), scale.from_years(self.by_year)
 
     def partition(self, labels: Sequence[str]) -> Floats:
-        """As `cover`, for labels that must not overlap."""
+        """The `cover` of labels that must not overlap."""
         cover = self.cover(labels)
         for group in np.flatnonzero(cover.sum(axis=0) > 1 + 1e-9):
             overlapping = itertools.compress(labels, cover[:, group])
@@ -52,8 +55,8 @@ class Groups:
         """Which labels also take in ages that the study does without."""
         if self.by_year is None:
             return np.zeros(len(labels), bool)
-        theirs, own, by_step = self.on_one_scale(labels)
-        return theirs @ (by_step * (1 - own.sum(axis=0))) > 0
+        theirs, ours, by_step = self.on_one_scale(labels)
+        return theirs @ (by_step * (1 - ours.sum(axis=0))) > 0
 
     def require(self, labels: Sequence[str], cover: Floats) -> None:
         for label in itertools.compress(labels, cover.sum(axis=1) == 0):
@@ -80,15 +83,17 @@ class Groups:
 def build_groups(
     labels: Sequence[str], people: Floats, wanted: Sequence[str], note: Note
 ) -> tuple[Groups, Floats]:
-    """From people (regions, labels): the `wanted` groups, or else those labels, and their people.
-    Age bands are put in order of age."""
+    """Regroup people (regions, labels) into the `wanted` groups, or else those labels, and their people.
+
+    Age bands are put in order of age.
+    """
     bands, chosen = ages.bands_of(labels), list(wanted or labels)
     is_band = np.array([band is not None for band in bands])
     if len(chosen) > MAX_GROUPS:
         raise InputError(f"a study may have {MAX_GROUPS} groups; this has {len(chosen):,}.")
     if len({names.key(name) for name in chosen} - {"", ALL_REGIONS}) < len(chosen):
         raise InputError("every group needs a name of its own, in more than case and spacing.")
-    if not is_band.any() or not all(own := ages.bands_of(chosen)):
+    if not is_band.any() or not all(chosen_bands := ages.bands_of(chosen)):
         groups = Groups(tuple(chosen), None, note)
         Groups(tuple(labels), None, note).require(chosen, groups.cover(labels).T)
         if is_band.sum() > len(labels) / 2 and not wanted:
@@ -100,9 +105,9 @@ def build_groups(
     else:
         for each in (labels, chosen):
             _refuse_overlap(each)
-        chosen = [name for _, name in sorted(zip(own, chosen, strict=True))]
+        chosen = [name for _, name in sorted(zip(chosen_bands, chosen, strict=True))]
         _refuse_unread(labels, bands, people)
-        scale = ages.Scale(bands, own)
+        scale = ages.Scale(bands, chosen_bands)
         by_step = scale.from_bands(bands, people)
         regrouped = (by_step @ scale.membership(ages.bands_of(chosen)).T).round(6)
         groups = Groups(tuple(chosen), scale.to_years(by_step.sum(axis=0)), note)
@@ -126,7 +131,10 @@ def build_groups(
 def _refuse_unread(
     labels: Sequence[str], bands: Sequence[ages.Band | None], people: Floats
 ) -> None:
-    """People of unknown age can be left out, but not those of an age that we cannot read."""
+    """Refuse an age band that cannot be read.
+
+    People of unknown age can be left out, but not those of an age that we cannot read.
+    """
     for label, band, count in zip(labels, bands, people.sum(axis=0), strict=True):
         if not band and ages.may_be_age(label):
             raise InputError(

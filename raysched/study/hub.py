@@ -37,16 +37,19 @@ def read_locations(study: StudyReader) -> dict[str, str]:
         if hub.locations:
             wanted = [settings.region or "region", hub.locations]
             table = read_table(settings, wanted, lambda _: None)
-            own, theirs = (_cells(table, table.find(name)).tolist() for name in wanted)
-            own = study.coordinates.aliases.resolve([settings.rename.get(x, x) for x in own])
-            rows = names.positions(regions, own)
+            ours, theirs = (table.cells(table.find(name)).tolist() for name in wanted)
+            ours = study.coordinates.aliases.resolve(names.renamed(ours, settings.rename))
+            rows = names.positions(regions, ours)
             codes = [theirs[row] if row >= 0 else x for x, row in zip(regions, rows, strict=True)]
     return dict(zip(regions, codes, strict=True)) | {ALL_REGIONS: hub.total}
 
 
 def hub_table(study: StudyReader, quantiles: Columns, coming: Sequence[Reports]) -> Columns:
-    """A series' reference date, which has horizon 0, is that of its first report to come on or after
-    `data.last`. Hubs take one horizon before that, and no more after it than were asked for."""
+    """A forecast as a hub takes it.
+
+    A series' reference date, which has horizon 0, is that of its first report to come on or after
+    `data.last`. Hubs take one horizon before that, and no more after it than were asked for.
+    """
     locations, settings = read_locations(study), study.settings.forecast
     first, horizon, asked = np.zeros((3, len(quantiles["day"])), int)
     for each in coming:
@@ -86,7 +89,7 @@ def read_others(study: StudyReader, known: Sequence[Reports]) -> dict[str, Colum
         table = read_table(settings, [*_ORIGIN, *_REGION, *_QUANTILE, "value"], study.note)
         table = replace(table, header=[title.replace(" ", "_") for title in table.header])
         if table.has("output_type"):
-            table = table.rows(_cells(table, table.find("output_type")) == "quantile")
+            table = table.rows(table.cells(table.find("output_type")) == "quantile")
             if not len(table):
                 raise table.error("no row has the output_type 'quantile'.")
         series = _series_of(table, study, known)
@@ -106,7 +109,7 @@ def read_others(study: StudyReader, known: Sequence[Reports]) -> dict[str, Colum
         found = np.where(found < 0, by_alias, found)[codes]
         region = np.array(list(locations))[found % len(locations)]
         if study.coordinates.groups and any(map(table.has, _GROUP)):
-            group = _cells(table, _find(table, _GROUP))
+            group = table.cells(_find(table, _GROUP))
             region = np.where(
                 group == ALL_REGIONS, region, np.char.add(np.char.add(region, ","), group)
             )
@@ -114,7 +117,7 @@ def read_others(study: StudyReader, known: Sequence[Reports]) -> dict[str, Colum
         quantile, value = (table.numbers([column])[:, 0] for column in columns)
         model = np.full(len(table), "others")
         if any(map(table.has, _MODEL)):
-            model = _cells(table, _find(table, _MODEL))
+            model = table.cells(_find(table, _MODEL))
         rows = {
             "origin": reference - settings.offset,
             "series": np.array([each.series.name for each in known])[series],
@@ -133,12 +136,12 @@ def read_others(study: StudyReader, known: Sequence[Reports]) -> dict[str, Colum
 
 def _series_of(table: Table, study: StudyReader, known: Sequence[Reports]) -> np.ndarray:
     """The index of each row's series; -1 for a target that the study does not have."""
-    own = [each.series.name for each in known]
+    ours = [each.series.name for each in known]
     title = next(filter(table.has, ("target", "series")), None)
     labels, codes = table.labels(table.find(title)) if title else ([""], np.zeros(len(table), int))
-    if len(labels) == len(own) == 1 and not (title and study.settings.forecast.hub.targets):
+    if len(labels) == len(ours) == 1 and not (title and study.settings.forecast.hub.targets):
         return codes
-    targets = [study.settings.forecast.hub.targets.get(name, name) for name in own]
+    targets = [study.settings.forecast.hub.targets.get(name, name) for name in ours]
     if max(found := names.positions(labels, targets)) < 0:
         raise table.error(
             f"its `target` is none of {listing(targets)}. Name the hub's under forecast.hub.targets."
@@ -165,8 +168,3 @@ def _whole_forecasts(rows: Columns, model: str, table: Table) -> Columns:
 
 def _find(table: Table, titles: Sequence[str]) -> int:
     return table.find(next(filter(table.has, titles), titles[0]))
-
-
-def _cells(table: Table, column: int) -> np.ndarray:
-    labels, codes = table.labels(column)
-    return np.array(labels)[codes]

@@ -14,7 +14,7 @@ _ADVICE = {
 
 
 def refusal(key: str) -> InputError:
-    """For a key such as hydra.job.chdir or hydra/launcher."""
+    """The error for a key such as hydra.job.chdir or hydra/launcher."""
     part = [*key.replace("/", ".").split("."), ""][1]
     usual = f"of Hydra's own settings, only {RUN_DIR} and {SWEEP_DIR} are"
     return InputError(f"{key} is not used; {_ADVICE.get(part, usual)}.")
@@ -23,8 +23,8 @@ def refusal(key: str) -> InputError:
 def folder_in(settings: object, multirun: bool) -> str | None:
     """The `out` that a file's `hydra` gives."""
     found = {}
-    for part, own in settings.items() if isinstance(settings, dict) else [("", None)]:
-        for name, value in own.items() if isinstance(own, dict) else [("", None)]:
+    for part, group in settings.items() if isinstance(settings, dict) else [("", None)]:
+        for name, value in group.items() if isinstance(group, dict) else [("", None)]:
             if (key := f"hydra.{part}.{name}".rstrip(".")) not in (RUN_DIR, SWEEP_DIR):
                 raise InputError(refusal(key).args[0], ("hydra", *filter(None, [part, name])))
             if isinstance(value, dict | list):

@@ -28,8 +28,11 @@ def build_joint(
     series: list[ObservedSeries],
     note: Note,
 ) -> JointModel:
-    """`given` holds the locked doses from day 0 on. What comes after the data is left out.
-    `dynamics` are those that the data come from."""
+    """Read a study's joint model.
+
+    `given` holds the locked doses from day 0 on. What comes after the data is left out. `dynamics` are
+    those that the data come from.
+    """
     data = study.data
     if bool(data.series) == bool(data.simulate):
         raise InputError(
@@ -44,8 +47,8 @@ def build_joint(
     last = last_day_of_data(study, coordinates.calendar)
 
     def doses_until(time: float) -> Dosing | None:
-        own = dosing.from_day(math.ceil(time), given)
-        return own if len(own.earlier) else None
+        so_far = dosing.from_day(math.ceil(time), given)
+        return so_far if len(so_far.earlier) else None
 
     if simulate := data.simulate:
         with blame("data", "simulate"):

@@ -37,7 +37,8 @@ def delay_shares(delay: float | str | list[float]) -> Floats:
 
 
 def with_delay(series: ObservedSeries, shares: Floats, note: Note) -> ObservedSeries:
-    """Without the first reports, which hold events from before the model's start."""
+    """The series with a delay, and without the first reports, which hold events from before the model's
+    start."""
     needed = int(np.searchsorted(np.cumsum(shares), 1 - _FROM_BEFORE))
     kept = series.start >= needed
     if not kept.any():
@@ -56,7 +57,10 @@ def with_delay(series: ObservedSeries, shares: Floats, note: Note) -> ObservedSe
 def with_completeness(
     series: ObservedSeries, shares: Floats, latest_end: float, period: float
 ) -> ObservedSeries:
-    """`shares` (regions, ages) are those of the latest count, of the one before, and so on."""
+    """The series with the share of each count that has come in.
+
+    `shares` (regions, ages) are those of the latest count, of the one before, and so on.
+    """
     age = np.maximum(((latest_end - series.end) / period).round().astype(int), 0)
     padded = np.column_stack([shares, np.ones(len(shares))])
     complete = padded[series.region, np.minimum(age, shares.shape[1])]

@@ -31,7 +31,10 @@ def with_levers(
     dynamics: Dynamics,
     open_days: range,
 ) -> tuple[Constraints, tuple[Lever, ...]]:
-    """From the constraints on the doses alone. Levers act on the plan's last, `open_days`."""
+    """Add a study's levers to the constraints on the doses alone.
+
+    Levers act on the plan's last, `open_days`.
+    """
     levers, people = [], dynamics.strata.population.sum()
     doses_a_day = (
         pro_rata(constraints).sum(axis=1).mean() if study.levers and constraints.shape[1] else 0
@@ -165,7 +168,7 @@ def set_levers(plan: Floats, table: Table, coordinates: Coordinates, problem: Pr
         if labels[code] not in known:
             raise table.error(unknown("lever", labels[code], known), row)
         index = known.index(labels[code])
-        lever, own = dosing.levers[index], dosing.lever_columns[index]
+        lever, columns = dosing.levers[index], dosing.lever_columns[index]
         place = ",".join(each[at[row]] for each, at in keys).removesuffix(f",{ALL_REGIONS}")
         if (at := names.positions([place], lever.places)[0]) < 0:
             if place == ALL_REGIONS:
@@ -173,7 +176,7 @@ def set_levers(plan: Floats, table: Table, coordinates: Coordinates, problem: Pr
                     f"{lever.name} differs by place, so name its `region` or `group`.", row
                 )
             raise table.error(unknown("place", place, lever.places), row)
-        entry = int(day[row]) - dosing.first_day, own.start + at
+        entry = int(day[row]) - dosing.first_day, columns.start + at
         if seen.setdefault(entry, value) != value:
             raise table.error(f"an earlier row gives {seen[entry]:g} for this day and place.", row)
         ends = lever.rest[at] + lever.step[at] * np.array(
@@ -183,8 +186,8 @@ def set_levers(plan: Floats, table: Table, coordinates: Coordinates, problem: Pr
             raise table.error(f"{value:g} is not from {ends.min():g} to {ends.max():g}.", row)
         units = round((value - lever.rest[at]) / (lever.step[at] or 1), 6)
         plan[entry] = np.clip(units, constraints.low[entry], constraints.cap[entry])
-    for lever, own in zip(dosing.levers, dosing.lever_columns, strict=True):
-        if (plan != constraints.expand(plan[constraints.starts]))[:, own].any():
+    for lever, columns in zip(dosing.levers, dosing.lever_columns, strict=True):
+        if (plan != constraints.expand(plan[constraints.starts]))[:, columns].any():
             raise table.error(f"{lever.name} changes within a week that must be constant.")
         for limit in (x for x in constraints.limits if x.of == lever.name and not x.is_supply):
             if (used := limit.used(plan).max()) > limit.most.max() + 1e-6:

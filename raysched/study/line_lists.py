@@ -20,7 +20,7 @@ _MOST_CLASSES = 20  # a number up to this may be that of a class, and no age
 def with_places_without_cases(
     tally: Series, options: CountOptions, coordinates: Coordinates
 ) -> Series:
-    """With an entry for each time, each of the study's regions, and each group."""
+    """The counts with an entry for each time, each of the study's regions, and each group."""
     times, at = np.unique(tally.time, return_inverse=True)
     regions, region = tally.regions, tally.region
     if tally.regional:
@@ -38,8 +38,10 @@ def with_places_without_cases(
 
 
 def regions_of(tally: Series, options: CountOptions, coordinates: Coordinates) -> Ints:
-    """The index of each of the file's regions among the study's, or -1. A region without a row had
-    no cases, unless it may have been left out or called otherwise."""
+    """The index of each of the file's regions among the study's, or -1.
+
+    A region without a row had no cases, unless it may have been left out or called otherwise.
+    """
     regions = list(coordinates.strata.regions)
     found = np.array(names.positions(tally.regions, regions))
     absent = [name for index, name in enumerate(regions) if index not in found]

@@ -75,8 +75,11 @@ def likely_mistakes(dynamics: Dynamics) -> Iterator[str]:
 
 
 def unreciprocated(dynamics: Dynamics, study: StudySettings) -> Iterator[str]:
-    """Group g has as many contacts with h as h has with g. A matrix that is far nearer to that when
-    it is read the other way is transposed, or goes with the other form of rate."""
+    """Note a contact matrix that seems to be the wrong way round.
+
+    Group g has as many contacts with h as h has with g. A matrix that is far nearer to that when it is read
+    the other way is transposed, or goes with the other form of rate.
+    """
     strata, mobility = dynamics.strata, study.mobility
     mixes = dynamics.model.right_hand_sides.atoms(functions.mix)
     is_per_head = any(sp.denom(sp.together(each.args[0])).has(POPULATION) for each in mixes)
@@ -110,9 +113,7 @@ def _if_transpose_fits(contacts: Floats, people: Floats) -> str | None:
         total = people[:, None] * matrix * (1 - np.eye(len(people)))
         return float(np.abs(total - total.T).sum() / max(2 * total.sum(), 1e-300))
 
-    own, other = unmatched(contacts), unmatched(contacts.T)
-    if own < max(_UNRECIPROCATED, 2 * other):
+    as_used, other = unmatched(contacts), unmatched(contacts.T)
+    if as_used < max(_UNRECIPROCATED, 2 * other):
         return None
-    return (
-        f"as it is used, {own:.0%} of the contacts are not returned, and the other way {other:.0%}"
-    )
+    return f"as it is used, {as_used:.0%} of the contacts are not returned, and the other way {other:.0%}"

@@ -15,7 +15,7 @@ from raysched.errors import InputError, Key
 from raysched.settings import listed
 from raysched.study import documents, hydra_keys
 from raysched.study.documents import Document
-from raysched.study.origins import Origin, Origins
+from raysched.study.origins import Layer, Provenance
 from raysched.study.schema import FORMAT
 from raysched.study.sources import CONF, GROUPS, PATH_KEYS, Sources
 
@@ -29,8 +29,8 @@ class Nodes:
     """
 
     def __init__(self, sources: Sources) -> None:
-        self.origins: list[Origin] = []  # in the order in which they prevail
-        self.model_origin: Origin | None = None
+        self.layers: list[Layer] = []  # in the order in which they prevail
+        self.model_layer: Layer | None = None
         self._sources, self._numbers = sources, itertools.count()
         self._picked: set[str] = set()  # groups
 
@@ -41,7 +41,7 @@ class Nodes:
     def add_file(self, path: Path, within: tuple[Path, ...] = ()) -> str:
         """A study. `within` are the files that build on this one."""
         settings = _load(path, within)
-        with Origins([Origin(settings, path)]).quoting():
+        with Provenance([Layer(settings, path)]).quoting():
             # A study has the name of its own file, whatever its bases are called.
             name = self._store({"name": settings.get("name", documents.literal(path.stem))})
             return self.add_list([self.add(settings, (*within, path)), name])
@@ -53,8 +53,10 @@ class Nodes:
         package: Key = (),
         group: str = "experiment",
     ) -> str:
-        """Settings from the last of `files` or, if there are none, from a program. The file is an
-        option of `group`, and lacks the `package` at the start of their keys."""
+        """Settings from the last of `files` or, if there are none, from a program.
+
+        The file is an option of `group`, and lacks the `package` at the start of their keys.
+        """
         file = files[-1] if files else None
         folder = file.absolute().parent if file else Path.cwd()
         settings = _anchored(self._with_out(given), folder)
@@ -62,7 +64,7 @@ class Nodes:
         entries = settings.pop("defaults", [])
         entries = entries if isinstance(entries, list) else [entries]
         choices = _take_choices(settings)
-        if self.model_origin:  # changes to a model lapse when a later study picks another
+        if self.model_layer:  # changes to a model lapse when a later study picks another
             settings.pop("model", None)
         defaults = []
         for entry in reversed(entries if "_self_" in entries else [*entries, "_self_"]):
@@ -72,9 +74,9 @@ class Nodes:
                 else:
                     defaults.append(self._add_entry(entry, folder, files))
             elif "_self_" not in defaults:
-                for later in self.origins:
+                for later in self.layers:
                     settings = _without_replaced(settings, later.settings)
-                self.origins.append(Origin(settings, file, package))
+                self.layers.append(Layer(settings, file, package))
                 defaults.append("_self_")
                 defaults += [self._add_choice(*x, folder, files, package) for x in choices.items()]
         return self._store({**settings, "defaults": defaults[::-1]})
@@ -117,7 +119,10 @@ class Nodes:
     def _add_pick(
         self, group: str, options: Sequence[object], folder: Path, files: tuple[Path, ...]
     ) -> str:
-        """An option of the user's own gives way, whole, to one that is picked later."""
+        """A node that picks options of a group.
+
+        An option of the user's own gives way, whole, to one that is picked later.
+        """
         nodes, is_replaced = [], group in self._picked
         for option in map(str, reversed(options)):
             if group == "experiment":
@@ -136,20 +141,23 @@ class Nodes:
     ) -> str:
         """A node that picks a group's option, or a model in a file or written out."""
         if group == "model" and isinstance(option, dict):
-            content, origin = option, Origin({group: option}, files[-1] if files else None, package)
+            content, layer = option, Layer({group: option}, files[-1] if files else None, package)
         else:
             is_file = _is_model_file(group, option)
             path = folder / str(option) if is_file else self._sources.find(group, option, files)
             if not (is_file or path.is_relative_to(CONF)):
                 return self._add_own_option(group, path, files)
             content = _anchored(documents.load(path), path.absolute().parent)
-            origin = Origin({group: content}, path, (group,))
-        if group == "model" and self.model_origin is None:
-            self.model_origin = origin
+            layer = Layer({group: content}, path, (group,))
+        if group == "model" and self.model_layer is None:
+            self.model_layer = layer
         return self._store({"defaults": [{f"override /{group}": self._store(content, group)}]})
 
     def _add_own_option(self, group: str, path: Path, within: tuple[Path, ...]) -> str:
-        """As in Hydra, its settings go under its group's name, unless a header names another package."""
+        """A node for an option of one of the user's own groups.
+
+        As in Hydra, its settings go under its group's name, unless a header names another package.
+        """
         package = documents.package_of(path, tuple(group.split("/")))
         settings = _load(path, within, package)
         defaults = {"defaults": settings.pop("defaults", [])}
@@ -196,7 +204,10 @@ def _take_choices(settings: Document) -> dict[str, object]:
 
 
 def _without_replaced(settings: Document, later: Mapping[str, object]) -> Document:
-    """Hydra cannot lay a list over a mapping, or the reverse, so the earlier one is left out."""
+    """The settings without those that later ones replace whole.
+
+    Hydra cannot lay a list over a mapping, or the reverse, so the earlier one is left out.
+    """
     kept = {}
     for key, value in settings.items():
         over = later.get(key)

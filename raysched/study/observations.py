@@ -83,7 +83,7 @@ class SeriesReader:
             raise InputError("to use `as_of`, set `start`, the date of day 0.")
 
     def until(self, last: int | None) -> Reports:
-        """Those dated from the start to the day `last`, in their versions of that day."""
+        """The reports that are dated from the start to the day `last`, in their versions of that day."""
         known_on = np.inf if last is None else last
         reports = self._as_known(self._series(known_on, quiet=False), known_on, known_on, False)
         if last is not None:
@@ -92,8 +92,10 @@ class SeriesReader:
         return reports
 
     def before(self, day: int, quiet: bool, last: int | None) -> Reports:
-        """Those that were known when that day began, and are dated no later than any day `last`. A count
-        is known once its period has ended, and a prevalence once its day has."""
+        """The reports that were known when that day began, and are dated no later than any day `last`.
+
+        A count is known once its period has ended, and a prevalence once its day has.
+        """
         whole, length = self._series(day - 1, quiet), 1.0
         if self._counts_events:
             origin = self._coordinates.calendar.origin_of(whole)
@@ -115,7 +117,8 @@ class SeriesReader:
         return replace(reports, series=observed)
 
     def final(self, last: float) -> Reports:
-        """From the start to the day `last`, in the latest version, less what is still incomplete."""
+        """The reports from the start to the day `last`, in the latest version, less what is still
+        incomplete."""
         whole = self._series(np.inf, quiet=True)
         shares = self._completeness(np.inf, drop)
         if len(shares) and len(ages := np.flatnonzero(shares.mean(axis=0) < _COMPLETE)):
@@ -124,7 +127,7 @@ class SeriesReader:
         return self._reports(whole, last)
 
     def _series(self, known_on: float, quiet: bool) -> Series:
-        """In its version of that day, and in periods that do not overlap."""
+        """The series in its version of that day, and in periods that do not overlap."""
         calendar, settings = self._coordinates.calendar, self._as_written
         if self._file:
             read = self._file.quietly if quiet else self._file.as_of
@@ -146,7 +149,7 @@ class SeriesReader:
         return series.rows(series.value >= 0)
 
     def _completeness(self, known_on: float, note: Note) -> Floats:
-        """(places, ages); no rows if every count is complete."""
+        """The share of each count that has come in: (places, ages); no rows if every count is complete."""
         settings, start = self._settings, self._coordinates.calendar.start or 0
         if isinstance(settings.complete, list):
             return np.tile(settings.complete[::-1], (len(self._on_places(known_on).regions), 1))
@@ -232,7 +235,10 @@ class SeriesReader:
 
 
 def _note_end_of_data(name: str, days_past: float, period: float, note: Note) -> None:
-    """`days_past` is how far the last count reaches beyond `data.last`."""
+    """Note data that reach beyond `data.last`, or end long before it.
+
+    `days_past` is how far the last count reaches beyond `data.last`.
+    """
     if days_past > 0:
         note(
             f"{name}: the last count is dated by data.last, but covers {days_past:g} day(s) after it, "
@@ -264,8 +270,8 @@ def _inline(name: str, settings: SeriesSettings, coordinates: Coordinates, note:
     given = settings.values if isinstance(settings.values, dict) else {"": settings.values}
     columns = {
         (key, group): values
-        for key, own in given.items()
-        for group, values in (own.items() if isinstance(own, dict) else [("", own)])
+        for key, of_key in given.items()
+        for group, values in (of_key.items() if isinstance(of_key, dict) else [("", of_key)])
     }
     if coordinates.groups and coordinates.groups.cover(list(given)).any(axis=1).all():
         columns = {(second, first): values for (first, second), values in columns.items()}
@@ -304,7 +310,7 @@ def _inline(name: str, settings: SeriesSettings, coordinates: Coordinates, note:
 def _in_people(
     series: Series, settings: SeriesSettings, coordinates: Coordinates, every_region: bool = True
 ) -> tuple[Series, Places | None]:
-    """On the study's regions, or on places if it has groups; and as people rather than rates."""
+    """A series on the study's regions, or on places if it has groups; and as people rather than rates."""
     strata = coordinates.strata
     people = strata.population.sum(keepdims=True)
     if len(strata.regions) == 1 == len(series.regions) and series.regional:

@@ -12,9 +12,11 @@ from raysched.study import documents
 
 
 @dataclass(frozen=True)
-class Origin:
-    """Settings that went into a study. A file that holds one group, such as a model, lacks the
-    `group` at the start of its keys."""
+class Layer:
+    """Settings that went into a study.
+
+    A file that holds one group, such as a model, lacks the `group` at the start of its keys.
+    """
 
     settings: Mapping[str, object]
     file: Path | None = None
@@ -33,11 +35,14 @@ class Origin:
 
 
 @dataclass(frozen=True)
-class Origins:
-    """`layers` are in the order in which they prevail, and the keys that were `typed` on the
-    command line prevail over all."""
+class Provenance:
+    """The sources of a study's settings.
 
-    layers: Sequence[Origin]
+    `layers` are in the order in which they prevail, and the keys that were `typed` on the command line
+    prevail over all.
+    """
+
+    layers: Sequence[Layer]
     typed: Sequence[Key] = ()
 
     @contextmanager
@@ -55,9 +60,9 @@ class Origins:
             raise InputError(f"{error.args[0]}\n  {line}", error.key) from None
 
     def _line(self, key: Key) -> str | None:
-        if not key or any(own[: len(key)] == key[: len(own)] for own in self.typed):
+        if not key or any(typed[: len(key)] == key[: len(typed)] for typed in self.typed):
             return None
-        origin = max(self.layers, key=lambda layer: layer.depth(key), default=Origin({}))
-        if origin.file is None or origin.depth(key) < min(len(key), 2):
+        layer = max(self.layers, key=lambda layer: layer.depth(key), default=Layer({}))
+        if layer.file is None or layer.depth(key) < min(len(key), 2):
             return None
-        return documents.quote_key(origin.file, key[len(origin.group) :])
+        return documents.quote_key(layer.file, key[len(layer.group) :])

@@ -46,7 +46,7 @@ def _outlook(joint: JointModel, coming: Sequence[Reports]) -> Outlook:
 
 
 def read_outlook(study: StudyReader, periods: Sequence[int] | None = None) -> Outlook:
-    """For `forecast.periods` periods or, if they are given, for so many of each series."""
+    """What to forecast: `forecast.periods` periods or, if they are given, for so many of each series."""
     joint = replace(study.joint, dynamics=study.observed_dynamics)
     periods = periods or [study.settings.forecast.periods] * len(study.reports)
     coming = [x.following(study.last_day, n) for x, n in zip(study.reports, periods, strict=True)]
@@ -56,7 +56,9 @@ def read_outlook(study: StudyReader, periods: Sequence[int] | None = None) -> Ou
 
 def read_later(study: StudyReader, until: float) -> list[Reports]:
     """Each series up to the day `until`; or only to `data.last`, if its later rows cannot be used.
-    They are only for comparing with, so they must not stop a run."""
+
+    They are only for comparing with, so they must not stop a run.
+    """
     found = []
     for reader, known in zip(study.series_readers, study.reports, strict=True):
         try:
@@ -68,7 +70,7 @@ def read_later(study: StudyReader, until: float) -> list[Reports]:
 
 
 def outlook_on_later_data(study: StudyReader) -> Outlook | None:
-    """One that reaches as far as the files go on past `data.last`, if they do."""
+    """An outlook that reaches as far as the files go on past `data.last`, if they do."""
     settings = study.settings
     if study.last_day is None or study.last_day >= settings.days:
         return None
@@ -80,7 +82,7 @@ def outlook_on_later_data(study: StudyReader) -> Outlook | None:
 
 
 def periods_in_a_report(settings: ForecastSettings, reports: Reports) -> int:
-    """`forecast.periods` if that is set, and otherwise about four weeks."""
+    """The periods that a run forecasts: `forecast.periods` if that is set, and otherwise about four weeks."""
     if settings.changed(["periods"]):
         return settings.periods
     return math.ceil(min(_DAYS_IN_A_REPORT / reports.period, _MOST_IN_A_RUN / len(reports.regions)))
@@ -137,10 +139,12 @@ def read_truth(study: StudyReader, origins: Sequence[Origin]) -> Columns:
     until = max(each.days.max() for each in origins[-1].outlook.coming)
     with study.quoting(), blame("backtest", "truth"):
         if truth.path:
-            own = {name: getattr(truth, name) for name in truth.changed(FileOptions.model_fields)}
+            of_file = {
+                name: getattr(truth, name) for name in truth.changed(FileOptions.model_fields)
+            }
             readers = [
                 study.series_reader(
-                    name, settings.model_copy(update=own | {"as_of": None, "complete": []})
+                    name, settings.model_copy(update=of_file | {"as_of": None, "complete": []})
                 )
                 for name, settings in study.settings.data.series.items()
             ]

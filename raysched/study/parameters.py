@@ -13,7 +13,6 @@ from raysched.errors import InputError, Key, blame
 from raysched.model.drift import Path, drifted
 from raysched.model.dynamics import Input
 from raysched.model.equations import POPULATION
-from raysched.model.functions import evaluate
 from raysched.model.priors import Normal, Pooled, Prior, parse_value
 from raysched.model.strata import REGION, Axis
 from raysched.model.variables import Layout, Variable
@@ -25,13 +24,14 @@ from raysched.study.regrouping import in_strata
 from raysched.study.schedules import read_schedule
 from raysched.study.schema import MAX_DAYS, ParameterSettings, ParameterTable
 
-_ONE_SD = (0.1587, 0.8413)  # the quantiles of a normal distribution at one sd from its mean
-
 
 class Parameters:
-    """`inputs` has each parameter and `N`. `unknowns` has the variables of those with priors.
-    `drifting` has what stands for each parameter with `paths`, which are inputs too. The inputs
-    of `covariates` have only their values on day 0."""
+    """A study's parameters.
+
+    `inputs` has each parameter and `N`. `unknowns` has the variables of those with priors. `drifting` has
+    what stands for each parameter with `paths`, which are inputs too. The inputs of `covariates` have only
+    their values on day 0.
+    """
 
     def __init__(
         self,
@@ -40,7 +40,10 @@ class Parameters:
         coordinates: Coordinates,
         note: Note,
     ) -> None:
-        """`keys` says where each parameter is set, for messages."""
+        """Read the declared parameters.
+
+        `keys` says where each parameter is set, for messages.
+        """
         self._coordinates, self._note, self._declared = coordinates, note, declared
         self.inputs = {POPULATION.name: Input.constant("", coordinates.strata.population)}
         self.covariates: dict[str, Covariate] = {}
@@ -56,16 +59,16 @@ class Parameters:
         variables, owners = [], dict[str, str]()
         for name, prior in priors.items():
             with blame(*keys[name]):
-                own = self._variables(name, prior)
-            variables += own
-            owners |= dict.fromkeys((variable.name for variable in own), name)
+                added = self._variables(name, prior)
+            variables += added
+            owners |= dict.fromkeys((variable.name for variable in added), name)
         self.paths: list[Path] = []
         self.drifting: dict[sp.Symbol, sp.Expr] = {}
         for name in declared:
             with blame(*keys[name]):
-                own = self._add_drift(name, priors.get(name))
-            variables += own
-            owners |= dict.fromkeys((variable.name for variable in own), name)
+                added = self._add_drift(name, priors.get(name))
+            variables += added
+            owners |= dict.fromkeys((variable.name for variable in added), name)
         self.unknowns = Layout(tuple(variables))
         with blame("parameters"):
             self.unknowns.parents_first()  # refuses a circle
@@ -121,7 +124,7 @@ class Parameters:
         return variables
 
     def _add_covariate(self, name: str, value: Floats | Prior | None, key: Key) -> Floats:
-        """Returns its values on day 0. The later ones depend on where the data end."""
+        """Read a covariate, and return its values on day 0. The later ones depend on where the data end."""
         settings = self._declared[name]
         if isinstance(value, Prior) or settings.schedule:
             raise InputError(
@@ -208,7 +211,10 @@ class Parameters:
         return variables
 
     def _prior_of_spread(self, pooled: bool | str, mean: Variable) -> Prior:
-        """By default half-normal, and as wide as the prior of the mean is on the line."""
+        """The prior of a pooled parameter's spread.
+
+        It is by default half-normal, and as wide as the prior of the mean is on the line.
+        """
         if isinstance(pooled, str):
             prior = parse_value(pooled, self._declared)
             if not isinstance(prior, Prior) or prior.support.low.is_extended_negative:
@@ -219,11 +225,8 @@ class Parameters:
             return Normal(sp.S.Zero, normal[1], low=sp.S.Zero)
         if mean.parents:
             raise InputError("with this prior, give `pooled` a prior of the spread.")
-        ends = mean.prior.quantile(np.array(_ONE_SD), mean.known)
-        on_the_line = evaluate(
-            mean.prior.support.to_line(sp.Symbol("_x")), mean.known | {"_x": ends}
-        )
-        return Normal(sp.S.Zero, sp.Float(np.ptp(on_the_line) / 2), low=sp.S.Zero)
+        width = mean.prior.width_on_the_line(mean.known).item()
+        return Normal(sp.S.Zero, sp.Float(width), low=sp.S.Zero)
 
 
 def _refuse_taken(names: Collection[str], declared: Collection[str]) -> None:

@@ -82,7 +82,10 @@ def _check_settings(study: StudyReader) -> None:
 
 
 def _records(study: StudyReader) -> list[DoseRecord]:
-    """Each prevails over those before it. All of the locked table counts, whatever its `last` is."""
+    """The tables of the doses given.
+
+    Each prevails over those before it. All of the locked table counts, whatever its `last` is.
+    """
     settings = study.settings
     tables = {
         ("budget", "locked"): settings.budget.locked,

@@ -73,9 +73,11 @@ def build_coordinates(study: StudySettings, note: Note) -> Coordinates:
 def _aliases(
     synonyms: Synonyms, regions: list[str], left_out: list[str], rename: dict[str, str], note: Note
 ) -> Aliases:
-    """A region that its table renames keeps the aliases of its old name."""
-    renamed = Aliases({names.key(old): new for old, new in rename.items()})
-    sets = [[*own, *renamed.resolve(own)] for own in synonyms.sets]
+    """The other names of the study's regions.
+
+    A region that its table renames keeps the aliases of its old name.
+    """
+    sets = [[*spellings, *names.renamed(spellings, rename)] for spellings in synonyms.sets]
     aliases = Synonyms(sets).of([*regions, *left_out])
     if sets and not set(regions) & set(aliases.regions.values()):
         note("regions.aliases has no effect, since it names none of the study's regions")
@@ -140,8 +142,7 @@ def _read_populations(settings: RegionSettings, synonyms: Synonyms, note: Note) 
         del columns["region"]
     settings = settings.model_copy(update=columns)
     if settings.region:
-        renamed = Aliases({names.key(old): new for old, new in settings.rename.items()})
-        labels = renamed.resolve(table.labels(table.find(settings.region))[0])
+        labels = names.renamed(table.labels(table.find(settings.region))[0], settings.rename)
         table = replace(table, aliases=synonyms.for_populations(labels))
     series = series_of(table, settings, whole=True, timed=False)
     is_total = np.array([totals.is_named_total(name) for name in series.regions])
@@ -179,7 +180,7 @@ def _doubt_scale(series: Series, people: Floats, settings: RegionSettings) -> No
 
 
 def _summed_by_region(series: Series) -> tuple[Series, Floats]:
-    """With an entry for each region that has any; and their people by group."""
+    """A series with an entry for each region that has any; and their people by group."""
     if series.group is None:
         return series, series.value[:, None]
     _, first, region = np.unique(series.region, return_index=True, return_inverse=True)

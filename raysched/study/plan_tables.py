@@ -31,7 +31,10 @@ def read_plan_table(options: DoseTable, note: Note) -> Table:
 
 @dataclass(frozen=True)
 class PlanReader:
-    """Its results are (days, columns of doses), with NaN where a table has no row."""
+    """Reads tables of doses.
+
+    Its results are (days, columns of doses), with NaN where a table has no row.
+    """
 
     coordinates: Coordinates
     columns: PlanColumns
@@ -39,7 +42,7 @@ class PlanReader:
 
     @property
     def eligible(self) -> Bools:
-        """(strata, shots): who may have each dose."""
+        """A matrix (strata, shots): who may have each dose."""
         return np.transpose([course.eligible for course in self.courses for _ in course.shots])
 
     def doses_given(self, budget: BudgetSettings, note: Note, until: int = MAX_DAYS) -> Floats:
@@ -87,7 +90,10 @@ class PlanReader:
         yield doses[~self.eligible.ravel()].sum(), "went to groups that the vaccine is not for"
 
     def doses_in(self, table: Table, options: DoseTable, days: range, clip: bool) -> Floats:
-        """With `clip`, other days are ignored."""
+        """The doses that a table has for some days.
+
+        With `clip`, other days are ignored.
+        """
         parts, calendar = (
             list(self._by_shot(table, options, days.stop - 1, _in_hindsight)),
             self.coordinates.calendar,
@@ -115,11 +121,11 @@ class PlanReader:
             series, rows = rows_in(whole, self.coordinates, days)
             # Doses that are shared out go to the eligible, if they are for any of those.
             people = strata.population * np.where(eligible[shot], 1, 1e-15)
-            own = in_strata(series, rows, len(days), self.coordinates, people)
+            amounts = in_strata(series, rows, len(days), self.coordinates, people)
             if strata.groups and not (series.value % 1).any():
-                so_far = np.nan_to_num(own).cumsum(axis=0).round()
-                own = np.where(np.isnan(own), own, np.diff(so_far, axis=0, prepend=0))
-            doses[..., shot] = own
+                so_far = np.nan_to_num(amounts).cumsum(axis=0).round()
+                amounts = np.where(np.isnan(amounts), amounts, np.diff(so_far, axis=0, prepend=0))
+            doses[..., shot] = amounts
         return doses.reshape(len(days), -1)
 
     def _by_shot(
@@ -138,11 +144,11 @@ class PlanReader:
             options = options.model_copy(update={"group": "group"})
         is_dated = not options.time and (options.date or table.has("date") or not table.has("day"))
         until = last + ((start or 0) if is_dated else 0)
-        for number, own in enumerate(by_value(options), 1):
-            shots = self._shots_of(table, own, number if options.values else None)
+        for number, of_value in enumerate(by_value(options), 1):
+            shots = self._shots_of(table, of_value, number if options.values else None)
             for shot in np.unique(shots).tolist():
                 part = table.rows(shots == shot)
-                series = read(part, _for_part(own, part, table), until)
+                series = read(part, _for_part(of_value, part, table), until)
                 if coordinates.groups and series.groups:
                     coordinates.groups.require(
                         series.groups, coordinates.groups.cover(series.groups)
@@ -178,7 +184,7 @@ class PlanReader:
 
 
 def _without_totals(table: Table, options: DoseTable) -> Table:
-    """Without the rows that have no date, or that are for all vaccines or all doses."""
+    """A table without the rows that have no date, or that are for all vaccines or all doses."""
 
     def columns(*titles: str | None) -> list[int]:
         return [table.find(title) for title in titles if title and table.has(title)]
@@ -211,12 +217,12 @@ def _as_written(table: Table, options: DoseTable, until: float) -> Series:
 
 
 def _for_part(options: DoseTable, part: Table, whole: Table) -> DoseTable:
-    """Without the names of regions that only other parts of the table have."""
+    """The options without the names of regions that only other parts of the table have."""
     if len(part) == len(whole) or not part.has(title := options.region or "region"):
         return options
-    own, everywhere = (each.labels(each.find(title))[0] for each in (part, whole))
+    here, everywhere = (each.labels(each.find(title))[0] for each in (part, whole))
     elsewhere = [
-        x for x, at in zip(everywhere, names.positions(everywhere, own), strict=True) if at < 0
+        x for x, at in zip(everywhere, names.positions(everywhere, here), strict=True) if at < 0
     ]
     elsewhere += [
         options.rename[x] for x in options.rename if names.positions([x], elsewhere)[0] >= 0

@@ -65,12 +65,15 @@ class _Boundary:
 
 
 class StudyReader:
-    """The model and its places are read at once. Each other part is read when it is first asked for, since a
-    study need not have them all. What was assumed is reported, and kept in `notes`."""
+    """The model and its places are read at once.
+
+    Each other part is read when it is first asked for, since a study need not have them all. What was
+    assumed is reported, and kept in `notes`.
+    """
 
     def __init__(self, composition: Composition, reporter: Reporter) -> None:
         settings = self.settings = composition.settings
-        self.quoting, self.reporter = composition.origins.quoting, reporter
+        self.quoting, self.reporter = composition.provenance.quoting, reporter
         self.notes: list[str] = []
         path = settings.regions.path
         if settings.data_help and path and not Path(path).exists():
@@ -112,8 +115,8 @@ class StudyReader:
 
     @cached_property
     def _known_dynamics(self) -> tuple[Dynamics, dict[str, str]]:
-        """The dynamics with the known part of each schedule and covariate, and with the covariates'
-        futures as far as a plan or a forecast can reach."""
+        """The dynamics with the known part of each schedule and covariate, and with the covariates' futures
+        as far as a plan or a forecast can reach."""
         dynamics, day = self.declared_dynamics, self._boundary.day
         if not self._boundary.in_hindsight:
             dynamics = dynamics.known_before(max(x.first_unknown_day for x in self.reports))
@@ -152,7 +155,9 @@ class StudyReader:
         self, given: Floats, locked: LockedSettings | None, **changes: object
     ) -> "StudyReader":
         """The study once the doses `given` from day 0 on are past, as the settings `locked` say.
-        What has been read of the data, and the notes, are shared with this one."""
+
+        What has been read of the data, and the notes, are shared with this one.
+        """
         later = self._within(replace(self._boundary, given=given))
         budget = self.settings.budget.model_copy(update={"locked": locked})
         later.settings = self.settings.model_copy(update={"budget": budget, **changes})
@@ -189,7 +194,7 @@ class StudyReader:
 
     @cached_property
     def observed_dynamics(self) -> Dynamics:
-        """Those that the data come from."""
+        """The dynamics that the data come from."""
         return self._as_observed(self.dynamics)
 
     def _as_observed(self, dynamics: Dynamics) -> Dynamics:
@@ -215,7 +220,7 @@ class StudyReader:
 
     @cached_property
     def last_day(self) -> int | None:
-        """That of `data.last`."""
+        """The day of `data.last`."""
         with self.quoting():
             return last_day_of_data(self.settings, self.coordinates.calendar)
 
@@ -233,10 +238,10 @@ class StudyReader:
     @cached_property
     def joint(self) -> JointModel:
         reports = self.reports
-        for name, own in declared_parameters(self.settings)[0].items():
+        for name, settings in declared_parameters(self.settings)[0].items():
             days = self.dynamics.inputs[name].days if name in self.dynamics.inputs else [0]
             end = max((each.first_unknown_day for each in reports), default=MAX_DAYS)
-            if isinstance(own.schedule, TableOptions) and days[-1] >= end:
+            if isinstance(settings.schedule, TableOptions) and days[-1] >= end:
                 self.note(
                     f"the `schedule` of {name} goes on after the data end, and is taken as known in "
                     "advance. If it was measured, as rain is, give it as a `covariate`"
@@ -272,8 +277,10 @@ class StudyReader:
     def checked_plan(
         self, doses: Table | None, levers: Table | None, options: PolicySettings
     ) -> Floats:
-        """A plan from tables, which must keep every limit. Doses that are left out are 0, and levers
-        are at rest."""
+        """A plan from tables, which must keep every limit.
+
+        Doses that are left out are 0, and levers are at rest.
+        """
         problem = self.problem
         plan = problem.constraints.low * ~problem.constraints.is_dose
         if doses and not self._courses:

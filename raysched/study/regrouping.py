@@ -26,7 +26,8 @@ def groups_of(series: Series, coordinates: Coordinates) -> Groups:
 
 
 def _cover(series: Series, coordinates: Coordinates) -> Floats:
-    """(the series' groups, the study's), with one of either standing for all."""
+    """The share of each group's people that each band holds: (the series' groups, the study's), with one of
+    either standing for all."""
     if series.group is None:
         return np.ones((1, len(coordinates.strata.groups) or 1))
     groups = groups_of(series, coordinates)
@@ -42,7 +43,7 @@ def _cover(series: Series, coordinates: Coordinates) -> Floats:
 
 
 def _weights(series: Series, coordinates: Coordinates, cover: Floats) -> sparse.csr_array:
-    """(combinations of the series' regions with the rows of `cover`, strata)."""
+    """The weights (combinations of the series' regions with the rows of `cover`, strata)."""
     count = len(coordinates.strata.regions)
     regions = sparse.eye_array(count) if series.regional else sparse.csr_array(np.ones((1, count)))
     return sparse.kron(regions, sparse.csr_array(cover), "csr")
@@ -51,8 +52,9 @@ def _weights(series: Series, coordinates: Coordinates, cover: Floats) -> sparse.
 def in_strata(
     series: Series, rows: Ints, count: int, coordinates: Coordinates, people: Floats | None = None
 ) -> Floats:
-    """A series that is on the study's regions, or has none, as (count, strata). Each entry goes to
-    its place in `rows`, and a stratum that no entry is for has NaN.
+    """A series that is on the study's regions, or has none, as (count, strata).
+
+    Each entry goes to its place in `rows`, and a stratum that no entry is for has NaN.
 
     Values are averaged over a stratum's people. But if they are amounts, they are added up, and
     shared among strata in proportion to `people`.
@@ -79,8 +81,11 @@ def in_strata(
 def by_place(
     series: Series, options: CountOptions, coordinates: Coordinates
 ) -> tuple[Series, Places]:
-    """Counts by group, with places as their regions. Bands that lie within one of the study's groups
-    are added up; any other is compared with the parts of the groups that it holds."""
+    """Counts by group, with places as their regions.
+
+    Bands that lie within one of the study's groups are added up; any other is compared with the parts of
+    the groups that it holds.
+    """
     groups, strata = groups_of(series, coordinates), coordinates.strata
     cover = _cover(series, coordinates)
     if (is_beyond := groups.reaches_beyond(series.groups) & cover.any(axis=1)).any():
@@ -95,16 +100,16 @@ def by_place(
         series.as_lines(), options, _weights(series, coordinates, cover) @ strata.population
     )
     holds = [tuple(np.flatnonzero(row)) for row in cover]
-    keys = [(own, at if len(own) > 1 else -1) for at, own in enumerate(holds)]
+    keys = [(held, at if len(held) > 1 else -1) for at, held in enumerate(holds)]
     bands = sorted({key for key in keys if key[0]})
     merged = np.array([[key == band for key in keys] for band in bands], bool).reshape(
         -1, len(keys)
     )
     titles = [
-        groups.names[own[0]]
-        if len(own) == 1 and cover[parts].sum() > 1 - 1e-9
+        groups.names[held[0]]
+        if len(held) == 1 and cover[parts].sum() > 1 - 1e-9
         else " and ".join(itertools.compress(series.groups, parts))
-        for (own, _), parts in zip(bands, merged, strict=True)
+        for (held, _), parts in zip(bands, merged, strict=True)
     ]
     labels = [f"{region or ALL_REGIONS},{name}" for region in series.regions for name in titles]
     lines = lines.rows(merged.sum(axis=0)[lines.region % len(keys)] > 0)

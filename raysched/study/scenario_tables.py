@@ -22,7 +22,7 @@ _Found = dict[str, dict[int, Bools]]  # a variable's columns, and the strata tha
 
 
 def strata_of(element: str | None, strata: Strata) -> Bools:
-    """Those that the text in a label's brackets names: a region, a group or both. None is all."""
+    """The strata that the text in a label's brackets names: a region, a group or both. None is all."""
     if element is None:
         return np.ones(len(strata), bool)
     axes, at = _elements(strata.axes).get(_key(element), ((), -1))
@@ -35,7 +35,10 @@ def _key(element: str) -> str:
 
 @functools.lru_cache(4)
 def _elements(whole: tuple[Axis, ...]) -> dict[str, tuple[tuple[Axis, ...], int]]:
-    """Where a region and a group have one name, it is the region's."""
+    """The axes and the index that each label in brackets stands for.
+
+    Where a region and a group have one name, it is the region's.
+    """
     parts = [whole, *zip(reversed(whole))]
     return {_key(label): (axes, at) for axes in parts for at, label in enumerate(labels_of(axes))}
 
@@ -43,12 +46,15 @@ def _elements(whole: tuple[Axis, ...]) -> dict[str, tuple[tuple[Axis, ...], int]
 def futures_of(
     table: Table, dynamics: Dynamics, weighted: bool, optional: Collection[str], days: int
 ) -> Futures:
-    """Each variable without a known value needs a column, unless it is `optional`. That is either
-    one for all, such as `beta`, or one for each region or group, such as `beta[A]`. The paths of
-    drift must reach through `days` days, unless draws have the sizes and persistences to carry them on."""
+    """The scenarios or the draws in a table.
+
+    Each variable without a known value needs a column, unless it is `optional`. That is either one for all,
+    such as `beta`, or one for each region or group, such as `beta[A]`. The paths of drift must reach
+    through `days` days, unless draws have the sizes and persistences to carry them on.
+    """
     layout, columns = _layout_of(table, dynamics, optional)
-    for variable, own in _paths_in(table, dynamics, days, may_go_on=not weighted):
-        layout, columns = layout + Layout((variable,)), columns + own
+    for variable, of_path in _paths_in(table, dynamics, days, may_go_on=not weighted):
+        layout, columns = layout + Layout((variable,)), columns + of_path
     if table.has("weight") and not weighted:
         raise table.error("draws have no `weight`; give a weighted set as the scenarios.")
     if weighted and not table.has("weight"):
@@ -104,11 +110,11 @@ def _layout_of(
         if name in _required(dynamics) and name not in (*found, *optional):
             raise table.error(f"the column {name!r} is missing.")
     variables, columns = [], []
-    for name, own in found.items():
+    for name, strata_by_column in found.items():
         strata, by_stratum = dynamics.strata, np.full(len(dynamics.strata), -1)
-        for column in sorted(own, key=lambda column: -own[column].sum()):
-            by_stratum[own[column]] = column
-        is_single = all(split_label(table.header[column])[1] is None for column in own)
+        for column in sorted(strata_by_column, key=lambda column: -strata_by_column[column].sum()):
+            by_stratum[strata_by_column[column]] = column
+        is_single = all(split_label(table.header[column])[1] is None for column in strata_by_column)
         for axes in [()] if is_single else [*zip(strata.axes), strata.axes]:
             index = broadcast_index(axes, strata.axes)
             by_element = by_stratum[np.unique(index, return_index=True)[1]]
@@ -145,11 +151,11 @@ def _find_columns(table: Table, dynamics: Dynamics) -> tuple[_Found, list[str]]:
             raise table.error(
                 f"in {title!r}: {unknown(kind, element, strata.regions + strata.groups)}"
             )
-        own = found.setdefault(known[at], {})
+        strata_by_column = found.setdefault(known[at], {})
         if (label := (at, element and _key(element))) in seen:
             raise table.error(f"two columns give {title}.")
         seen.add(label)
-        own[column] = chosen
+        strata_by_column[column] = chosen
     lacking = [name for name in known if name not in (*found, *_of_drift(dynamics))]
     if not table.has("weight"):
         lacking.append("weight")

@@ -20,8 +20,11 @@ from raysched.study.schema import MAX_DAYS, Schedule
 def read_schedule(
     settings: Schedule, coordinates: Coordinates, note: Note
 ) -> tuple[dict[int, Floats], dict[int, int]]:
-    """The new values by stratum on each day; NaN where a stratum keeps the one it has. What is set before
-    the start holds on day 0. Also the day on which a table dates each of those days' values."""
+    """The new values by stratum on each day; NaN where a stratum keeps the one it has.
+
+    What is set before the start holds on day 0. Also the day on which a table dates each of those days'
+    values.
+    """
     dated: dict[int, int] = {}
     if isinstance(settings, TableOptions):
         entries, dated = entries_in(

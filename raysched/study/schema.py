@@ -104,7 +104,10 @@ class DriftPart(Settings):
 
 
 def _switchable(value: object) -> object:
-    """`true` stands for a group of settings at their defaults, and `false` for none."""
+    """Expand a switch into a group of settings.
+
+    `true` stands for a group of settings at their defaults, and `false` for none.
+    """
     if isinstance(value, bool):
         return {} if value else None
     return value
@@ -469,7 +472,10 @@ class StudySettings(Settings):
         return Path(self.out) if self.out else Path("runs", Path(self.name).name)
 
     def folder_for(self, command: str) -> Path:
-        """A replay has a plan.csv of its own, so by default it keeps out of the run's folder."""
+        """The folder of a command.
+
+        A replay has a plan.csv of its own, so by default it keeps out of the run's folder.
+        """
         return (
             Path(f"{self.folder}-replay") if command == "replay" and not self.out else self.folder
         )

@@ -31,7 +31,7 @@ def simulate_series(
     parameters: Parameters,
     seed: int,
 ) -> list[ObservedSeries]:
-    """Every compartment but that of the immune, plus Gaussian noise."""
+    """Simulate series of every compartment but that of the immune, plus Gaussian noise."""
     states = [x for x, change in dynamics.model.derivatives.items() if change != VACCINATION]
     outputs, days = list(map(Output, states)), max(int(np.ceil(times[-1])), 1)
     with blame("data", "simulate", "parameters"):
@@ -60,15 +60,15 @@ def simulate_series(
             first_weekday=None,
             noise="normal",
             dispersion=dispersion_of(
-                name, SeriesSettings(observes=name, noise="normal"), own, parameters
+                name, SeriesSettings(observes=name, noise="normal"), observed, parameters
             ),
             region=region,
             begin=None,
             end=times[at],
-            value=own.ravel(),
+            value=observed.ravel(),
             places=places,
         )
-        for name, output, own in zip(names, outputs, values.swapaxes(0, 1), strict=True)
+        for name, output, observed in zip(names, outputs, values.swapaxes(0, 1), strict=True)
     ]
 
 

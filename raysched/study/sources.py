@@ -26,7 +26,10 @@ class Sources:
     now: datetime.datetime = field(default_factory=datetime.datetime.now)  # for all of its jobs
 
     def options(self, group: str) -> list[str]:
-        """Those whose names begin with _ are only for others to build on."""
+        """The names of a group's options.
+
+        Those whose names begin with _ are only for others to build on.
+        """
         if not _is_relative(group):
             return []
         found = {
@@ -35,7 +38,10 @@ class Sources:
         return sorted(name for name in found if not name.startswith("_"))
 
     def is_group(self, name: str) -> bool:
-        """A run folder holds a YAML file too, but is no group."""
+        """Whether a key picks an option of a group.
+
+        A run folder holds a YAML file too, but is no group.
+        """
         is_own = name not in (*PATH_KEYS, "name") and self.options(name)
         return name in ("experiment", *GROUPS) or bool(is_own)
 
@@ -44,7 +50,7 @@ class Sources:
             return hydra_keys.refusal(name).args[0]
         if "@" in name:
             return f"{name!r} is not taken. Give the option's file a header such as `# @package budget`."
-        own = {
+        of_user = {
             x.parent.relative_to(folder).as_posix()
             for folder in self.folders
             for x in folder.glob("*/*.yaml")
@@ -52,11 +58,14 @@ class Sources:
         advice = (
             "" if self.folders else " A folder with groups of your own is named by --config-dir."
         )
-        return unknown("group", name, list(dict.fromkeys([*GROUPS, *sorted(own)]))) + advice
+        return unknown("group", name, list(dict.fromkeys([*GROUPS, *sorted(of_user)]))) + advice
 
     def find(self, group: str, name: object, within: Collection[Path] = ()) -> Path:
-        """An option's file. One of the user's may build on the packaged one of its own name, so
-        the files `within` which it is named are passed over."""
+        """An option's file.
+
+        One of the user's may build on the packaged one of its own name, so the files `within` which it is
+        named are passed over.
+        """
         for folder in (*self.folders, CONF) if _is_relative(f"{group}/{name}") else ():
             path = folder / group / f"{name}.yaml"
             if os.path.isfile(path) and (folder == CONF or not any(map(path.samefile, within))):  # noqa: PTH113
@@ -64,7 +73,7 @@ class Sources:
         raise InputError(unknown(group, name, self.options(group)))
 
     def with_time(self, text: str) -> str:
-        """With each ${now:FORMAT} filled in."""
+        """A text with each ${now:FORMAT} filled in."""
         return NOW.sub(lambda found: self.now.strftime(found[1]), text)
 
 

@@ -70,7 +70,8 @@ def efficacy_parameters(study: StudySettings) -> Iterator[tuple[str, Key, str | 
 def build_courses(
     study: StudySettings, dynamics: Dynamics, coordinates: Coordinates
 ) -> list[Course]:
-    """None if the model has no vaccination; nor if the study has levers and says nothing of doses."""
+    """A study's vaccines; none if the model has no vaccination; nor if the study has levers and says
+    nothing of doses."""
     model = dynamics.model
     for flow in model.doses:
         if flow.vaccine not in (None, *_declared(study)):
@@ -123,9 +124,11 @@ def _shots(
             if isinstance(given, str):
                 efficacies[at] = _checked(_parameter(name, settings, at + 1) or "", dynamics)
             else:
-                own = coordinates.by_stratum(given, np.nan)
-                is_needed = np.isnan(own[eligible]).any()
-                efficacies[at] = coordinates.by_stratum(given) if is_needed else np.nan_to_num(own)
+                by_stratum = coordinates.by_stratum(given, np.nan)
+                is_needed = np.isnan(by_stratum[eligible]).any()
+                efficacies[at] = (
+                    coordinates.by_stratum(given) if is_needed else np.nan_to_num(by_stratum)
+                )
         for before, after in itertools.pairwise(x for x in efficacies if not isinstance(x, str)):
             if (after < before).any():
                 raise InputError(

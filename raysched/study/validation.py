@@ -13,7 +13,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def validate(kind: type[Model], settings: object) -> Model:
-    """`settings` as a `kind`, or one error that names the first wrong key."""
+    """Check `settings` as a `kind`, or one error that names the first wrong key."""
     try:
         return kind.model_validate(settings)
     except ValidationError as failure:

@@ -19,7 +19,7 @@ from raysched.planning.projection import project
 from raysched.planning.risk import Risk
 from raysched.planning.rounding import in_whole_vials
 from raysched.planning.scorer import Scorer
-from raysched.planning.shipments import shippable
+from raysched.planning.shipments import round_for_shipping
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.shard import SerialPool
 from tests.campaigns import PEOPLE, TWO_DOSES, broken_limits, campaign, rows_of, write_doses
@@ -134,7 +134,7 @@ def test_baselines_and_rounded_plans_keep_random_limits_and_lose_few_doses(seed)
     tiers = rng.permutation(np.eye(constraints.shape[1]))
     exact = [*project(constraints, wishes), share_out(constraints, lambda *_: tiers)]
     rounded = [
-        shippable(constraints, exact[0]),
+        round_for_shipping(constraints, exact[0]),
         *(in_whole_vials(constraints, x) for x in exact[1:]),
     ]
     for plan in [*rounded, pro_rata(constraints)]:
@@ -329,7 +329,7 @@ def test_a_handful_of_doses_is_not_shipped_to_a_large_region():
         budget={"first": 0, "last": 2, "daily": 20_012, "cap": 10_000},
     )
     plan = np.array([[10_000, 10_000, 12], [10_000, 10_000 - 30, 42], [7000, 7000, 6012.0]])
-    found = shippable(study._reader.problem.constraints, plan)
+    found = round_for_shipping(study._reader.problem.constraints, plan)
     assert found.tolist() == [[10_000, 10_000, 0], [10_000, 10_000, 0], [7000, 7000, 6012]]
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from raysched import pipeline
 from raysched.inference.options import InferenceOptions
-from raysched.planning.revision import carried_on
+from raysched.planning.revision import nearest_valid_plan
 from tests.support import CONTEXT, sir_cases, sir_study
 
 
@@ -19,7 +19,7 @@ def test_doses_whose_delivery_is_late_keep_their_turn():
     )
     # A was to have 100 a day for a week, and then B. Nothing comes for four days.
     planned = np.repeat([[100.0, 0], [0, 100]], 7, axis=0)
-    plan = carried_on(study._reader.problem, planned)
+    plan = nearest_valid_plan(study._reader.problem, planned)
     assert not plan[:4].any() and plan[4:7, 1].sum() == 0
     assert plan.sum(axis=0) == pytest.approx([700, 700], abs=2)
 
