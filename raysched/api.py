@@ -13,27 +13,27 @@ import pyarrow as pa
 from raysched.arrays import Floats
 from raysched.cluster.backends import backend_for, open_session
 from raysched.context import Backend
+from raysched.data.files.reading import from_arrow, read_table
+from raysched.data.files.table import Table
 from raysched.data.options import TableOptions
-from raysched.data.reading import from_arrow, read_table
-from raysched.data.table import Table
 from raysched.errors import InputError, listing
 from raysched.execution import execute
 from raysched.inference.fit import Fit, fit_from_draws
 from raysched.progress import Reporter
 from raysched.report.terminal import Terminal
-from raysched.runs import summaries
-from raysched.runs.folder import read_summary
-from raysched.runs.publishing import lever_table, plan_table
-from raysched.runs.reading import read_ahead
-from raysched.runs.stages import Stages
-from raysched.runs.summaries import Planned
-from raysched.runs.tables import read_parquet
+from raysched.runs.commands.reading import read_ahead
+from raysched.runs.outputs import summaries
+from raysched.runs.outputs.publishing import lever_table, plan_table
+from raysched.runs.outputs.summaries import Planned
+from raysched.runs.outputs.tables import read_parquet
+from raysched.runs.store.folder import read_summary
+from raysched.runs.store.stages import Stages
 from raysched.runs.workflow import Reduced, Workflow
-from raysched.study.composition import compose_study
-from raysched.study.documents import Document
+from raysched.study.config.composition import compose_study
+from raysched.study.config.documents import Document
+from raysched.study.config.schema import PolicySettings
+from raysched.study.config.sources import packaged
 from raysched.study.reader import StudyReader
-from raysched.study.schema import PolicySettings
-from raysched.study.sources import packaged
 from raysched.tables import Summary
 
 PathLike = str | os.PathLike[str]

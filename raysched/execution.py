@@ -6,12 +6,12 @@ from pathlib import Path
 from raysched.context import Backend
 from raysched.files import write_atomically
 from raysched.report.page import write_report
-from raysched.runs import stage_commands
-from raysched.runs.backtesting import backtest
-from raysched.runs.destination import Destination
-from raysched.runs.folder import FORMAT
-from raysched.runs.replaying import replay
-from raysched.runs.updating import update
+from raysched.runs.commands import stage_commands
+from raysched.runs.commands.backtest import backtest
+from raysched.runs.commands.destination import Destination
+from raysched.runs.commands.replay import replay
+from raysched.runs.commands.update import update
+from raysched.runs.store.folder import FORMAT
 from raysched.study.reader import StudyReader
 from raysched.tables import Summary
 

@@ -36,26 +36,26 @@ from raysched.forecasting.reproduction import reproduction_numbers
 from raysched.forecasting.scores import flat_forecast
 from raysched.inference.bayesian import sample_posterior
 from raysched.inference.fit import MOST_DROPPED, Fit, dropped, with_longer_paths
-from raysched.inference.joint import JointModel
 from raysched.inference.least_squares import fit_least_squares
-from raysched.inference.matching_fit import matching_times
+from raysched.inference.matching.matching_fit import matching_times
 from raysched.inference.options import InferenceOptions
+from raysched.inference.posterior.joint import JointModel
 from raysched.model.drift import is_path
 from raysched.model.dynamics import Dynamics
 from raysched.model.variables import Layout
 from raysched.planning.accuracy import choose_solver, is_solvable
-from raysched.planning.analysis import Analysis, analyse_plan
-from raysched.planning.comparison import Difference
-from raysched.planning.evaluation import Candidates, Evaluation, evaluate
-from raysched.planning.hindsight import Hindsight, gain_over, score_in_hindsight
+from raysched.planning.analysis.analyses import Analysis, analyse_plan
+from raysched.planning.baselines.rules import best_waits
+from raysched.planning.compare.differences import Difference
+from raysched.planning.compare.evaluation import Candidates, Evaluation, evaluate
+from raysched.planning.compare.hindsight import Hindsight, gain_over, score_in_hindsight
 from raysched.planning.options import AnalysisOptions, OptimizerOptions, SolverOptions
-from raysched.planning.policies import Search, search_plans
 from raysched.planning.problem import Problem, Solver
 from raysched.planning.reduction_error import reduction_error, smallest_reduction
-from raysched.planning.revision import revise_plan
 from raysched.planning.risk import Risk
-from raysched.planning.rules import best_waits
 from raysched.planning.scorer import Scorer
+from raysched.planning.search.policies import Search, search_plans
+from raysched.planning.search.revision import revise_plan
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.options import ReductionOptions
 from raysched.scenarios.reduction import ITERATIONS, reduce_draws

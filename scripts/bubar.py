@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import raysched
-from raysched.runs.tables import csv_text
+from raysched.runs.outputs.tables import csv_text
 from scripts.get_italy import rows_of
 
 RULES = {"kids": "0-19", "adults": "20-49", "twentyplus": "20+", "elderly": "60+", "all": "0+"}

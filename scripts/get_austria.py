@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 from raysched.files import write_atomically
-from raysched.runs.tables import csv_text
+from raysched.runs.outputs.tables import csv_text
 from scripts.get_italy import HOST, download, rows_of
 
 STATES = (

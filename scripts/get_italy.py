@@ -18,7 +18,7 @@ import numpy as np
 from scipy.io import loadmat
 
 from raysched.files import write_atomically
-from raysched.runs.tables import csv_text
+from raysched.runs.outputs.tables import csv_text
 
 HOST = "https://raw.githubusercontent.com"
 CASES = "dpc-covid19-ita-regioni.csv"

@@ -13,7 +13,7 @@ import numpy as np
 import raysched
 from raysched.cli import main as command
 from raysched.forecasting.scores import is_covered, observed_for, tasks_of
-from raysched.runs.tables import read_parquet
+from raysched.runs.outputs.tables import read_parquet
 from raysched.tables import where
 
 # The fit to what then happened sees the first doses that were really given.

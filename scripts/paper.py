@@ -18,14 +18,15 @@ import raysched
 from raysched.arrays import generator
 from raysched.context import Context, SerialBackend
 from raysched.model.strata import ALL_REGIONS
-from raysched.planning.decisions import DailyDoses
-from raysched.planning.genetic import evolve
+from raysched.planning.feasible.rounding import in_whole_vials
 from raysched.planning.problem import EpidemicSolver, Solver
-from raysched.planning.rounding import in_whole_vials
 from raysched.planning.scorer import Scorer
-from raysched.report import colours, drawing, words
+from raysched.planning.search.decisions import DailyDoses
+from raysched.planning.search.genetic import evolve
+from raysched.report.figures import colours, drawing
 from raysched.report.results import Results
-from raysched.runs.store import Store
+from raysched.report.text import words
+from raysched.runs.store.files import Store
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.reduction import reduce_draws
 from raysched.scenarios.sets import with_grids

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import raysched
-from raysched.runs.tables import read_parquet
+from raysched.runs.outputs.tables import read_parquet
 from raysched.tables import where
 from tests.past_campaigns import PEOPLE, past_campaign
 

@@ -19,7 +19,8 @@ def _figures_where_they_are_tested(request, monkeypatch):
     that are marked `figures`, and in fixtures that several tests share."""
     if not ({"report", "cluster", "figures"} & set(request.keywords)):
         monkeypatch.setattr(
-            "raysched.report.figures._draw", lambda _, wanted: {part: [] for part in wanted.parts}
+            "raysched.report.figures.catalogue._draw",
+            lambda _, wanted: {part: [] for part in wanted.parts},
         )
 
 

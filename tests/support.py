@@ -15,9 +15,9 @@ from raysched.planning.accuracy import choose_solver
 from raysched.planning.scorer import Scorer
 from raysched.progress import Reporter
 from raysched.scenarios.shard import SerialPool
-from raysched.study.composition import compose_study
+from raysched.study.config.composition import compose_study
+from raysched.study.config.sources import packaged
 from raysched.study.reader import StudyReader
-from raysched.study.sources import packaged
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"

@@ -4,7 +4,7 @@ import ast
 
 import pytest
 
-from raysched.planning.optimizers import OPTIMIZERS
+from raysched.planning.search.optimizers import OPTIMIZERS
 from tests.support import ROOT
 
 # Each may import only those after it.
@@ -38,7 +38,7 @@ ONLY_FOR = {
     "ray": {"cluster"},
     "hydra": {"cli", "study"},
     "raysched.cluster.backends": {"cli", "api"},
-    "raysched.inference.matching_fit": {"inference", "pipeline"},
+    "raysched.inference.matching.matching_fit": {"inference", "pipeline"},
     "raysched.data": {"cli", "api", "report", "runs", "study", "data"},
     "raysched.study": {"cli", "api", "execution", "runs", "study"},
 }

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from raysched.cli.overrides import MAX_JOBS, Override, values_of
 from raysched.errors import InputError
-from raysched.study import hydra_keys
-from raysched.study.composition import Composition, compose_study
-from raysched.study.sources import GROUPS, Sources
+from raysched.study.config import hydra_keys
+from raysched.study.config.composition import Composition, compose_study
+from raysched.study.config.sources import GROUPS, Sources
 
 DEFAULT_EXPERIMENT = "seir_k3"
 _FLAGS = {"-m": "--multirun", "-r": "--run", "--resolve": "--resolve"}

@@ -13,7 +13,7 @@ from raysched.errors import InputError, listing
 
 if TYPE_CHECKING:
     from raysched.cli.arguments import Arguments
-    from raysched.study.composition import Composition
+    from raysched.study.config.composition import Composition
 
 TEMPLATE = Path(__file__).parent / "template"
 
@@ -56,8 +56,8 @@ def _run(command: str, words: Sequence[str]) -> int:
     from raysched.execution import execute
     from raysched.report.printout import show_summary
     from raysched.report.terminal import Terminal
-    from raysched.runs.folder import WEEKS
-    from raysched.runs.reading import read_ahead
+    from raysched.runs.commands.reading import read_ahead
+    from raysched.runs.store.folder import WEEKS
     from raysched.runs.workflow import first_simulation
     from raysched.study.reader import StudyReader
 
@@ -125,8 +125,8 @@ def _with_any_budget(composition: "Composition") -> "Composition":
 def _show_settings(arguments: "Arguments") -> int:
     """Print the settings, as a study file that gives the same run."""
     from raysched.errors import unknown
-    from raysched.runs.publishing import settings_written_out
-    from raysched.study import documents
+    from raysched.runs.outputs.publishing import settings_written_out
+    from raysched.study.config import documents
 
     shown = settings_written_out(arguments.compose().settings)
     for part in filter(None, (arguments.shown or "").split(".")):
@@ -143,7 +143,7 @@ def _of_update(arguments: "Arguments") -> "Arguments":
     A folder may stand for `out`. There is no default study to take forward.
     """
     from raysched.cli.overrides import Override
-    from raysched.runs.last_run import require_run
+    from raysched.runs.commands.last_run import require_run
 
     if arguments.study and arguments.study.is_dir():
         out = [Override("out", str(arguments.study))]
@@ -161,7 +161,7 @@ def _report(words: Sequence[str]) -> int:
     from raysched.report.page import write_report
     from raysched.report.sweep_page import write_sweep_page
     from raysched.report.terminal import Terminal
-    from raysched.runs.folder import SWEEP_TABLE, Folder, claimed, read_summary
+    from raysched.runs.store.folder import SWEEP_TABLE, Folder, claimed, read_summary
 
     arguments = parse_arguments([re.sub(r"^hydra\.(run|sweep)\.dir=", "out=", x) for x in words])
     if len(arguments.jobs()) > 1:

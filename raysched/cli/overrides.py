@@ -11,8 +11,8 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
 from raysched.errors import InputError, listing
-from raysched.study import documents
-from raysched.study.sources import PATH_KEYS, Sources
+from raysched.study.config import documents
+from raysched.study.config.sources import PATH_KEYS, Sources
 
 MAX_JOBS = 10_000
 _SWEEP = re.compile(r"\s*(choice|glob|range|interval|sort|shuffle|tag)\s*\(.*\)\s*")

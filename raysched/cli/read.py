@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from raysched.data import totals
-from raysched.data.count_files import CountFile, with_zeros_implied
-from raysched.data.counts import as_counts, as_periods, increments
-from raysched.data.dates import iso
-from raysched.data.names import as_text_cell
+from raysched.data.cells.dates import iso
+from raysched.data.cells.names import as_text_cell
 from raysched.data.options import CountOptions
-from raysched.data.resampling import after_resampling, resampled
-from raysched.data.series import Series
+from raysched.data.series import totals
+from raysched.data.series.count_files import CountFile, with_zeros_implied
+from raysched.data.series.counts import as_counts, as_periods, increments
+from raysched.data.series.resampling import after_resampling, resampled
+from raysched.data.series.series import Series
 from raysched.errors import InputError
 from raysched.report.terminal import Terminal, printable
-from raysched.study.calendar import ordinal
-from raysched.study.validation import validate
+from raysched.study.config.validation import validate
+from raysched.study.places.calendar import ordinal
 
 _LISTS = ("date", "sum", "only", "exclude", "missing", "fill", "where")
 _OF_A_FIT = (

@@ -22,15 +22,15 @@ from raysched.errors import InputError, RunError
 from raysched.execution import execute
 from raysched.files import write_atomically
 from raysched.phrases import number
-from raysched.planning.hindsight import WEEKLY
-from raysched.planning.policies import LAST_WEEK, UNLIMITED
-from raysched.report import words
+from raysched.planning.compare.hindsight import WEEKLY
+from raysched.planning.search.policies import LAST_WEEK, UNLIMITED
 from raysched.report.sweep_page import write_sweep_page
 from raysched.report.terminal import Terminal, printable, show_table
-from raysched.runs.folder import SWEEP_TABLE, claimed, keep_earlier, read_summary
-from raysched.runs.reading import read_ahead
-from raysched.runs.tables import csv_text
-from raysched.study import documents
+from raysched.report.text import words
+from raysched.runs.commands.reading import read_ahead
+from raysched.runs.outputs.tables import csv_text
+from raysched.runs.store.folder import SWEEP_TABLE, claimed, keep_earlier, read_summary
+from raysched.study.config import documents
 from raysched.study.reader import StudyReader
 from raysched.tables import Summary
 

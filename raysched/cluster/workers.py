@@ -13,7 +13,7 @@ import raysched
 from raysched.cluster import heartbeat
 from raysched.cluster.machine import peak_memory
 from raysched.errors import RunError
-from raysched.kernel.cache import start_compiler
+from raysched.kernel.native.cache import start_compiler
 from raysched.scenarios.shard import Block, Request, Shard
 from raysched.scenarios.simulation import Simulation
 

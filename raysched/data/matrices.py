@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from raysched.arrays import Floats
-from raysched.data import ages, names
+from raysched.data.cells import ages, names
+from raysched.data.files.reading import read_table
+from raysched.data.files.table import Table
 from raysched.data.options import ContactOptions
-from raysched.data.reading import read_table
-from raysched.data.table import Table
 from raysched.errors import listing
 from raysched.progress import Note
 

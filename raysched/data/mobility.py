@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from raysched.arrays import Floats, Ints, first_true
-from raysched.data import names
+from raysched.data.cells import names
+from raysched.data.cells.names import Aliases
+from raysched.data.files.reading import read_table
+from raysched.data.files.table import Table
 from raysched.data.matrices import bare_matrix, with_labels
-from raysched.data.names import Aliases
 from raysched.data.options import MobilityOptions
-from raysched.data.reading import read_table
-from raysched.data.sums import refuse_totals
-from raysched.data.table import Table
-from raysched.data.totals import is_named_total
+from raysched.data.series.sums import refuse_totals
+from raysched.data.series.totals import is_named_total
 from raysched.errors import listing, unknown
 from raysched.progress import Note
 

@@ -18,7 +18,7 @@ from raysched.forecasting.scores import (
     scores_of,
     tasks_of,
 )
-from raysched.inference.joint import JointModel
+from raysched.inference.posterior.joint import JointModel
 from raysched.model.strata import ALL_REGIONS
 from raysched.tables import Columns, Summary, rows_of, stacked
 

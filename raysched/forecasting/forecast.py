@@ -7,10 +7,10 @@ import numpy as np
 from raysched.arrays import Floats
 from raysched.errors import RunError
 from raysched.forecasting.reports import Reports
-from raysched.inference.effort import seconds_of_a_gradient
 from raysched.inference.fit import MOST_DROPPED, Fit, dropped, with_longer_paths
-from raysched.inference.joint import JointModel
-from raysched.inference.ode_fit import rough_steps
+from raysched.inference.mcmc.effort import seconds_of_a_gradient
+from raysched.inference.posterior.joint import JointModel
+from raysched.inference.posterior.ode_fit import rough_steps
 from raysched.kernel.negatives import has_valid_start
 from raysched.model.dynamics import FUTURE
 from raysched.model.strata import sums_of_places
@@ -21,7 +21,7 @@ from raysched.tables import Columns, long_table, stacked
 QUANTILES = np.array([0.01, 0.025, *(np.arange(1, 20) / 20), 0.975, 0.99])
 BANDS = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 _MOST_FUTURES, _FEWEST_FUTURES, _VALUES = 4000, 500, 5_000_000
-_SECONDS = 12  # of work, as `inference.effort` counts it
+_SECONDS = 12  # of work, as `inference.mcmc.effort` counts it
 
 
 @dataclass(frozen=True)

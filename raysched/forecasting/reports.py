@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raysched.arrays import Floats, Ints
-from raysched.inference.observations import ALL, ObservedSeries
+from raysched.inference.posterior.observations import ALL, ObservedSeries
 from raysched.model.strata import ALL_REGIONS, split_place
 from raysched.tables import Columns, stacked
 

@@ -14,7 +14,7 @@ import numpy as np
 import sympy as sp
 
 from raysched.arrays import Floats
-from raysched.inference.joint import JointModel
+from raysched.inference.posterior.joint import JointModel
 from raysched.kernel.curves import Curves
 from raysched.model import functions
 from raysched.model.equations import VACCINATION, Model, Output

@@ -10,17 +10,23 @@ from threadpoolctl import threadpool_limits
 from raysched.arrays import Floats, generator
 from raysched.context import Context
 from raysched.errors import listing
-from raysched.inference import checks, guided_chains
-from raysched.inference.chains import NoUTurnSampler, Stretch, chains_near
-from raysched.inference.effort import Effort
+from raysched.inference import checks
 from raysched.inference.fit import Fit, describe_parameters
-from raysched.inference.joint import JointModel
-from raysched.inference.matching_fit import MatchingPosterior, fit_matching
-from raysched.inference.modes import Mode, conditional_mode
-from raysched.inference.ode_fit import OdePosterior, fit_ode, prior_guesses, refuse_negative_fit
+from raysched.inference.matching.matching_fit import MatchingPosterior, fit_matching
+from raysched.inference.mcmc import guided_chains
+from raysched.inference.mcmc.chains import NoUTurnSampler, Stretch, chains_near
+from raysched.inference.mcmc.effort import Effort
+from raysched.inference.mcmc.sampling import Samples, run_chains, tune_chains
 from raysched.inference.options import InferenceOptions
-from raysched.inference.sampling import Samples, run_chains, tune_chains
-from raysched.inference.transform import Transform
+from raysched.inference.posterior.joint import JointModel
+from raysched.inference.posterior.modes import Mode, conditional_mode
+from raysched.inference.posterior.ode_fit import (
+    OdePosterior,
+    fit_ode,
+    prior_guesses,
+    refuse_negative_fit,
+)
+from raysched.inference.posterior.transform import Transform
 from raysched.tables import Summary
 
 _MOST_UNGUIDED = 200  # unknowns, in a model without drift

@@ -9,9 +9,9 @@ from scipy.special import bdtr
 
 from raysched.arrays import Bools, Floats
 from raysched.errors import RunError, listing
-from raysched.inference.joint import JointModel
 from raysched.inference.misfit import Replicates, misfit_warnings
-from raysched.inference.observations import ALL, ObservedSeries
+from raysched.inference.posterior.joint import JointModel
+from raysched.inference.posterior.observations import ALL, ObservedSeries
 from raysched.model.strata import ALL_REGIONS, sums_of_places
 from raysched.model.variables import Layout
 from raysched.tables import Columns, stacked

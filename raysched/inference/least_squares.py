@@ -7,9 +7,9 @@ import numpy as np
 from raysched.arrays import generator
 from raysched.inference import checks
 from raysched.inference.fit import Fit, describe_parameters
-from raysched.inference.joint import JointModel
-from raysched.inference.observations import Observations
-from raysched.inference.ode_fit import fit_ode, prior_guesses, refuse_negative_fit
+from raysched.inference.posterior.joint import JointModel
+from raysched.inference.posterior.observations import Observations
+from raysched.inference.posterior.ode_fit import fit_ode, prior_guesses, refuse_negative_fit
 from raysched.model.variables import Variable
 
 

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from raysched.arrays import Bools, Floats
 from raysched.errors import listing
-from raysched.inference.observations import ObservedSeries
+from raysched.inference.posterior.observations import ObservedSeries
 
 _CHANCE = 0.004  # of a false alarm, for each of the three signs
 _LATEST_DAYS = 7

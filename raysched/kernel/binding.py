@@ -8,8 +8,8 @@ import numpy as np
 
 from raysched.arrays import Floats, Ints
 from raysched.errors import InputError
-from raysched.kernel.dosing import Dosing
-from raysched.kernel.inputs import InputTable
+from raysched.kernel.doses.dosing import Dosing
+from raysched.kernel.solver.inputs import InputTable
 from raysched.model.drift import is_path
 from raysched.model.dynamics import FUTURE, Dynamics
 from raysched.model.variables import Layout

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from raysched.arrays import Floats
 from raysched.kernel.binding import bind
-from raysched.kernel.dosing import Dosing
-from raysched.kernel.generate import generate
-from raysched.kernel.system import build_system
-from raysched.kernel.trajectory import build_trajectory, set_controls, trace
+from raysched.kernel.codegen.generate import generate
+from raysched.kernel.codegen.system import build_system
+from raysched.kernel.doses.dosing import Dosing
+from raysched.kernel.solver.trajectory import build_trajectory, set_controls, trace
 from raysched.model.dynamics import Dynamics
 from raysched.model.equations import Output
 from raysched.model.variables import Layout

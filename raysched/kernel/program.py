@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from raysched.arrays import Floats, Ints
-from raysched.kernel.cache import load_module
-from raysched.kernel.lanes import WIDEST_BYTES
-from raysched.kernel.mixing import Mixing, build_mixing
-from raysched.kernel.rows import padded, zeros
+from raysched.kernel.native.cache import load_module
+from raysched.kernel.native.lanes import WIDEST_BYTES
+from raysched.kernel.native.rows import padded, zeros
+from raysched.kernel.solver.mixing import Mixing, build_mixing
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import sympy as sp
 from raysched.arrays import Floats
 from raysched.errors import RunError
 from raysched.kernel.binding import bind
-from raysched.kernel.system import build_system
+from raysched.kernel.codegen.system import build_system
 from raysched.model.dynamics import Dynamics
 from raysched.model.equations import TIME, Output
 from raysched.model.functions import evaluate

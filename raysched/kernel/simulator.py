@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from raysched.arrays import Floats
-from raysched.kernel.dosing import Dosing
-from raysched.kernel.gradients import Tape, differentiate
-from raysched.kernel.inputs import InputTable
-from raysched.kernel.measures import MEASURES, Horizon
-from raysched.kernel.outcomes import Scratch, solve
+from raysched.kernel.doses.dosing import Dosing
+from raysched.kernel.native.rows import padded, zeros
 from raysched.kernel.program import Kernel, Program, load_kernel, tile_lanes
-from raysched.kernel.rows import padded, zeros
+from raysched.kernel.solver.gradients import Tape, differentiate
+from raysched.kernel.solver.inputs import InputTable
+from raysched.kernel.solver.measures import MEASURES, Horizon
+from raysched.kernel.solver.outcomes import Scratch, solve
 
 _PLAN_BYTES = 1 << 21  # of states, for the plans that are solved together
 _FEWEST_FOR_A_TILE = 4  # scenarios; fewer are solved one by one, with the strata as lanes

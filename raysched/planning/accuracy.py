@@ -10,9 +10,9 @@ from raysched.kernel.negatives import has_valid_start, is_negative, refuse_negat
 from raysched.kernel.pulses import steps_that_see_pulses
 from raysched.kernel.simulator import OdeSimulation, OdeSimulator
 from raysched.model.equations import Output
+from raysched.planning.feasible.projection import project
 from raysched.planning.options import SolverOptions
 from raysched.planning.problem import EpidemicSolver, Problem, Solver
-from raysched.planning.projection import project
 from raysched.scenarios.futures import Futures
 
 _VALUES_AT_ONCE, _MOST_VALUES = 2_000_000, 16_000_000  # of whole epidemics

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from raysched.arrays import Floats, Ints
-from raysched.kernel.dosing import Dosing
+from raysched.kernel.doses.dosing import Dosing
 from raysched.model.strata import ALL_REGIONS, Strata
 from raysched.tables import Columns
 

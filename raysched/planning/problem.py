@@ -9,18 +9,18 @@ import sympy as sp
 
 from raysched.arrays import Floats
 from raysched.kernel.binding import bind
+from raysched.kernel.codegen.generate import generate
+from raysched.kernel.codegen.system import build_system
 from raysched.kernel.curves import Curves
-from raysched.kernel.dosing import Dosing
-from raysched.kernel.generate import generate
-from raysched.kernel.measures import MEASURES, Horizon
+from raysched.kernel.doses.dosing import Dosing
 from raysched.kernel.simulator import OdeSimulation
-from raysched.kernel.system import build_system
+from raysched.kernel.solver.measures import MEASURES, Horizon
 from raysched.model.dynamics import Dynamics
 from raysched.model.equations import Output
 from raysched.model.variables import Layout
-from raysched.planning.baselines import pro_rata
+from raysched.planning.baselines.sharing import pro_rata
 from raysched.planning.columns import PlanColumns
-from raysched.planning.constraints import Constraints
+from raysched.planning.feasible.constraints import Constraints
 from raysched.planning.risk import Risk
 
 

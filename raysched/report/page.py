@@ -9,12 +9,12 @@ import jinja2
 
 from raysched import __version__, phrases
 from raysched.context import Backend
-from raysched.report import allocation, names, replay_words, update_words, words
-from raysched.report.figures import draw_figures
-from raysched.report.picker import places_of
+from raysched.report.figures.catalogue import draw_figures
+from raysched.report.figures.picker import places_of
 from raysched.report.results import Results
-from raysched.runs.folder import STAGES, Folder
-from raysched.runs.keys import key_of
+from raysched.report.text import allocation, names, replay_words, update_words, words
+from raysched.runs.store.folder import STAGES, Folder
+from raysched.runs.store.keys import key_of
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _MODULES = (allocation, names, phrases, replay_words, update_words, words)  # that templates call

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from raysched.phrases import counted
-from raysched.report import allocation, names, replay_words, update_words, words
 from raysched.report.results import Results
 from raysched.report.terminal import say, show_table
+from raysched.report.text import allocation, names, replay_words, update_words, words
 from raysched.tables import Summary
 
 _MOST_REGIONS = 10

@@ -9,9 +9,9 @@ import numpy as np
 
 from raysched.arrays import Floats, Ints
 from raysched.model.strata import ALL_REGIONS
-from raysched.planning.hindsight import WEEKLY
-from raysched.report.time_axis import TimeAxis
-from raysched.runs.tables import parquet_columns, read_parquet
+from raysched.planning.compare.hindsight import WEEKLY
+from raysched.report.figures.time_axis import TimeAxis
+from raysched.runs.outputs.tables import parquet_columns, read_parquet
 from raysched.tables import Columns, Summary, where
 
 

@@ -7,12 +7,11 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from raysched.data.names import tidy
+from raysched.data.cells.names import tidy
 from raysched.files import write_atomically
-from raysched.planning.hindsight import WEEKLY
-from raysched.report import words
-from raysched.report.colours import BLUE
-from raysched.report.drawing import (
+from raysched.planning.compare.hindsight import WEEKLY
+from raysched.report.figures.colours import BLUE
+from raysched.report.figures.drawing import (
     POLICY_STYLES,
     legend_below,
     named_rows,
@@ -20,7 +19,8 @@ from raysched.report.drawing import (
     rows_size,
 )
 from raysched.report.page import render
-from raysched.runs.folder import SWEEP_TABLE
+from raysched.report.text import words
+from raysched.runs.store.folder import SWEEP_TABLE
 
 _MARKERS = {"none": "x", "pro_rata": "D", "nominal": "s"}
 _MOST_ROWS = 100

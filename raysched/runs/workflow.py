@@ -12,31 +12,31 @@ from raysched.arrays import Floats
 from raysched.errors import InputError, RunError
 from raysched.forecasting.forecast import Outlook
 from raysched.inference.fit import Fit, fit_from_draws
-from raysched.kernel.cache import awaits_compiling
-from raysched.kernel.gradients import differentiate
+from raysched.kernel.native.cache import awaits_compiling
 from raysched.kernel.simulator import OdeSimulation, compile_ahead
+from raysched.kernel.solver.gradients import differentiate
 from raysched.model.variables import Layout
-from raysched.planning.analysis import Analysis
-from raysched.planning.evaluation import Candidates, Evaluation
-from raysched.planning.fairness import little_by_axis
-from raysched.planning.policies import UNLIMITED, Search
+from raysched.planning.analysis.analyses import Analysis
+from raysched.planning.analysis.fairness import little_by_axis
+from raysched.planning.compare.evaluation import Candidates, Evaluation
 from raysched.planning.problem import Problem, Solver
-from raysched.runs import forecasts, publishing
-from raysched.runs.earlier_plans import EarlierPlans
-from raysched.runs.held_results import HeldResults
-from raysched.runs.keys import key_of
-from raysched.runs.stages import Stages
-from raysched.runs.store import Stored
-from raysched.runs.summaries import Planned
+from raysched.planning.search.policies import UNLIMITED, Search
+from raysched.runs.outputs import forecasts, publishing
+from raysched.runs.outputs.summaries import Planned
+from raysched.runs.store.earlier_plans import EarlierPlans
+from raysched.runs.store.files import Stored
+from raysched.runs.store.held_results import HeldResults
+from raysched.runs.store.keys import key_of
+from raysched.runs.store.stages import Stages
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.options import ReductionOptions
 from raysched.scenarios.sets import FutureSets
-from raysched.study.outlook import (
+from raysched.study.reader import StudyReader
+from raysched.study.series.outlook import (
     outlook_for_report,
     outlook_on_later_data,
     why_no_forecast,
 )
-from raysched.study.reader import StudyReader
 
 
 def first_simulation(

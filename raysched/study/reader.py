@@ -9,42 +9,42 @@ from pathlib import Path
 import numpy as np
 
 from raysched.arrays import Floats
+from raysched.data.files.reading import read_table
+from raysched.data.files.table import Table
 from raysched.data.options import FileOptions, TableOptions
-from raysched.data.reading import read_table
-from raysched.data.table import Table
 from raysched.errors import InputError, blame
 from raysched.forecasting.reports import Reports
-from raysched.inference.joint import JointModel
+from raysched.inference.posterior.joint import JointModel
 from raysched.model.dynamics import Dynamics
 from raysched.planning.columns import PlanColumns
 from raysched.planning.problem import Problem
 from raysched.progress import Reporter
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.sets import Grid
-from raysched.study.campaign import build_problem
-from raysched.study.composition import Composition
-from raysched.study.covariates import future_grids, with_futures
-from raysched.study.dosing import build_dosing
-from raysched.study.dynamics import (
+from raysched.study.campaign.dosing import build_dosing
+from raysched.study.campaign.levers import set_levers
+from raysched.study.campaign.plan_tables import PlanReader, read_plan_table
+from raysched.study.campaign.problem import build_problem
+from raysched.study.campaign.vaccine import (
+    build_courses,
+    check_efficacy_columns,
+    efficacy_grids,
+)
+from raysched.study.config.composition import Composition
+from raysched.study.config.schema import MAX_DAYS, LockedSettings, PolicySettings, SeriesSettings
+from raysched.study.config.unused import unused_settings
+from raysched.study.model.covariates import future_grids, with_futures
+from raysched.study.model.dynamics import (
     build_dynamics,
     build_parameters,
     declared_parameters,
     in_one_population,
     onset_grid,
 )
-from raysched.study.joint import build_joint, last_day_of_data
-from raysched.study.levers import set_levers
-from raysched.study.observations import SeriesReader
-from raysched.study.places import build_coordinates
-from raysched.study.plan_tables import PlanReader, read_plan_table
-from raysched.study.scenario_tables import futures_of
-from raysched.study.schema import MAX_DAYS, LockedSettings, PolicySettings, SeriesSettings
-from raysched.study.unused import unused_settings
-from raysched.study.vaccine import (
-    build_courses,
-    check_efficacy_columns,
-    efficacy_grids,
-)
+from raysched.study.model.scenario_tables import futures_of
+from raysched.study.places.regions import build_coordinates
+from raysched.study.series.joint import build_joint, last_day_of_data
+from raysched.study.series.observations import SeriesReader
 
 _SPARE_DAYS = 31  # of a covariate's futures, for the forecast in a report
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from raysched.progress import Reporter
-from raysched.study.composition import compose_study
+from raysched.study.config.composition import compose_study
+from raysched.study.config.sources import packaged
 from raysched.study.reader import StudyReader
-from raysched.study.sources import packaged
 
 REFERENCE = Path(__file__).parents[2] / "tests" / "reference"
 

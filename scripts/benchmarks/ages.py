@@ -18,7 +18,7 @@ from raysched.kernel.simulator import OdeSimulator
 from raysched.model.variables import Layout, Variable
 from raysched.planning.problem import Solver
 from raysched.progress import Reporter
-from raysched.study.composition import compose_study
+from raysched.study.config.composition import compose_study
 from raysched.study.reader import StudyReader
 from scripts.benchmarks import best_times, by_names, one_core
 from scripts.benchmarks.kernel import PRECISIONS, scanned, written_out

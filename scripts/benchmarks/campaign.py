@@ -22,13 +22,13 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from raysched.context import Context, SerialBackend
-from raysched.planning.polytope import Polytope
+from raysched.planning.feasible.polytope import Polytope
 from raysched.planning.problem import Solver
 from raysched.planning.scorer import Scorer
-from raysched.planning.search import refine
+from raysched.planning.search.sample_average import refine
 from raysched.progress import Reporter
 from raysched.scenarios.shard import SerialPool
-from raysched.study.composition import compose_study
+from raysched.study.config.composition import compose_study
 from raysched.study.reader import StudyReader
 from scripts.benchmarks import REFERENCE, one_core
 

@@ -15,9 +15,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from raysched.context import Context, SerialBackend
-from raysched.inference import guided_chains
-from raysched.inference.diagnostics import effective_draws
-from raysched.inference.effort import Effort
+from raysched.inference.mcmc import guided_chains
+from raysched.inference.mcmc.diagnostics import effective_draws
+from raysched.inference.mcmc.effort import Effort
 from raysched.inference.options import InferenceOptions
 from scripts.benchmarks import one_core, read_study
 

@@ -23,7 +23,7 @@ from raysched.model.variables import Layout, Variable
 from raysched.planning.problem import Solver
 from raysched.progress import Reporter
 from raysched.scenarios.futures import Futures
-from raysched.study.composition import compose_study
+from raysched.study.config.composition import compose_study
 from raysched.study.reader import StudyReader
 from scripts.benchmarks import REFERENCE, best_time, one_core, read_study
 from scripts.get_italy import provinces

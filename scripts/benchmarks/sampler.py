@@ -13,10 +13,10 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from raysched.inference import chains
-from raysched.inference.diagnostics import effective_draws
-from raysched.inference.matching_fit import fit_matching
-from raysched.inference.ode_fit import fit_ode, prior_guesses
+from raysched.inference.matching.matching_fit import fit_matching
+from raysched.inference.mcmc import chains
+from raysched.inference.mcmc.diagnostics import effective_draws
+from raysched.inference.posterior.ode_fit import fit_ode, prior_guesses
 from scripts.benchmarks import one_core, read_study
 
 

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 import raysched
-from raysched.runs.tables import csv_bytes
+from raysched.runs.outputs.tables import csv_bytes
 from raysched.scenarios.reduction import kmeans_by_splitting, kmeans_plus_plus
-from raysched.study import documents
+from raysched.study.config import documents
 from raysched.tables import long_table
 from scripts import get_italy
 from scripts.benchmarks import REFERENCE, best_time, by_names, one_core

@@ -16,9 +16,9 @@ import raysched
 from raysched import pipeline
 from raysched.context import Context, SerialBackend
 from raysched.inference.options import InferenceOptions
-from raysched.inference.transform import Transform
+from raysched.inference.posterior.transform import Transform
 from raysched.model.drift import without_paths
-from raysched.study.outlook import read_origins
+from raysched.study.series.outlook import read_origins
 from scripts.proving_ground.cases import find_case
 
 AUTO = InferenceOptions(method="auto", held_out=0)

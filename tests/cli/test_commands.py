@@ -11,8 +11,8 @@ import yaml
 
 import raysched
 from raysched.cli.help import COMMANDS
-from raysched.runs.keys import key_of
-from raysched.study.schema import StudySettings
+from raysched.runs.store.keys import key_of
+from raysched.study.config.schema import StudySettings
 from tests.support import ROOT, summary_of
 
 
@@ -47,7 +47,7 @@ def test_a_sweep_shares_stages_survives_bad_jobs_and_repeats_nothing(cli, monkey
     )
     assert len(list(Path("o/.raysched").glob("infer-*.npz"))) == 1
     assert "2 of 4 jobs" in Path("o/report.html").read_text()
-    monkeypatch.setattr("raysched.runs.store._save", None)
+    monkeypatch.setattr("raysched.runs.store.files._save", None)
     assert cli(*words, status=1).err.count("] done") == 2
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from raysched.data.ages import YEARS, bands_of, restored
+from raysched.data.cells.ages import YEARS, bands_of, restored
 
 FORMS = {
     (0, 1): [

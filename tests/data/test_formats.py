@@ -19,10 +19,10 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from raysched.data import formats
-from raysched.data.count_files import CountFile
-from raysched.data.counts import as_counts, as_periods
+from raysched.data.files import formats
 from raysched.data.options import CountOptions
+from raysched.data.series.count_files import CountFile
+from raysched.data.series.counts import as_counts, as_periods
 from raysched.errors import InputError
 
 COLUMNS = ["date=date", "region=region", "value=n"]

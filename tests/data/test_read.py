@@ -9,9 +9,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from raysched.data.count_files import CountFile
-from raysched.data.counts import as_periods
 from raysched.data.options import CountOptions
+from raysched.data.series.count_files import CountFile
+from raysched.data.series.counts import as_periods
 from raysched.errors import InputError
 from tests.support import SHARED, needs_shared
 

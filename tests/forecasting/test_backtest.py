@@ -11,7 +11,7 @@ import raysched
 from raysched import pipeline
 from raysched.forecasting.forecast import QUANTILES
 from raysched.forecasting.scores import chance_covered, is_covered, weighted_interval_score
-from raysched.study.outlook import read_outlook
+from raysched.study.series.outlook import read_outlook
 from raysched.tables import where
 from tests.support import sir_cases, sir_study
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from raysched import InputError
-from raysched.runs.keys import key_of
-from raysched.study.outlook import read_origins
+from raysched.runs.store.keys import key_of
+from raysched.study.series.outlook import read_origins
 from tests.support import SIR, sir_study
 
 DAY_0, DAYS = np.datetime64("2024-01-01"), 70

@@ -8,8 +8,8 @@ import pytest
 import raysched
 from raysched import pipeline
 from raysched.forecasting.forecast import predict
-from raysched.runs.fit_warnings import of_many_fits
-from raysched.study.outlook import read_outlook
+from raysched.runs.outputs.fit_warnings import of_many_fits
+from raysched.study.series.outlook import read_outlook
 from tests.support import sir_cases, sir_study
 
 

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 import raysched
-from raysched.study.outlook import origin_days, read_origins
+from raysched.study.series.outlook import origin_days, read_origins
 from tests.support import ROOT, SHARED, needs_shared
 
 CASES = sorted((ROOT / "scripts" / "proving_ground").glob("*.yaml"))

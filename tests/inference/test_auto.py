@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import raysched
-from raysched.inference import effort
+from raysched.inference.mcmc import effort
 from tests.support import SIR, sir_cases, sir_study
 
 WEEKS = {

@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 from scipy.integrate import solve_ivp
 
-from raysched.inference.gaussian_process import covariances, fit_process
-from raysched.inference.matching_fit import fit_matching
-from raysched.inference.modes import find_mode
-from raysched.inference.ode_fit import OdePosterior, prior_guesses
-from raysched.inference.transform import Transform
+from raysched.inference.matching.gaussian_process import covariances, fit_process
+from raysched.inference.matching.matching_fit import fit_matching
+from raysched.inference.posterior.modes import find_mode
+from raysched.inference.posterior.ode_fit import OdePosterior, prior_guesses
+from raysched.inference.posterior.transform import Transform
 from tests.support import read_study
 
 RNG = np.random.default_rng(0)

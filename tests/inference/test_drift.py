@@ -8,12 +8,12 @@ from scipy import linalg, stats
 
 import raysched
 from raysched import pipeline
-from raysched.inference import graph
-from raysched.inference.chains import Chain, NoUTurnSampler
-from raysched.inference.graph_builder import GraphBuilder
-from raysched.inference.ode_fit import OdePosterior
+from raysched.inference.mcmc.chains import Chain, NoUTurnSampler
 from raysched.inference.options import InferenceOptions
-from raysched.inference.transform import Transform
+from raysched.inference.posterior import graph
+from raysched.inference.posterior.graph_builder import GraphBuilder
+from raysched.inference.posterior.ode_fit import OdePosterior
+from raysched.inference.posterior.transform import Transform
 from raysched.model.functions import evaluate
 from tests.drifting import DAYS, PEOPLE, drifting_outbreak
 from tests.support import CONTEXT, objective_of, read_study, sir_study

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from raysched.inference import blocks, guide, guided_chains
-from raysched.inference.arrowhead import Arrowhead
-from raysched.inference.guide_builder import build_guide
-from raysched.inference.latent import LatentModel, Roles
+from raysched.inference.laplace import blocks, guide
+from raysched.inference.laplace.arrowhead import Arrowhead
+from raysched.inference.laplace.guide_builder import build_guide
+from raysched.inference.laplace.latent import LatentModel, Roles
+from raysched.inference.mcmc import guided_chains
 from tests.drifting import drifting_outbreak
 from tests.support import read_study
 

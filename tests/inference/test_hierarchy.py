@@ -6,8 +6,8 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import raysched
-from raysched.inference.ode_fit import OdePosterior, prior_guesses
-from raysched.inference.transform import Transform
+from raysched.inference.posterior.ode_fit import OdePosterior, prior_guesses
+from raysched.inference.posterior.transform import Transform
 from tests.outbreaks import district_outbreak
 from tests.support import read_study
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import raysched
-from raysched.inference.noise import NOISES, pointwise
-from raysched.study.late_reports import delay_shares
+from raysched.inference.posterior.noise import NOISES, pointwise
+from raysched.study.series.late_reports import delay_shares
 from tests.drifting import FAULTS, misfit_warnings
 from tests.support import sir_cases, sir_study
 

@@ -5,9 +5,9 @@ import numba
 import numpy as np
 import pytest
 
-from raysched.inference import chains, nuts
-from raysched.inference.density import CompiledDensity
-from raysched.inference.diagnostics import effective_draws, split_rhat
+from raysched.inference.mcmc import chains, nuts
+from raysched.inference.mcmc.diagnostics import effective_draws, split_rhat
+from raysched.inference.posterior.density import CompiledDensity
 
 
 class Known(NamedTuple):

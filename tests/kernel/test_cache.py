@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from filelock import FileLock
 
-from raysched.kernel import lanes
+from raysched.kernel.native import lanes
 
 SCRIPT = """
-from raysched.kernel.cache import load_module
-from raysched.kernel.generate import generate
-from raysched.kernel.system import build_system
+from raysched.kernel.native.cache import load_module
+from raysched.kernel.codegen.generate import generate
+from raysched.kernel.codegen.system import build_system
 from raysched.model.equations import Flow, Output, build_model
 model = build_model(["X"], [], {"decay": Flow("X", None, "X")}, {}, {}, None)
 system = build_system(model, [Output(model.expression("X"))], None, False)
@@ -20,7 +20,7 @@ print(load_module(generate(system, adjoint=False).source).stage.cache_hits)
 """
 FORKS = """
 from multiprocessing import get_context
-from raysched.kernel.cache import compiled
+from raysched.kernel.native.cache import compiled
 @compiled
 def double(x):
     return 2 * x

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from raysched.kernel.dosing import Dosing, Shot
+from raysched.kernel.doses.dosing import Dosing, Shot
 from tests.support import objective_of, sir_study
 
 TOWN = {"population": {"A": 10_000}}

@@ -6,9 +6,9 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 from scipy.special import expit
 
-from raysched.inference.matching_fit import fit_matching
-from raysched.inference.ode_fit import OdePosterior
-from raysched.inference.transform import Transform
+from raysched.inference.matching.matching_fit import fit_matching
+from raysched.inference.posterior.ode_fit import OdePosterior
+from raysched.inference.posterior.transform import Transform
 from raysched.kernel.simulator import OdeSimulator
 from raysched.model.functions import CALLABLE
 from raysched.planning.problem import Solver

@@ -11,15 +11,15 @@ import numpy as np
 import pytest
 
 import raysched
-from raysched.planning.baselines import pro_rata, share_out
-from raysched.planning.descent import Stop, descend
-from raysched.planning.prices import Pricer
+from raysched.planning.analysis.prices import Pricer
+from raysched.planning.baselines.sharing import pro_rata, share_out
+from raysched.planning.feasible.projection import project
+from raysched.planning.feasible.rounding import in_whole_vials
+from raysched.planning.feasible.small_amounts import round_for_shipping
 from raysched.planning.problem import Solver
-from raysched.planning.projection import project
 from raysched.planning.risk import Risk
-from raysched.planning.rounding import in_whole_vials
 from raysched.planning.scorer import Scorer
-from raysched.planning.shipments import round_for_shipping
+from raysched.planning.search.descent import Stop, descend
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.shard import SerialPool
 from tests.campaigns import PEOPLE, TWO_DOSES, broken_limits, campaign, rows_of, write_doses

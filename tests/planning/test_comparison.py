@@ -6,7 +6,7 @@ import pytest
 from scipy import signal, stats
 
 import raysched
-from raysched.planning.comparison import paired_differences
+from raysched.planning.compare.differences import paired_differences
 from raysched.planning.risk import Risk
 from tests.support import REFERENCE, SMALL, reference, summary_of
 

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import minimize
 
-from raysched.planning.baselines import pro_rata, unrounded_pro_rata, with_floor
-from raysched.planning.constraints import CAP, Constraints
-from raysched.planning.limits import Bound, Limit
-from raysched.planning.projection import project, repair
-from raysched.planning.rounding import in_whole_vials
+from raysched.planning.baselines.sharing import pro_rata, unrounded_pro_rata, with_floor
+from raysched.planning.feasible.constraints import CAP, Constraints
+from raysched.planning.feasible.limits import Bound, Limit
+from raysched.planning.feasible.projection import project, repair
+from raysched.planning.feasible.rounding import in_whole_vials
 
 
 def limit(rows, most, cumulative=False):

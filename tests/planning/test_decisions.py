@@ -7,7 +7,7 @@ import numpy as np
 from raysched.planning.options import OptimizerOptions
 from raysched.planning.risk import Risk
 from raysched.planning.scorer import Scorer
-from raysched.planning.search import search
+from raysched.planning.search.sample_average import search
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.shard import SerialPool
 from tests.support import CONTEXT, layout_of

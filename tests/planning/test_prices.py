@@ -5,11 +5,11 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
-from raysched.planning.constraints import CAP, Constraints
-from raysched.planning.limits import Bound, Limit
+from raysched.planning.analysis.prices import Pricer
+from raysched.planning.feasible.constraints import CAP, Constraints
+from raysched.planning.feasible.limits import Bound, Limit
 from raysched.planning.options import OptimizerOptions
-from raysched.planning.prices import Pricer
-from raysched.planning.search import refine
+from raysched.planning.search.sample_average import refine
 from tests.support import CONTEXT, reference
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from raysched import pipeline
 from raysched.inference.options import InferenceOptions
-from raysched.planning.revision import nearest_valid_plan
+from raysched.planning.search.revision import nearest_valid_plan
 from tests.support import CONTEXT, sir_cases, sir_study
 
 

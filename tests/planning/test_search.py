@@ -7,9 +7,9 @@ import pytest
 
 import raysched
 from raysched.context import Checkpoints
-from raysched.planning.decisions import DailyDoses
 from raysched.planning.options import OptimizerOptions
-from raysched.planning.search import search
+from raysched.planning.search.decisions import DailyDoses
+from raysched.planning.search.sample_average import search
 from tests.support import CONTEXT, KNOWN, REFERENCE, SMALL, reference, summary_of
 
 

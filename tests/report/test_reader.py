@@ -17,9 +17,9 @@ from scipy import stats
 
 import raysched
 from raysched.phrases import date_of, rounded
-from raysched.report.time_axis import TimeAxis
-from raysched.runs import assumptions
-from raysched.runs.tables import read_parquet
+from raysched.report.figures.time_axis import TimeAxis
+from raysched.runs.outputs import assumptions
+from raysched.runs.outputs.tables import read_parquet
 from raysched.tables import where
 from tests.support import SIR, sir_study
 
@@ -171,7 +171,7 @@ def test_ticks_name_their_own_days(start, days, most):
 
 def test_the_terminal_says_who_gets_what_and_new_labels_compute_nothing(cli, run, monkeypatch):
     shutil.copytree(run.folder, "o")
-    monkeypatch.setattr("raysched.runs.store._save", None)
+    monkeypatch.setattr("raysched.runs.store.files._save", None)
     printed = cli(
         "run", "o/config.yaml", "out=o", "backend=serial", "labels.I=patients", "labels.J=x"
     )

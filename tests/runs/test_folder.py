@@ -10,8 +10,8 @@ import pytest
 import raysched
 from raysched import pipeline
 from raysched.context import Context, SerialBackend
-from raysched.runs.folder import claimed
-from raysched.runs.store import Store
+from raysched.runs.store.files import Store
+from raysched.runs.store.folder import claimed
 from tests.support import SMALL, summary_of
 
 

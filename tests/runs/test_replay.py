@@ -9,9 +9,9 @@ import pytest
 
 import raysched
 from raysched import pipeline
-from raysched.runs.keys import key_of
-from raysched.runs.tables import read_parquet
-from raysched.study.past_campaign import read_past_campaign
+from raysched.runs.outputs.tables import read_parquet
+from raysched.runs.store.keys import key_of
+from raysched.study.campaign.past_campaign import read_past_campaign
 from raysched.tables import where
 from tests.campaigns import CONTACTS, TWO_DOSES, broken_limits, write_doses
 from tests.campaigns import PEOPLE as AGES

@@ -9,8 +9,8 @@ import pytest
 import raysched
 from raysched import pipeline
 from raysched.cli import main
-from raysched.runs.changes import _of_review
-from raysched.study import documents
+from raysched.runs.outputs.changes import _of_review
+from raysched.study.config import documents
 from tests.support import SIR, sir_cases, summary_of
 
 STUDY = {

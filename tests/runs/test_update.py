@@ -10,9 +10,9 @@ import pytest
 import raysched
 from raysched import pipeline
 from raysched.progress import Reporter
-from raysched.runs.tables import read_parquet
-from raysched.runs.weeks import read_week
-from raysched.study.composition import compose_study
+from raysched.runs.commands.coming_week import read_week
+from raysched.runs.outputs.tables import read_parquet
+from raysched.study.config.composition import compose_study
 from raysched.study.reader import StudyReader
 from raysched.tables import where
 from tests.campaigns import CONTACTS, TWO_DOSES, write_doses
@@ -154,7 +154,7 @@ def test_a_limit_holds_the_plan_near_the_last_and_its_cost_is_given(update, firs
 
 
 @pytest.mark.parametrize(
-    "cut", ["raysched.pipeline.revise_plan", "raysched.runs.publishing.search"]
+    "cut", ["raysched.pipeline.revise_plan", "raysched.runs.outputs.publishing.search"]
 )
 def test_an_interrupted_update_loses_nothing(update, first_week, monkeypatch, cut):
     def interrupt(*_):

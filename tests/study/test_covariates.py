@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from raysched import InputError
-from raysched.runs.keys import key_of
-from raysched.study.outlook import read_origins, read_outlook
+from raysched.runs.store.keys import key_of
+from raysched.study.series.outlook import read_origins, read_outlook
 from tests.support import sir_study
 
 DAY_0 = datetime.date(2024, 1, 1)

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from raysched import InputError
-from raysched.study.doses_given import DoseRecord
-from raysched.study.schema import DoseTable
+from raysched.study.campaign.doses_given import DoseRecord
+from raysched.study.config.schema import DoseTable
 from tests.support import sir_study
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from raysched import InputError
-from raysched.study.gravity import distances
+from raysched.study.places.gravity import distances
 from tests.support import sir_study
 
 # On the equator, B lies twice as far from A as C does.

@@ -9,9 +9,9 @@ from hydra import compose, initialize_config_dir
 import raysched
 from raysched.cli.arguments import compose_job
 from raysched.cli.overrides import Override
-from raysched.study import documents
-from raysched.study.composition import settings_of
-from raysched.study.sources import CONF
+from raysched.study.config import documents
+from raysched.study.config.composition import settings_of
+from raysched.study.config.sources import CONF
 from scripts import get_italy
 from tests.support import SHARED, SMALL, needs_shared, read_study
 

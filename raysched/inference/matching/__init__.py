@@ -1,0 +1,1 @@
+"""Gradient matching, the paper's way of fitting without solving the equations."""

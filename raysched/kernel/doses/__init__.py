@@ -1,0 +1,1 @@
+"""How doses and levers enter the equations."""

@@ -1,0 +1,1 @@
+"""What compiled code is built on: vectors, rows of them, and the cache."""

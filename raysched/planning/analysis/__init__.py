@@ -1,0 +1,1 @@
+"""What would help most: more doses, more knowledge, or other priorities."""

@@ -1,0 +1,1 @@
+"""Plans that follow a rule, as a planner would without a search."""

@@ -1,0 +1,1 @@
+"""Scoring plans, and telling whether one is really better than another."""

@@ -1,0 +1,1 @@
+"""The valid plans: their constraints, and the projection and the rounding that keep those."""

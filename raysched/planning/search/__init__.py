@@ -1,0 +1,1 @@
+"""The search for the decision with the lowest objective."""

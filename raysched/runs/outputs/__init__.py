@@ -1,0 +1,1 @@
+"""Results as parts of summary.json, and as tables."""

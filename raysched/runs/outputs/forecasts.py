@@ -1,0 +1,80 @@
+"""A forecast as its part of summary.json and its files."""
+
+import numpy as np
+
+from raysched.forecasting.calibration import Held, intervals_held
+from raysched.forecasting.forecast import BANDS, Forecast, Outlook
+from raysched.forecasting.reports import table_of
+from raysched.forecasting.scores import bands_of, observed_for, tasks_of
+from raysched.model.strata import ALL_REGIONS
+from raysched.runs.outputs.publishing import Shown, about, parquet_files, with_groups
+from raysched.runs.outputs.tables import csv_bytes, dated, dates_of, parquet_bytes
+from raysched.study.reader import StudyReader
+from raysched.study.series.hub import hub_table
+from raysched.study.series.outlook import read_later
+from raysched.tables import Columns, where
+
+TOTALS = "forecast_totals.parquet"
+
+
+def by_date(study: StudyReader, table: Columns) -> Columns:
+    """A table to publish, with any groups.
+
+    It has `date` in place of `day`, and origins as dates, if the study has dates.
+    """
+    calendar, found = study.coordinates.calendar, {}
+    for name, column in with_groups(study, table).items():
+        if name in ("day", "origin") and calendar.start is not None:
+            name, column = name.replace("day", "date"), dates_of(column, calendar)
+        elif name == "day" and not (column % 1).any():
+            column = column.astype(int)
+        found[name] = column
+    return found
+
+
+def forecast(study: StudyReader, outlook: Outlook, result: Forecast) -> Shown:
+    regions = outlook.joint.dynamics.strata.regions
+    reported = table_of(read_later(study, result.quantiles["day"].max()), regions)
+    tasks, values = tasks_of(result.quantiles)
+    tasks["observed"] = observed_for(tasks, reported)
+    tasks |= bands_of(values)
+    series, warnings = {}, list(result.warnings)
+    for coming in outlook.coming:
+        rows = where(tasks, series=coming.series.name)
+        total, held = where(rows, region=ALL_REGIONS), intervals_held(rows)
+        series[coming.series.name] = {
+            "total": {name: total[name].tolist() for name in ("day", *BANDS)},
+            "later": held.counts,
+            "later_zeros": held.zeros,
+            "later_inside": held.inside,
+            "later_totals_inside": held.totals_inside,
+            "period": coming.period,
+            "shift": coming.shift,
+        }
+        if held.is_too_few:
+            warnings.append(_missed(study, coming.series.name, total, held))
+    table = by_date(study, result.quantiles)
+    files = {"forecast.parquet": parquet_bytes(table), "forecast.csv": csv_bytes(table)}
+    files[TOTALS] = parquet_bytes(dated(result.totals, study.coordinates.calendar))
+    if study.coordinates.calendar.start is not None:
+        files["forecast_hub.csv"] = csv_bytes(hub_table(study, result.quantiles, outlook.coming))
+    tables = {"reported": reported, "reproduction": result.reproduction}
+    files |= parquet_files(study, tables | {"forecast_sums": result.sums})
+    if not result.reproduction:
+        study.note(
+            "there is no R. That needs `infections` that are flows, that grow in proportion to the "
+            "infected at first, and whose sources die out without them"
+        )
+    figures = {"data_until": study.joint.observations.last_day, "series": series}
+    return Shown(about(study) | {"forecast": figures, "warnings": warnings}, files)
+
+
+def _missed(study: StudyReader, name: str, total: Columns, held: Held) -> str:
+    text = f"The data go on past data.last, and {held.in_words(f'later values of {name}')}."
+    is_outside = (total["observed"] < total["q05"]) | (total["observed"] > total["q95"])
+    if len(missed := np.flatnonzero(is_outside)):
+        day, observed, median = (total[key][missed[0]] for key in ("day", "observed", "median"))
+        when = study.coordinates.calendar.name(int(day))
+        text += f" On {when}, the total was {observed:,.0f} against a forecast of {median:,.0f}."
+    advice = "" if study.dynamics.paths else " Give the transmission rate `drift`."
+    return f"{text} Do not trust a plan that rests on this fit.{advice}"

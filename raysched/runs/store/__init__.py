@@ -1,0 +1,1 @@
+"""The run folder: stages that are stored under their keys, and shown."""

@@ -1,0 +1,1 @@
+"""A study's settings: composed by Hydra, and checked against their schema."""

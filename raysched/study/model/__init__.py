@@ -1,0 +1,1 @@
+"""A study's model and parameters, as its dynamics."""

@@ -1,0 +1,1 @@
+"""A study's days, regions and groups, and who meets whom."""

@@ -1,0 +1,1 @@
+"""A study's data, as what is fitted and what is forecast."""
