@@ -96,7 +96,7 @@ def _run(command: str, words: Sequence[str]) -> int:
         study.note("ray.jobs has no effect without -m")
     if command == "code":
         simulation, _ = first_simulation(study)
-        print(simulation.program.source, end="")
+        print(simulation.program.source, simulation.program.unrolled, sep="\n\n")
         return 0
     read_ahead(study, command)
     with (

@@ -30,7 +30,9 @@ class Program:
     outputs: int
     outputs_mix: bool  # the outputs use a mixed quantity
     output_state: int  # the state that is the one output as it stands, or -1
-    unrolled: bool
+    unrolled: (
+        str  # the source of any unrolled steps, which is compiled only for a tile of scenarios
+    )
 
 
 class Code(NamedTuple):
@@ -47,7 +49,6 @@ class Code(NamedTuple):
     rates_back: int
     observe_back: int
     step: int
-    step_uncontrolled: int
     next_stage: int
     stage_back: int
 
@@ -90,7 +91,9 @@ def load_kernel(program: Program, factors: Sequence[sparse.csr_array], lanes: in
 
     `factors` are the mixing matrices, as `Strata.factors` gives them.
     """
+    is_unrolled = bool(program.unrolled) and lanes > 1
     functions = vars(load_module(program.source))
+    functions = functions | (vars(load_module(program.unrolled)) if is_unrolled else {})
     addresses = [functions[name].address if name in functions else 0 for name in Code._fields]
     dtype, strata = np.dtype(program.precision), factors[0].shape[0]
     n, states = padded(strata * lanes, dtype), len(program.states)
@@ -98,7 +101,7 @@ def load_kernel(program: Program, factors: Sequence[sparse.csr_array], lanes: in
     def rows(count: int) -> Floats:
         return zeros((count, n), dtype)
 
-    mobility = factors[0].toarray() if program.unrolled else np.zeros((0, 0))
+    mobility = factors[0].toarray() if is_unrolled else np.zeros((0, 0))
     return Kernel(
         code=Code(*addresses),
         strata=strata,
@@ -106,7 +109,7 @@ def load_kernel(program: Program, factors: Sequence[sparse.csr_array], lanes: in
         n=n,
         outputs_mix=program.outputs_mix,
         output_state=program.output_state,
-        unrolled=program.unrolled and lanes > 1,
+        unrolled=is_unrolled,
         mobility=np.array(mobility, dtype, order="C"),
         mixing=build_mixing(factors, lanes, dtype),
         mixing_back=build_mixing([factor.T for factor in reversed(factors)], lanes, dtype),

@@ -18,7 +18,8 @@ from raysched.kernel.solver.measures import MEASURES, Horizon
 from raysched.kernel.solver.outcomes import Scratch, solve
 
 _PLAN_BYTES = 1 << 21  # of states, for the plans that are solved together
-_FEWEST_FOR_A_TILE = 4  # scenarios; fewer are solved one by one, with the strata as lanes
+# Fewer are solved one by one, with the strata as lanes. For one scenario of 21 regions, that is ten times as fast.
+_FEWEST_FOR_A_TILE = 4  # scenarios
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,11 @@ class OdeSimulator:
 
     def _kernel(self, scenarios: int) -> tuple[Kernel, Scratch]:
         simulation, program = self.simulation, self.simulation.program
-        lanes = tile_lanes(self._dtype, program.unrolled) if scenarios >= _FEWEST_FOR_A_TILE else 1
+        lanes = (
+            tile_lanes(self._dtype, bool(program.unrolled))
+            if scenarios >= _FEWEST_FOR_A_TILE
+            else 1
+        )
         if lanes not in self._kernels:
             kernel = load_kernel(program, simulation.factors, lanes)
             measured = padded(simulation.horizon.parts * lanes, self._dtype)

@@ -59,10 +59,12 @@ def generate(
             writer.backward("rates", list(system.derivatives.values())),
             writer.backward("observe", system.outputs),
         ]
-    is_unrolled = False
+    unrolled_parts = []
     if strata is not None and unrolled.pays(system, strata):
-        parts += unrolled.functions(system, strata.mixing[0], np.dtype(precision))
-        is_unrolled = True
+        unrolled_parts = [
+            parts[0],
+            *unrolled.functions(system, strata.mixing[0], np.dtype(precision)),
+        ]
     states = list(system.derivatives)
     return Program(
         source="\n\n\n".join(parts) + "\n",
@@ -77,7 +79,7 @@ def generate(
         outputs=len(system.outputs),
         outputs_mix=not reachable(system.outputs, system.rates).isdisjoint(system.sources),
         output_state=states.index(system.outputs[0]) if system.outputs[0] in states else -1,
-        unrolled=is_unrolled,
+        unrolled="\n\n\n".join(unrolled_parts),
     )
 
 

@@ -37,7 +37,6 @@ class System:
     derivatives: Definitions
     outputs: tuple[sp.Expr, ...]
     varied: tuple[sp.Symbol, ...]  # what the adjoint differentiates with respect to
-    has_backlog: bool  # so people may be vaccinated on a day without controls
 
 
 def build_system(
@@ -96,7 +95,6 @@ def build_system(
         forcing=_inverted(hoister.forcing),
         sources=_inverted(hoister.sources),
         varied=varied,
-        has_backlog=bool(doses.derivatives),
     )
 
 

@@ -1,4 +1,8 @@
-"""For a few strata: Runge-Kutta as straight-line code, with the mixing done in registers."""
+"""For a few strata: Runge-Kutta as straight-line code, with the mixing done in registers.
+
+This is a second way to take a step. It is kept since, on the paper's models, it solves about three times as
+fast as `stepper` does, and differentiates twice as fast.
+"""
 
 from collections.abc import Iterable, Mapping
 
@@ -11,7 +15,6 @@ from raysched.kernel.codegen.printing import Printer, function
 from raysched.kernel.codegen.system import System
 from raysched.kernel.native.rows import padded
 from raysched.kernel.program import tile_lanes
-from raysched.model.equations import VACCINATION
 from raysched.model.strata import Strata
 
 _MOST_STATES = 32  # beyond this, compiling takes long and the registers spill anyway
@@ -29,7 +32,7 @@ _Code = Mapping[sp.Symbol, sp.Expr | str]
 
 def pays(system: System, strata: Strata) -> bool:
     states = len(strata) * len(system.derivatives)
-    if system.has_backlog or sp.Tuple(*system.sources.values()).has(*system.controls):
+    if sp.Tuple(*system.sources.values()).has(*system.controls):
         return False
     return len(strata.axes) == 1 and len(strata) <= _MOST_STRATA and states <= _MOST_STATES
 
@@ -39,29 +42,25 @@ def functions(system: System, mobility: Floats, dtype: np.dtype) -> list[str]:
 
     Only mobility's 0s and 1s are built in.
     """
-    no_controls = dict.fromkeys([VACCINATION, *system.controls], sp.S.Zero)
-    dosed = [_Stratum(system, mobility, dtype, k, {}) for k in range(len(mobility))]
-    undosed = [_Stratum(system, mobility, dtype, k, no_controls) for k in range(len(mobility))]
-    whole = "x, p, f0, f1, f2, c, w, h, next_x"
+    strata = [_Stratum(system, mobility, dtype, k) for k in range(len(mobility))]
     written = [
         (
             "step",
             "One step; w is the mobility, and c has one entry a stratum.",
-            whole,
-            _step(dosed),
+            "x, p, f0, f1, f2, c, w, h, next_x",
+            _step(strata),
         ),
-        ("step_uncontrolled", "One step on which every control is 0.", whole, _step(undosed)),
         (
             "next_stage",
             "The next stage's state.",
             "x, p, f, c, w, base, a, next_x",
-            _next_stage(dosed),
+            _next_stage(strata),
         ),
         (
             "stage_back",
             "The adjoint of a stage: the running total, and the seeds g of the stage before.",
             "x, p, f, c, w, g, gv, base, a, b, total, next_total",
-            _stage_back(dosed),
+            _stage_back(strata),
         ),
     ]
     loop = f"for j in range(0, {tile_lanes(dtype, unrolled=True)}, width(p)):"
@@ -114,16 +113,13 @@ def _stage_back(strata: list["_Stratum"]) -> list[str]:
 class _Stratum:
     """The lines of code for one stratum."""
 
-    def __init__(
-        self, system: System, mobility: Floats, dtype: np.dtype, k: int, swap: _Code
-    ) -> None:
+    def __init__(self, system: System, mobility: Floats, dtype: np.dtype, k: int) -> None:
         self.system, self.mobility, self.k = system, mobility, k
         self.lanes = tile_lanes(dtype, unrolled=True)
         stride = padded(len(mobility), dtype)
         self.controls = {name: f"c[{row * stride + k}]" for row, name in enumerate(system.controls)}
         self.printer = Printer(k)
-        self.rates = {flow: rate.xreplace(swap) for flow, rate in system.rates.items()}
-        self.derivatives = {x: rate.xreplace(swap) for x, rate in system.derivatives.items()}
+        self.rates, self.derivatives = system.rates, system.derivatives
 
     def places(self) -> list[tuple[str, str]]:
         """Each state's name and offset."""

@@ -62,13 +62,7 @@ def advance(
 ) -> None:
     """Take one step from x into `out`."""
     if kernel.unrolled:
-        is_controlled = False
-        rows, stride = scratch.no_controls.shape
-        for row in range(rows):
-            for k in range(kernel.strata):
-                is_controlled |= controls[row * stride + k] != 0
-        function = kernel.code.step if is_controlled else kernel.code.step_uncontrolled
-        call(function, x, kernel.p, f[0], f[1], f[2], controls, kernel.mobility, h, out)
+        call(kernel.code.step, x, kernel.p, f[0], f[1], f[2], controls, kernel.mobility, h, out)
     else:
         c = broadcast(kernel, scratch, controls)
         stepper.step(kernel, x, f, c, h, scratch.y[:1], scratch.m, out)
