@@ -8,7 +8,7 @@
     search = optimize(problem, sets, solver, ...)
     evaluation = compare(problem, sets, solver, Candidates(search.plans, search.error), ...)
 
-A week later, `infer_again` and `revise` start from those results. A replay does that for each past
+A week later, `revise` takes the place of `optimize`, and starts from that plan. A replay does that for each past
 week, with its fits from `try_infer`, and ends with `look_back`.
 
 A result depends on the arguments and on the context's seed alone. `runs.workflow` calls these for
@@ -89,17 +89,10 @@ def check_inference(joint: JointModel, options: InferenceOptions) -> None:
 
 
 def infer(joint: JointModel, options: InferenceOptions, context: Context) -> Fit:
-    return infer_again(joint, options, None, context)
-
-
-def infer_again(
-    joint: JointModel, options: InferenceOptions, last: Fit | None, context: Context
-) -> Fit:
-    """The same posterior as from `infer`, but sooner if there is a `last` fit to start from."""
     if options.method == "nlls":
         return fit_least_squares(joint, options.starts, context.seed)
     context.backend.prepare(sample_posterior, options.chains)
-    return sample_posterior(joint, options, context, last)
+    return sample_posterior(joint, options, context)
 
 
 def forecast(fit: Fit, outlook: Outlook, context: Context) -> Forecast:

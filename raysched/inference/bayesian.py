@@ -1,7 +1,7 @@
 """Sampling a posterior: find its modes, run chains from them, and check the result."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -26,14 +26,11 @@ from raysched.inference.posterior.ode_fit import (
     prior_guesses,
     refuse_negative_fit,
 )
-from raysched.inference.posterior.transform import Transform
 from raysched.tables import Summary
 
 _MOST_UNGUIDED = 200  # unknowns, in a model without drift
 _MATCHED_GUESSES = 100
 _STEPS_AFTER_MATCHING = 8  # a day, for the predictive check of a fit that solved no equations
-_FEWEST_TO_START_FROM = 100  # draws of an earlier fit
-_SHORT_WARM_UP = 300  # trajectories, after an earlier fit
 _MOST_DIVERGENT = 0.005  # the share of transitions
 _BOUNDED = (
     " They were stopped at their limit of work, so the intervals of those unknowns are rough. With "
@@ -54,54 +51,27 @@ class _Ready:
     summary: Summary
 
 
-def sample_posterior(
-    joint: JointModel, options: InferenceOptions, context: Context, last: Fit | None = None
-) -> Fit:
-    """Sample the posterior of a joint model.
-
-    A `last` fit, to fewer data but in this model's layout, only shortens the way.
-    """
+def sample_posterior(joint: JointModel, options: InferenceOptions, context: Context) -> Fit:
     rng = generator(context.seed, "inference")
-    if last and (options.method == "fgpgm" or not _is_start(last, joint)):
-        last = None
     is_large = bool(joint.dynamics.paths) or joint.layout.size > _MOST_UNGUIDED
     with threadpool_limits(1):  # or the result would depend on the number of cores
         prepare = _guided if is_large and options.method != "fgpgm" else _from_modes
-        ready = prepare(joint, options, last, rng, context)
+        ready = prepare(joint, options, rng, context)
         layout = ready.posterior.joint.layout
         samples = run_chains(ready.sampler, ready.warm, layout, ready.effort, context)
         return _fit_of(ready, samples, options, rng)
 
 
-def _is_start(last: Fit, joint: JointModel) -> bool:
-    """Whether a new fit can start from the last.
-
-    It cannot if it has too few draws, or if a prior has changed so as to rule some out.
-    """
-    transform = Transform(joint.layout, centred=True)
-    is_allowed = np.allclose(transform.values(transform.positions(last.draws)), last.draws)
-    return is_allowed and len(last.draws) >= _FEWEST_TO_START_FROM
-
-
-def _effort(options: InferenceOptions, joint: JointModel, steps: int, last: Fit | None) -> Effort:
-    effort = Effort.of(options, joint, steps)
-    return replace(effort, warmup=min(effort.warmup, _SHORT_WARM_UP)) if last else effort
-
-
 def _from_modes(
-    joint: JointModel,
-    options: InferenceOptions,
-    last: Fit | None,
-    rng: np.random.Generator,
-    context: Context,
+    joint: JointModel, options: InferenceOptions, rng: np.random.Generator, context: Context
 ) -> _Ready:
     """Start chains at the modes, which suits few unknowns, whose posterior may have several modes."""
     with context.reporter.progress("Finding the mode", 1):
-        posterior, modes, summary = _find_modes(joint, options, last, rng)
+        posterior, modes, summary = _find_modes(joint, options, rng)
     joint, transform, density = posterior.joint, posterior.transform, posterior.density()
     steps = posterior.steps if isinstance(posterior, OdePosterior) else _STEPS_AFTER_MATCHING
     refuse_negative_fit(joint, transform.values(modes[0].position), steps)
-    effort = _effort(options, joint, steps, last)
+    effort = Effort.of(options, joint, steps)
     sampler = NoUTurnSampler(density, effort.depth)
     starts = chains_near(modes, density.load(), options.chains, context.seed)
     warm = tune_chains(sampler, starts, effort.warmup, options.acceptance, context)
@@ -110,20 +80,15 @@ def _from_modes(
 
 
 def _guided(
-    joint: JointModel,
-    options: InferenceOptions,
-    last: Fit | None,
-    rng: np.random.Generator,
-    context: Context,
+    joint: JointModel, options: InferenceOptions, rng: np.random.Generator, context: Context
 ) -> _Ready:
     """Start chains in a guide's coordinates, which is needed for drift, and for many unknowns."""
     with context.reporter.progress("Finding the mode", 1):
-        start = guided_chains.start_after(joint, last, rng) if last else None
-        posterior, positions = start or guided_chains.first_start(joint, options.starts, rng)
-    refuse_negative_fit(joint, posterior.transform.values(positions.mean(axis=0)), posterior.steps)
-    effort = _effort(options, joint, posterior.steps, last)
-    posterior, sampler, warm = guided_chains.warm_up(posterior, positions, options, effort, context)
-    effort = _effort(options, joint, posterior.steps, last)
+        posterior, mode = guided_chains.find_start(joint, options.starts, rng)
+    refuse_negative_fit(joint, posterior.transform.values(mode), posterior.steps)
+    effort = Effort.of(options, joint, posterior.steps)
+    posterior, sampler, warm = guided_chains.warm_up(posterior, mode, options, effort, context)
+    effort = Effort.of(options, joint, posterior.steps)
     mode_given = partial(guided_chains.reported_mode, posterior)
     summary = {"method": options.method, "density": "ode"}
     return _Ready(posterior, posterior.steps, effort, sampler, warm, mode_given, summary)
@@ -190,14 +155,10 @@ def _shortfall(samples: Samples, effort: Effort, labels: list[str]) -> str | Non
 
 
 def _find_modes(
-    joint: JointModel, options: InferenceOptions, last: Fit | None, rng: np.random.Generator
+    joint: JointModel, options: InferenceOptions, rng: np.random.Generator
 ) -> tuple[OdePosterior | MatchingPosterior, list[Mode], Summary]:
     """The density to sample, its modes, and what the summary says of it."""
     summary: Summary = {"method": options.method, "density": "ode"}
-    if last:
-        # One of each chain, since chains may have found modes of their own.
-        guesses = np.vstack([last.mode, last.draws[np.unique(last.chain, return_index=True)[1]]])
-        return *fit_ode(joint, guesses, min(len(guesses), options.starts), near=True), summary
     guesses = prior_guesses(joint.layout, rng)
     if options.method == "fgpgm":
         matching, mode = fit_matching(joint, guesses, options)

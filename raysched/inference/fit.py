@@ -1,6 +1,6 @@
 """The result of inference, by whatever method."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -103,18 +103,3 @@ def with_longer_paths(fit: Fit, paths: Sequence[Path], days: int, rng: np.random
     return replace(
         fit, layout=Layout(tuple(variables)), draws=draws, held_out=held_out, mode=mode[0]
     )
-
-
-def fit_in_table(
-    table: Columns, modes: Mapping[str, float], layout: Layout, day: int
-) -> Fit | None:
-    """The fit that had this table of draws and these modes by label, if it has every unknown of the layout.
-
-    Medians stand in for the modes that are not given.
-    """
-    if not all(label in table for label in layout.labels):
-        return None
-    draws = np.column_stack([table[label] for label in layout.labels])
-    medians = zip(layout.labels, np.median(draws, axis=0), strict=True)
-    mode = np.array([modes.get(label, median) for label, median in medians])
-    return Fit(layout.without_priors(), draws, table["chain"], draws[:0], mode, day, {})

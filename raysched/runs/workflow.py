@@ -62,12 +62,6 @@ class _WarmStart:
 
 
 @dataclass(frozen=True)
-class LastWeek:
-    plan: Floats  # for the dose days, with NaN on those that it did not have
-    fit: Fit | None = None
-
-
-@dataclass(frozen=True)
 class Reduced:
     """The futures to plan on, the seconds that their reduction took, and any warnings about it."""
 
@@ -81,6 +75,7 @@ class Workflow:
 
     Each method computes its stage unless that is stored, and shows it in any folder of `stages`.
 
+    `last_plan` is last week's, for the dose days, with NaN on those that it did not have.
     A `problem` takes the place of the study's own, and then what the folder shows has no bearing on the work.
     """
 
@@ -88,14 +83,19 @@ class Workflow:
         self,
         study: StudyReader,
         stages: Stages,
-        last: LastWeek | None = None,
+        last_plan: Floats | None = None,
         problem: Problem | None = None,
     ) -> None:
-        self.study, self.stages, self._last, self._other_problem = study, stages, last, problem
+        self.study, self.stages, self._last_plan, self._other_problem = (
+            study,
+            stages,
+            last_plan,
+            problem,
+        )
         self._settings, self._folder = study.settings, None if problem else stages.folder
         self._held = HeldResults(study, stages, self._folder)
         # Read now, since showing an earlier stage anew withdraws their files.
-        self._last_plans = EarlierPlans.of(self._folder.path if self._folder else None)
+        self._folder_plans = EarlierPlans.of(self._folder.path if self._folder else None)
         self._fit_key: str | None = None
 
     @property
@@ -119,10 +119,6 @@ class Workflow:
             draws = study.given_draws
             fit = fit_from_draws(draws.layout, draws.points, settings.held_out)
             stored = Stored(self.stages.key(fit_from_draws, fit), fit, 0.0)
-        elif self._last:
-            arguments = study.joint, settings.for_a_fit()
-            stored = self.stages.get("infer", pipeline.infer_again, *arguments, self._last.fit)
-            self._held.let_stand_in(stored.key, arguments)
         else:
             arguments = study.joint, settings.for_a_fit()
             found = self._held.fit(arguments, afresh, may_compute)
@@ -219,8 +215,8 @@ class Workflow:
         """Search for the plan, from last week's if there is one."""
         settings = self._settings
         arguments = self.problem, sets, solver, settings.optimizer
-        if self._last:
-            from_last = self._last.plan, settings.update.max_move
+        if self._last_plan is not None:
+            from_last = self._last_plan, settings.update.max_move
             stored = self.stages.get("optimize", pipeline.revise, *arguments, *from_last)
         else:
             start = self._warm_start(*arguments) if settings.optimizer.warm_start else None
@@ -263,7 +259,7 @@ class Workflow:
         ):
             candidates = self._searched(search.result)
         else:
-            candidates = Candidates(self._last_plans.valid(study))
+            candidates = Candidates(self._folder_plans.valid(study))
         evaluation = self._compare(
             sets, solver, candidates, study.given_plan if plan is None else plan
         )
@@ -292,7 +288,7 @@ class Workflow:
         """The folder's plan. It is stored, so that a resumed search starts as it did at first."""
         if self._folder is None:
             return None
-        start = _WarmStart(self._last_plans.matching(self.study).get("stochastic"))
+        start = _WarmStart(self._folder_plans.matching(self.study).get("stochastic"))
         key = self.stages.key(pipeline.optimize, *arguments)
         return self._folder.store.get("start", key, _WarmStart, lambda _: start).result.plan
 

@@ -1,7 +1,5 @@
 """Parameters that drift: in the equations, in the prior, in each sampler, and into the future."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import linalg, stats
@@ -9,14 +7,13 @@ from scipy import linalg, stats
 import raysched
 from raysched import pipeline
 from raysched.inference.mcmc.chains import Chain, NoUTurnSampler
-from raysched.inference.options import InferenceOptions
 from raysched.inference.posterior import graph
 from raysched.inference.posterior.graph_builder import GraphBuilder
 from raysched.inference.posterior.ode_fit import OdePosterior
 from raysched.inference.posterior.transform import Transform
 from raysched.model.functions import evaluate
 from tests.drifting import DAYS, PEOPLE, drifting_outbreak
-from tests.support import CONTEXT, objective_of, read_study, sir_study
+from tests.support import objective_of, read_study, sir_study
 
 
 def scenario_of(outbreak):
@@ -141,16 +138,6 @@ def error_of(draws, exact):
 def test_guided_chains_find_the_posterior_that_plain_nuts_does(by_auto, exact):
     for _, own in (by_auto, fitted("ode")):
         assert own.summary["converged"] and error_of(own._fit.draws, exact) < 0.2
-
-
-def test_chains_that_start_from_last_weeks_draws_forget_them(by_auto, exact):
-    study, last = by_auto[0]._reader, fitted("auto", **{"data.last": 63})[1]._fit
-    last = pipeline.extend(last, study.dynamics, 70, seed=0)
-    narrow = replace(last, draws=last.mode + 0.3 * (last.draws - last.mode))
-    options = InferenceOptions(method="auto", draws=2000, held_out=0)
-    for start in (last, narrow):
-        fit = pipeline.infer_again(study.joint, options, start, CONTEXT)
-        assert error_of(fit.draws, exact) < 0.2 < 0.5 < error_of(start.draws, exact)
 
 
 def test_each_draws_paths_go_on_with_its_own_size_and_persistence(by_auto):

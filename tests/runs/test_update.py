@@ -91,14 +91,14 @@ def test_last_weeks_forecast_is_the_one_that_was_published_whatever_has_changed(
         assert review[name].tolist() == where(published, quantile=level)["value"].tolist()
 
 
-def test_a_run_in_a_weekly_folder_gives_what_it_gives_in_a_new_one(update, cli):
+def test_an_update_has_the_posterior_of_a_run_in_a_new_folder(update, cli):
     update(SECOND)
-    warm = summary_of("run")
-    assert "that of the update" in cli("forecast", "out=run", "backend=serial").err
-    assert summary_of("run")["policies"] == warm["policies"]
+    weekly = summary_of("run")
+    cli("forecast", "out=run", "backend=serial")
+    assert summary_of("run")["policies"] == weekly["policies"]
     for out in ("cold", "run"):
         cli("infer", "run/config.yaml", f"out={out}", "backend=serial")
-    assert summary_of("run")["inference"] == summary_of("cold")["inference"] != warm["inference"]
+    assert summary_of("run")["inference"] == summary_of("cold")["inference"] == weekly["inference"]
 
 
 @pytest.mark.figures

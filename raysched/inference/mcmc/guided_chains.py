@@ -14,7 +14,6 @@ import numpy as np
 from raysched.arrays import Floats, generator
 from raysched.context import Context
 from raysched.errors import RunError
-from raysched.inference.fit import Fit
 from raysched.inference.laplace import guide
 from raysched.inference.laplace.guide_builder import build_guide
 from raysched.inference.laplace.latent import LatentModel, Roles, Summit
@@ -42,10 +41,10 @@ _STUCK = 3  # times shorter than the others' steps
 _FAR_FROM_THE_MODE = 0.01  # in log density, for each unknown
 
 
-def first_start(
+def find_start(
     joint: JointModel, starts: int, rng: np.random.Generator
 ) -> tuple[OdePosterior, Floats]:
-    """The mode (1, unknowns) with the scales at their priors' medians, from fits to ever more of the data."""
+    """Find the mode with the scales at their priors' medians, from fits to ever more of the data."""
     lasting, transform = without_paths(joint.layout), Transform(joint.layout, centred=True)
     some = prior_guesses(lasting, rng)
     guesses = np.zeros((len(some), joint.layout.size))
@@ -70,32 +69,7 @@ def first_start(
         if not summits:
             raise RunError(NO_SOLUTION)
         positions = [each.position for each in summits]
-    return posterior, max(summits, key=lambda each: each.log_density).position[None]
-
-
-def start_after(
-    joint: JointModel, last: Fit, rng: np.random.Generator
-) -> tuple[OdePosterior, Floats] | None:
-    """Positions to start from: last week's draws of the scales and the structural unknowns, with the others
-    drawn anew around their mode.
-
-    None if the new data are too far from that fit.
-    """
-    transform = Transform(joint.layout, centred=True)
-    positions = transform.positions(last.draws[rng.choice(len(last.draws), _SAMPLES)])
-    centre = positions.mean(axis=0)
-    posterior = OdePosterior(
-        joint, transform, accurate_steps(joint, transform.values(centre[None]))
-    )
-    guides = _Guides(posterior)
-    try:
-        mode = _mode_near(posterior, centre).position
-        at_mode = guides.density_for(mode[None], positions[:0]).guide
-    except (np.linalg.LinAlgError, RunError):
-        return None
-    coordinates = guide.to_coordinates(at_mode, positions)
-    coordinates[:, at_mode.singles :] = rng.standard_normal((_SAMPLES, len(mode) - at_mode.singles))
-    return posterior, guide.to_positions(at_mode, coordinates)
+    return posterior, max(summits, key=lambda each: each.log_density).position
 
 
 def _free_in_a_mode(joint: JointModel) -> list[str]:
@@ -133,23 +107,18 @@ def reported_mode(posterior: OdePosterior, draws: Floats) -> tuple[Floats, list[
 
 def warm_up(
     posterior: OdePosterior,
-    positions: Floats,
+    mode: Floats,
     options: InferenceOptions,
     effort: Effort,
     context: Context,
 ) -> tuple[OdePosterior, NoUTurnSampler, list[Stretch]]:
-    """Tune the chains and their guide, in several rounds.
-
-    `positions` (count, unknowns) are the mode alone; or draws from a like posterior, such as last week's,
-    which save the first round.
-    """
-    rounds = list(enumerate(_ROUNDS))[len(positions) > 1 :]
+    """Tune the chains and their guide, in several rounds."""
     guides, chains, step = _Guides(posterior), options.chains, 0.25
-    ends = _spaced(positions, chains)
+    positions, ends = mode[None], np.tile(mode, (chains, 1))
     # What is left of the funnels needs short steps.
     acceptance = 1 - 0.75 * (1 - options.acceptance)
-    with context.reporter.progress("Warming up", len(rounds) * chains) as advance:
-        for number, share in rounds:
+    with context.reporter.progress("Warming up", len(_ROUNDS) * chains) as advance:
+        for number, share in enumerate(_ROUNDS):
             density = guides.density_for(positions, ends)
             sampler = NoUTurnSampler(density, min(_FIRST_DEPTH + number, effort.depth), _CAREFUL)
             length = max(round(share * effort.warmup), 6)

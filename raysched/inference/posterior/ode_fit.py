@@ -61,17 +61,16 @@ def prior_guesses(layout: Layout, rng: np.random.Generator) -> Floats:
 
 
 def fit_ode(
-    joint: JointModel, guesses: Floats, starts: int, least_squares: bool = False, near: bool = False
+    joint: JointModel, guesses: Floats, starts: int, least_squares: bool = False
 ) -> tuple[OdePosterior, list[Mode]]:
     """The posterior with steps that are fine enough, and its modes, the highest first.
 
     Where priors name other unknowns, those are first held at their medians. The curvature at that
-    mode gives the transform in which the whole posterior has a sound mode. Guesses that are `near`
-    the modes lead there without a search.
+    mode gives the transform in which the whole posterior has a sound mode.
     """
     independent = Transform(joint.layout.with_parents_fixed())
     posterior = OdePosterior(joint, independent, rough_steps(joint, guesses[:16]), least_squares)
-    modes = _search(posterior, independent.positions(guesses), starts, near)
+    modes = _search(posterior, independent.positions(guesses), starts)
     if any(variable.parents for variable in joint.layout):
         for _ in range(_REFITS):
             refitted = posterior.transform.refitted(joint.layout, modes[0])
@@ -84,7 +83,7 @@ def fit_ode(
     return posterior, modes
 
 
-def _search(posterior: OdePosterior, candidates: Floats, starts: int, near: bool) -> list[Mode]:
+def _search(posterior: OdePosterior, candidates: Floats, starts: int) -> list[Mode]:
     """Find the modes from some candidates.
 
     A long solution has many false modes, above all if it oscillates. A short one has few, and fits to ever
@@ -92,7 +91,7 @@ def _search(posterior: OdePosterior, candidates: Floats, starts: int, near: bool
     """
     ends = np.concatenate([series.end for series in posterior.joint.observations.series])
     promising = candidates[:0]
-    for until in np.quantile(ends, () if near else EARLY_SHARES):
+    for until in np.quantile(ends, EARLY_SHARES):
         early = posterior.density(until=until).load()
         promising = local_maxima(early, np.vstack([promising, candidates]), (starts + 1) // 2)
     if modes := find_modes(posterior.density().load(), np.vstack([promising, candidates]), starts):

@@ -8,7 +8,6 @@ import numpy as np
 
 from raysched.arrays import Floats
 from raysched.errors import InputError, blame, listing
-from raysched.inference.fit import Fit
 from raysched.inference.posterior.observations import Observations
 from raysched.phrases import capitalised
 from raysched.progress import drop
@@ -40,7 +39,6 @@ class Week:
     assumed_from: int  # the doses of this day and later are the last plan's, until a table has them
     last: LastRun
     last_plan: Floats  # to the last dose day, with NaN on the days that were not in it
-    last_fit: Fit | None  # with paths that reach the end of the new data
     warnings: list[str]
 
 
@@ -71,7 +69,7 @@ def read_week(study: StudyReader, out: Path) -> Week:
         later = _without_outdated_policy(later, given)
     read_ahead(later, "run")
     warnings += [f"{capitalised(x)}." for x in study.notes if x.startswith(LATE)]
-    return Week(later, day, given, known, last, last_plan, last.fit(later), warnings)
+    return Week(later, day, given, known, last, last_plan, warnings)
 
 
 def _without_outdated_policy(study: StudyReader, given: Floats) -> StudyReader:

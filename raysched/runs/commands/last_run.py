@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from raysched.arrays import Floats, generator
+from raysched.arrays import Floats
 from raysched.errors import InputError
-from raysched.inference.fit import Fit, fit_in_table, with_longer_paths
 from raysched.runs.outputs.tables import read_parquet
 from raysched.runs.store.folder import EARLIER, WEEKS, read_summary
 from raysched.study.campaign.problem import dose_days
@@ -41,24 +40,6 @@ class LastRun:
         plan = np.full((max(days, rows["day"][-1] + 1), width), np.nan)
         plan[rows["day"][::width]] = rows["doses"].reshape(-1, width)
         return plan[:days]
-
-    def fit(self, study: StudyReader) -> Fit | None:
-        """The run's posterior, with paths that reach the end of the study's data."""
-        joint, parameters = study.joint, self.summary.get("inference", {}).get("parameters", {})
-        lasting = joint.dynamics.unknowns + joint.observations.unknowns
-        fit = fit_in_table(
-            read_parquet(self.folder / "posterior.parquet"),
-            {label: figures["mode"] for label, figures in parameters.items()},
-            lasting + joint.dynamics.path_layout(self.data_until),
-            self.data_until,
-        )
-        if fit is None:
-            study.note(
-                "the last posterior lacks some of this model's unknowns, so the fit starts afresh"
-            )
-            return None
-        rng = generator(study.settings.seed, "last week")
-        return with_longer_paths(fit, joint.dynamics.paths, joint.observations.last_day, rng)
 
 
 def require_run(out: Path) -> None:

@@ -22,7 +22,7 @@ from raysched.runs.outputs.publishing import Shown, about, band_tables, parquet_
 from raysched.runs.outputs.tables import csv_bytes
 from raysched.runs.store.folder import WEEKS
 from raysched.runs.store.stages import Stages
-from raysched.runs.workflow import LastWeek, Workflow
+from raysched.runs.workflow import Workflow
 from raysched.scenarios.options import ReductionOptions
 from raysched.scenarios.sets import FutureSets
 from raysched.study.campaign.past_campaign import PastCampaign, read_past_campaign
@@ -122,10 +122,10 @@ class _Replay:
         weeks, plans = list[_Planned](), dict[str, Floats]()
         for day, fit in fits.items():
             self._study.reporter.step(f"The week from {name(day)}")
-            study, last = self._campaign.weeks[day], LastWeek(weeks[-1].plan) if weeks else None
+            study, last = self._campaign.weeks[day], weeks[-1].plan if weeks else None
             # A baseline from a table, like a later schedule, may hold what was not yet known.
             known = replace(whole, dynamics=study.dynamics, fixed_plans={})
-            problem = committed(known, last.plan, day - whole.dose_days.start) if last else known
+            problem = known if last is None else committed(known, last, day - whole.dose_days.start)
             work = Workflow(study, stages.unshown(), last, problem)
             sets, solver, self._of_weeks[name(day)] = self._futures(work, fit)
             found, expected = (

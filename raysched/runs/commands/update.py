@@ -7,12 +7,12 @@ from raysched.runs.outputs.changes import changes
 from raysched.runs.outputs.publishing import dose_table
 from raysched.runs.outputs.tables import csv_bytes
 from raysched.runs.store.folder import WEEKS
-from raysched.runs.workflow import LastWeek, Workflow
+from raysched.runs.workflow import Workflow
 from raysched.study.reader import StudyReader
 
 
 def update(study: StudyReader, out: Destination) -> None:
-    """Do a week's work, each stage from where last week's ended.
+    """Do a week's work, with a search that starts from last week's plan.
 
     The folder shows last week's results until all of this week's are computed, and by then they
     have been copied to `weeks`. So an interruption leaves them whole in at least one place.
@@ -21,8 +21,7 @@ def update(study: StudyReader, out: Destination) -> None:
     out.claim()
     week = read_week(study, out.path)
     study, stages = week.study, out.open(week.study)
-    last = LastWeek(week.last_plan[study.problem.dose_days.start :], week.last_fit)
-    work = Workflow(study, stages, last)
+    work = Workflow(study, stages, week.last_plan[study.problem.dose_days.start :])
     with stages.shown_together():
         fit = work.infer()
         work.forecast_for_report(fit)

@@ -1,6 +1,7 @@
 """Results that a run folder holds under another key than the one that this release would give them.
 
-Those are the posterior of an update, which stands in for that of a run; and what earlier releases stored.
+Earlier releases stored those. In 299789b, an update's fit started from last week's, and was marked as a
+stand-in for that of a run.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,6 @@ from raysched.runs.store.stages import Stages
 from raysched.scenarios.futures import Futures
 from raysched.study.reader import StudyReader
 
-_UPDATED = "that of the update, which started from the week before"
 _CORRECTED = (
     "from an earlier release. Either this one corrects how that fitted this study, or a file other than "
     "the counts has changed since"
@@ -37,12 +37,6 @@ class HeldResults:
 
     def __init__(self, study: StudyReader, stages: Stages, folder: Folder | None) -> None:
         self._study, self._stages, self._folder = study, stages, folder
-
-    def let_stand_in(self, key: str, arguments: tuple, reason: str = _UPDATED) -> None:
-        """Make later commands take the posterior with this key for the one that a run would make."""
-        if self._folder:
-            stand_in = _StandIn(self._stages.key(pipeline.infer, *arguments), reason)
-            self._folder.store.put("stand_in", Stored(key, stand_in, 0.0))
 
     def fit(self, arguments: tuple, afresh: bool, may_compute: bool) -> Stored[Fit] | None:
         """The posterior for these arguments. With `afresh`, no stand-in will do.
@@ -68,7 +62,7 @@ class HeldResults:
         if (key := folder.key("infer") or target) == target:
             return None
         if format_2.find_shown_fit(self._study, folder):
-            self.let_stand_in(key, arguments, _CORRECTED)
+            folder.store.put("stand_in", Stored(key, _StandIn(target, _CORRECTED), 0.0))
         found = folder.store.find("stand_in", key, _StandIn)
         if not found or found.result.target != target:
             return None
