@@ -115,10 +115,8 @@ def forecast_from(origin: Origin, options: InferenceOptions, context: Context) -
         return PastForecast({}, {}, _cause(error))
     regions = origin.joint.dynamics.strata.regions
     baseline = flat_forecast(origin.known, origin.outlook.coming, regions, rng)
-    quantiles, warnings = (
-        quantiles_of(origin.outlook, predicted.reports),
-        fit.warnings + predicted.warnings,
-    )
+    quantiles = quantiles_of(origin.outlook, predicted.reports)
+    warnings = fit.warnings + predicted.warnings
     return PastForecast(quantiles, baseline, fit.failure, warnings, fit.summary["converged"])
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import raysched
-from tests.outbreaks import (
+from scripts.simulated.outbreaks import (
     METHODS,
     PRIORS,
     SHORT,

@@ -17,7 +17,7 @@ from raysched.arrays import generator
 from raysched.forecasting.forecast import predict, quantiles_of
 from raysched.forecasting.scores import is_covered, tasks_of
 from raysched.study.series.outlook import read_outlook
-from tests.drifting import FAULTS, KNOWN_DAYS, drifting_outbreak, misfit_warnings
+from scripts.simulated.drifting import FAULTS, KNOWN_DAYS, drifting_outbreak, misfit_warnings
 
 QUICK = {"chains": 1, "draws": 800, "held_out": 200, "warmup": 400, "extensions": 0, "starts": 2}
 

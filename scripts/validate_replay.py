@@ -13,7 +13,7 @@ import numpy as np
 import raysched
 from raysched.runs.outputs.tables import read_parquet
 from raysched.tables import where
-from tests.past_campaigns import PEOPLE, past_campaign
+from scripts.simulated.past_campaigns import PEOPLE, past_campaign
 
 PLANS = ("weekly", "once", "nominal", "really_given", "foresight")
 

@@ -82,5 +82,10 @@ def test_a_module_stays_in_its_place(module):
     assert users and users <= ONLY_FOR[module]
 
 
+def test_no_script_imports_a_test():
+    names = {name for path in (ROOT / "scripts").rglob("*.py") for name in imports_of(path)}
+    assert "numpy" in names and not any(name.startswith("tests.") for name in names)
+
+
 def test_hydra_knows_each_optimizer():
     assert {path.stem for path in (ROOT / "conf/optimizer").iterdir()} == OPTIMIZERS.keys()

@@ -45,10 +45,8 @@ class ActorPool:
         answers = self._until_an_actor_is_ready(simulation, request, blocks, advance)
         if rest := blocks[len(answers) :]:
             with self.scheduler.timeline.batch() as pieces:
-                before, work = (
-                    self.capacity.work,
-                    _Broadcast(self, simulation, request, rest, advance),
-                )
+                before = self.capacity.work
+                work = _Broadcast(self, simulation, request, rest, advance)
                 self.scheduler.finish(work, on_actors=True)
                 pieces += equal_pieces(self.capacity.work - before, len(rest))
             answers += [work.answers[index] for index in range(len(rest))]

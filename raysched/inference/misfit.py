@@ -103,10 +103,8 @@ def _has_runs(series: ObservedSeries, replicated: Floats, rng: np.random.Generat
     They are randomised quantile residuals (Dunn and Smyth 1996), which are standard normal under
     a right model also where counts are small, zero or censored.
     """
-    below, up_to = (
-        (replicated < series.value).sum(axis=0),
-        (replicated <= series.highest).sum(axis=0),
-    )
+    below = (replicated < series.value).sum(axis=0)
+    up_to = (replicated <= series.highest).sum(axis=0)
     ranks = (below + rng.random(len(below)) * (up_to - below + 1)) / (len(replicated) + 1)
     order = np.lexsort((series.end, series.region))
     residuals, region = ndtri(ranks)[order], series.region[order]

@@ -141,10 +141,8 @@ def refuse_negative_states(
     if not is_negative(lowest, dynamics).any():
         return
     index = indices[np.nanargmin(np.fmin.reduce(lowest / dynamics.strata.population, axis=(1, 2)))]
-    solve, scenario = (
-        EpidemicSolver(problem, futures.layout),
-        futures.take(np.array([index])).points,
-    )
+    solve = EpidemicSolver(problem, futures.layout)
+    scenario = futures.take(np.array([index])).points
     refuse_negative(
         lambda steps: solve(plan, scenario, steps).states[0],
         dynamics.model.compartments,

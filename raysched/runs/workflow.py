@@ -86,12 +86,10 @@ class Workflow:
         last_plan: Floats | None = None,
         problem: Problem | None = None,
     ) -> None:
-        self.study, self.stages, self._last_plan, self._other_problem = (
-            study,
-            stages,
-            last_plan,
-            problem,
-        )
+        self.study = study
+        self.stages = stages
+        self._last_plan = last_plan
+        self._other_problem = problem
         self._settings, self._folder = study.settings, None if problem else stages.folder
         self._held = HeldResults(study, stages, self._folder)
         # Read now, since showing an earlier stage anew withdraws their files.
@@ -202,10 +200,8 @@ class Workflow:
         """Choose the solver for the futures, and show those."""
         sets, settings = reduced.sets, self._settings.solver
         check = self.stages.get("check", pipeline.check_solver, self.problem, sets, settings)
-        error, shown = (
-            check.result.reduction_error,
-            replace(check, seconds=reduced.seconds + check.seconds),
-        )
+        error = check.result.reduction_error
+        shown = replace(check, seconds=reduced.seconds + check.seconds)
         self.stages.show(
             "reduce", shown, lambda: publishing.scenarios(self.study, sets, error, reduced.warnings)
         )

@@ -24,7 +24,7 @@ from raysched.context import Context
 from raysched.model.strata import Axis
 from raysched.model.variables import Layout, Variable
 from raysched.scenarios.futures import Futures
-from tests.drifting import drifting_outbreak
+from scripts.simulated.drifting import drifting_outbreak
 from tests.support import REFERENCE, ROOT, SMALL, layout_of, reference, summary_of
 
 pytestmark = pytest.mark.usefixtures("cluster")

@@ -12,7 +12,7 @@ from raysched.inference.posterior.graph_builder import GraphBuilder
 from raysched.inference.posterior.ode_fit import OdePosterior
 from raysched.inference.posterior.transform import Transform
 from raysched.model.functions import evaluate
-from tests.drifting import DAYS, PEOPLE, drifting_outbreak
+from scripts.simulated.drifting import DAYS, PEOPLE, drifting_outbreak
 from tests.support import objective_of, read_study, sir_study
 
 

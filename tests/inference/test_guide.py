@@ -10,7 +10,7 @@ from raysched.inference.laplace.arrowhead import Arrowhead
 from raysched.inference.laplace.guide_builder import build_guide
 from raysched.inference.laplace.latent import LatentModel, Roles
 from raysched.inference.mcmc import guided_chains
-from tests.drifting import drifting_outbreak
+from scripts.simulated.drifting import drifting_outbreak
 from tests.support import read_study
 
 

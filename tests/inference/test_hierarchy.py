@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 import raysched
 from raysched.inference.posterior.ode_fit import OdePosterior, prior_guesses
 from raysched.inference.posterior.transform import Transform
-from tests.outbreaks import district_outbreak
+from scripts.simulated.outbreaks import district_outbreak
 from tests.support import read_study
 
 # The eight schools of Rubin (1981), whose posterior has a funnel.

@@ -9,7 +9,7 @@ from scipy import stats
 import raysched
 from raysched.inference.posterior.noise import NOISES, pointwise
 from raysched.study.series.late_reports import delay_shares
-from tests.drifting import FAULTS, misfit_warnings
+from scripts.simulated.drifting import FAULTS, misfit_warnings
 from tests.support import sir_cases, sir_study
 
 QUICK = {"chains": 2, "draws": 600, "warmup": 300, "held_out": 0, "starts": 2}

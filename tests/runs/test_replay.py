@@ -13,9 +13,9 @@ from raysched.runs.outputs.tables import read_parquet
 from raysched.runs.store.keys import key_of
 from raysched.study.campaign.past_campaign import read_past_campaign
 from raysched.tables import where
+from scripts.simulated.past_campaigns import DAILY, FIRST, PEOPLE, past_campaign
 from tests.campaigns import CONTACTS, TWO_DOSES, broken_limits, write_doses
 from tests.campaigns import PEOPLE as AGES
-from tests.past_campaigns import DAILY, FIRST, PEOPLE, past_campaign
 from tests.support import SIR, sir_cases
 
 

@@ -15,9 +15,9 @@ from raysched.runs.outputs.tables import read_parquet
 from raysched.study.config.composition import compose_study
 from raysched.study.reader import StudyReader
 from raysched.tables import where
+from scripts.simulated.past_campaigns import DAILY, FIRST, PEOPLE, SIZES, past_campaign
 from tests.campaigns import CONTACTS, TWO_DOSES, write_doses
 from tests.campaigns import PEOPLE as AGES
-from tests.past_campaigns import DAILY, FIRST, PEOPLE, SIZES, past_campaign
 from tests.support import SIR, sir_cases, summary_of
 
 SECOND, THIRD = FIRST + 7, FIRST + 14

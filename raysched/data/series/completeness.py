@@ -76,10 +76,8 @@ def learn_completeness(
         row_of = {name: row for row, name in enumerate(now.regions)}
         row = np.array([row_of.get(name, -1) for name in series.regions])[series.region]
         age = ((latest - series.time) / period).round().astype(int) - back
-        kept, values = (
-            (row >= 0) & (age >= 0) & (age < ages),
-            np.full((len(now.regions), ages), np.nan),
-        )
+        kept = (row >= 0) & (age >= 0) & (age < ages)
+        values = np.full((len(now.regions), ages), np.nan)
         values[row[kept], age[kept]] = series.value[kept]
         return values
 
@@ -87,11 +85,9 @@ def learn_completeness(
     then = np.array([by_age(as_of(day), back) for back, day in earlier.items()])
     later = np.array([by_age(now, back) for back in earlier])
     is_pair = ~np.isnan(then + later)
-    then, later, back = (
-        np.where(is_pair, then, 0),
-        np.where(is_pair, later, 0),
-        np.array(list(earlier)),
-    )
+    then = np.where(is_pair, then, 0)
+    later = np.where(is_pair, later, 0)
+    back = np.array(list(earlier))
     then = np.minimum(then, _MOST_EXCESS * later)
     if not later.any():
         return None

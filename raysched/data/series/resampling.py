@@ -62,11 +62,9 @@ def _first_end(ends: Floats, length: float, start: float | None, step: float) ->
 def _without_overlap(
     series: Series, options: CountOptions, start: float | None, gap: float
 ) -> Series:
-    length, shift, times = (
-        period_of(series, options),
-        end_after_date(series, options),
-        series.report_times,
-    )
+    length = period_of(series, options)
+    shift = end_after_date(series, options)
+    times = series.report_times
     first = _first_end(times + shift, length, start, gap) - shift
     # Where nothing is published on the weekday on which the periods would end, they end on a later one.
     rows = np.bincount(((times - first) % length / gap).round().astype(int))

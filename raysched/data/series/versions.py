@@ -254,10 +254,8 @@ class Versions:
                 f"increments such as {text} cannot be added up; give each version's whole count."
             )
         _, first, count = np.unique(self._count[is_known], return_index=True, return_inverse=True)
-        values, columns = (
-            table.numbers(across, whole),
-            [column.take(first) for column in table.columns],
-        )
+        values = table.numbers(across, whole)
+        columns = [column.take(first) for column in table.columns]
         for column, increments in zip(across, values.T, strict=True):
             sums = zip(
                 np.bincount(count, np.nan_to_num(increments)),

@@ -118,10 +118,8 @@ def _set_terms(guide: Guide) -> None:
 def _terms_back(guide: Guide) -> None:
     laws = guide.laws
     for law in range(1, len(laws.kind)):
-        (size, of_size), (persistence, of_persistence) = (
-            _governor(guide, law, 0),
-            _governor(guide, law, 1),
-        )
+        (size, of_size) = _governor(guide, law, 0)
+        (persistence, of_persistence) = _governor(guide, law, 1)
         g_precision, g_persistence = laws.g_terms[law, 0], 0.0
         if laws.kind[law] == FIRST:
             g_persistence = -2 * persistence / size**2 * g_precision

@@ -72,10 +72,8 @@ def _laws(layout: Layout, index: Ints, singles: int) -> tuple[Laws, Ints, Ints]:
     for variable in layout:
         prior, elements = variable.prior, index[layout.columns(variable.name)]
         if isinstance(prior, Autoregressive):
-            path, names = (
-                elements.reshape(len(variable.axes[0].labels), -1),
-                (prior.size, prior.persistence),
-            )
+            path = elements.reshape(len(variable.axes[0].labels), -1)
+            names = (prior.size, prior.persistence)
             add(guide.FIRST, names, path[0], np.zeros(1, int))
             add(guide.FOLLOWING, names, path[1:], path[:-1])
         elif isinstance(prior, Pooled) and not sp.Tuple(prior.low, prior.high).free_symbols:

@@ -68,10 +68,8 @@ class LatentModel:
 
     def __init__(self, joint: JointModel, steps: int, names: Collection[str]) -> None:
         self.joint, self.transform = joint, Transform(joint.layout, centred=True)
-        self.blocks, self._widths = (
-            Blocks.of(joint, names, Roles.of(joint).structural),
-            prior_widths(joint.layout),
-        )
+        self.blocks = Blocks.of(joint, names, Roles.of(joint).structural)
+        self._widths = prior_widths(joint.layout)
         self._predict, series = joint.predictor(steps), joint.observations.series
         self._is_logged = np.concatenate([[x.noise != "normal"] * len(x.value) for x in series])
         self.used = np.ones(len(self._is_logged), bool)
@@ -132,10 +130,8 @@ class LatentModel:
             factor = self.factor(position, self.of_data(position, cautious=True))
             for reuses in range(_STEPS_A_JACOBIAN):
                 whitened, step = factor.solve(gradient[columns]), np.zeros(len(position))
-                rise, step[columns] = (
-                    float(whitened @ whitened) / 2,
-                    factor.solve_transposed(whitened),
-                )
+                rise = float(whitened @ whitened) / 2
+                step[columns] = factor.solve_transposed(whitened)
                 if rise < tolerance and not reuses:
                     return Summit(position, value, rise)
                 step /= max(np.abs(step / self._widths).max() / _LONGEST_STEP, 1)

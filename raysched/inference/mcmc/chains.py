@@ -107,10 +107,8 @@ class NoUTurnSampler:
         space = nuts.build_space(
             chain.position, chain.whitening, chain.sds, self.depth, self.careful, repeats
         )
-        positions, gradients = (
-            np.empty((length * repeats, space.size)),
-            np.empty((length, space.size)),
-        )
+        positions = np.empty((length * repeats, space.size))
+        gradients = np.empty((length, space.size))
         arguments = space, float(chain.step), float(acceptance), rng, positions, gradients
         step, leapfrogs, divergences = density.run(density.target, arguments)
         after = replace(

@@ -173,10 +173,8 @@ def _log_range(
         # The sums are kept relative to their highest term, so that none underflows.
         old, new = math.exp(min(highest - value, 0.0)), math.exp(min(value - highest, 0.0))
         highest, total = max(highest, value), total * old + new
-        g_mean, g_dispersion = (
-            g_mean * old + new * by_mean,
-            g_dispersion * old + new * by_dispersion,
-        )
+        g_mean = g_mean * old + new * by_mean
+        g_dispersion = g_dispersion * old + new * by_dispersion
     return highest + math.log(total), g_mean / total, g_dispersion / total
 
 

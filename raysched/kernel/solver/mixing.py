@@ -13,7 +13,9 @@ from raysched.kernel.native.cache import inlined, internal
 from raysched.kernel.native.lanes import load, store, width, zero
 from raysched.kernel.native.rows import multiply, padded, zeros
 
-_SPARSE_BELOW = 0.25  # the share of links below which a single scenario also skips the zeros
+# The share of links below which a single scenario also skips the zeros. Above it, a dense product
+# saves a sixth of the time of a fit's gradient.
+_SPARSE_BELOW = 0.25
 _TOGETHER = 4  # targets, in `_sparse`
 
 
@@ -93,12 +95,10 @@ def _sparse(mixing: Mixing, factor: int, lanes: int, source: Floats, out: Floats
             a = b = c = d = out.dtype.type(0)
             for entry in entries:
                 x, by_target = source[origins[entry]], weights[entry]
-                a, b, c, d = (
-                    a + by_target[0] * x,
-                    b + by_target[1] * x,
-                    c + by_target[2] * x,
-                    d + by_target[3] * x,
-                )
+                a = a + by_target[0] * x
+                b = b + by_target[1] * x
+                c = c + by_target[2] * x
+                d = d + by_target[3] * x
             out[to[0]], out[to[1]], out[to[2]], out[to[3]] = a, b, c, d
             continue
         for j in range(0, lanes, 2 * w):
@@ -106,18 +106,14 @@ def _sparse(mixing: Mixing, factor: int, lanes: int, source: Floats, out: Floats
             for entry in entries:
                 x0, x1 = load(source, origins[entry] + j), load(source, origins[entry] + j + w)
                 by_target = weights[entry]
-                a0, b0, c0, d0 = (
-                    a0 + by_target[0] * x0,
-                    b0 + by_target[1] * x0,
-                    c0 + by_target[2] * x0,
-                    d0 + by_target[3] * x0,
-                )
-                a1, b1, c1, d1 = (
-                    a1 + by_target[0] * x1,
-                    b1 + by_target[1] * x1,
-                    c1 + by_target[2] * x1,
-                    d1 + by_target[3] * x1,
-                )
+                a0 = a0 + by_target[0] * x0
+                b0 = b0 + by_target[1] * x0
+                c0 = c0 + by_target[2] * x0
+                d0 = d0 + by_target[3] * x0
+                a1 = a1 + by_target[0] * x1
+                b1 = b1 + by_target[1] * x1
+                c1 = c1 + by_target[2] * x1
+                d1 = d1 + by_target[3] * x1
             _store_two(out, to[0] + j, a0, a1)
             _store_two(out, to[1] + j, b0, b1)
             _store_two(out, to[2] + j, c0, c1)

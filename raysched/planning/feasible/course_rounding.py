@@ -47,10 +47,8 @@ def _nearest_in_vials(constraints: Constraints, plan: Floats) -> Floats | None:
     """
     polytope = Polytope(constraints)
     x, unit = polytope.flatten(plan), polytope.unit
-    vials, totals = (
-        np.tile(constraints.vials, len(constraints.starts)),
-        polytope.equalities.shape[0],
-    )
+    vials = np.tile(constraints.vials, len(constraints.starts))
+    totals = polytope.equalities.shape[0]
     moves = sparse.diags_array(1.0 * vials)
     change = sparse.block_diag([sparse.hstack([moves, -moves]), sparse.eye_array(totals)])
     left = (polytope.most - polytope.rows @ polytope.with_totals(x)) * unit

@@ -62,10 +62,8 @@ class Polytope:
         self._parts.append((rows, most))
 
     def _add_follow_up(self, each: FollowUp) -> None:
-        days, columns = (
-            np.arange(len(each.due)),
-            sparse.eye_array(self.constraints.shape[1]).tocsr(),
-        )
+        days = np.arange(len(each.due))
+        columns = sparse.eye_array(self.constraints.shape[1]).tocsr()
         before, after = (self._new_block(columns[chosen]) for chosen in (each.before, each.after))
         for sign, lag, most in ((1, each.soonest, each.available), (-1, each.latest, -each.due)):
             by_block = {after: sign * self._by(days), before: -sign * self._by(days - lag)}

@@ -137,10 +137,8 @@ def _substitution(
     at = np.flatnonzero(last >= 0)
     totals = sparse.csr_array((np.ones(len(at)), (at, last[at])), (len(last), is_free.sum()))
     daily = sparse.csr_array(polytope.rises / lengths[:, None])
-    parts, is_kept = (
-        [sparse.kron(daily, sparse.eye_array(by_period.shape[1]), "csr")],
-        [np.zeros(len(last), bool)],
-    )
+    parts = [sparse.kron(daily, sparse.eye_array(by_period.shape[1]), "csr")]
+    is_kept = [np.zeros(len(last), bool)]
     for rows in polytope.summed:
         is_short = np.diff(rows.indptr).max() <= _FEW
         parts.append(sparse.kron(sparse.eye_array(len(lengths)), rows * is_short, "csr"))

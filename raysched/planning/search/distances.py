@@ -79,10 +79,8 @@ class _OfRunningTotals:
     def step(self, plans: Floats, gradients: Floats) -> Floats:
         polytope, weights, found = self._polytope, self._weights, []
         for plan, gradient in zip(plans, gradients, strict=True):
-            x, slope = (
-                polytope.flatten(plan),
-                polytope.flatten_gradient(gradient) / polytope.unit**2,
-            )
+            x = polytope.flatten(plan)
+            slope = polytope.flatten_gradient(gradient) / polytope.unit**2
             found.append(
                 self._program.solve(slope - weights * x, -weights * self._totals(x) / _DAYS**2)
             )

@@ -2,28 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from raysched.model.strata import ALL_REGIONS
-from raysched.phrases import capitalised
 from raysched.report.figures import series
 from raysched.report.figures.colours import BLUE, GREY, RED
 from raysched.report.figures.drawing import (
-    MOST_PANELS,
-    PANEL,
-    SMALL,
     Picture,
     band,
     dots,
     legend_below,
     picture,
 )
+from raysched.report.figures.panels import panels
 from raysched.report.figures.time_axis import TimeAxis
 from raysched.report.results import Results
-from raysched.report.text import names
 from raysched.tables import Columns, split_by, where
 
 _MOST_FANS = 10  # in one panel of a backtest
@@ -42,39 +36,21 @@ def _panels(
     results: Results, name: str, truth: str, axis: TimeAxis, draw: Draw
 ) -> tuple[list[Picture], list[Picture]]:
     """Each series' total, and each series where the most is forecast."""
-    totals, regional = list[Picture](), list[Picture]()
-    predicted, reported = series.predicted(results, name), series.reported(results, truth)
-    for each in predicted:
-        called, seen = names.plain(results.summary, each.name), reported.get(each.name, {})
-        drawers = {
-            place: partial(_clipped, draw=draw, part=part, seen=seen.get(place, _UNSEEN))
-            for place, part in each.places.items()
-        }
-        total = drawers.pop(ALL_REGIONS)
-        title = capitalised(called) + (", in all" if drawers else "")
-        totals.append(
-            picture(f"{name}_total_{len(totals) + 1}", title, axis, each.unit, total, PANEL)
-        )
-        largest = sorted(drawers, key=lambda place: -each.places[place]["median"].sum())
-        for place in largest[: MOST_PANELS // min(len(predicted), 2)]:
-            title = f"{called}: {place}" if len(predicted) > 1 else place
-            unit = each.unit.removeprefix("reported ")
-            regional.append(
-                picture(f"{name}_{len(regional) + 1}", title, axis, unit, drawers[place], SMALL)
-            )
-    return totals, regional
+    reported = series.reported(results, truth)
 
+    def draw_clipped(each: series.Drawn, place: str, axes: Axes) -> None:
+        part, seen = each.places[place], reported.get(each.name, {}).get(place, _UNSEEN)
+        draw(axes, part, seen)
+        # A wide interval far ahead must not flatten the data.
+        (low, high), top = axes.get_ylim(), 2.5 * np.r_[seen["observed"], part["median"]].max()
+        if 0 < top < high:
+            axes.set_ylim(max(low, min(-0.04 * top, part["q05"].min())), top)
 
-def _clipped(axes: Axes, draw: Draw, part: Columns, seen: Columns) -> None:
-    """Draw a panel, and cut its axis off.
+    def largest(places: dict[str, Columns], count: int) -> list[str]:
+        return sorted(places, key=lambda place: -places[place]["median"].sum())[:count]
 
-    A wide interval far ahead must not flatten the data.
-    """
-    draw(axes, part, seen)
-    if (top := 2.5 * np.r_[seen["observed"], part["median"]].max()) > 0 and axes.get_ylim()[
-        1
-    ] > top:
-        axes.set_ylim(max(axes.get_ylim()[0], min(-0.04 * top, part["q05"].min())), top)
+    predicted = series.predicted(results, name)
+    return panels(results.summary, name, predicted, axis, draw_clipped, largest)
 
 
 def forecast(results: Results) -> tuple[list[Picture], list[Picture]]:

@@ -5,11 +5,10 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from raysched.model.strata import ALL_REGIONS
-from raysched.phrases import capitalised
 from raysched.report.figures import series
 from raysched.report.figures.colours import BLUE, GREY, ORANGE, PALETTE
-from raysched.report.figures.drawing import MOST_PANELS, PANEL, SMALL, Picture, band, dots, picture
+from raysched.report.figures.drawing import SMALL, Picture, band, dots, picture
+from raysched.report.figures.panels import panels
 from raysched.report.results import Results
 from raysched.report.text import names
 from raysched.tables import Columns, where
@@ -20,33 +19,16 @@ _MARGINALS, _TRACES = 12, 4
 def fit(results: Results, name: str = "fit") -> tuple[list[Picture], list[Picture]]:
     """Each series' total over its predictive band; and each series in its most telling places."""
 
-    def draw(axes: Axes, part: Columns) -> None:
+    def draw(each: series.Drawn, place: str, axes: Axes) -> None:
+        part = each.places[place]
         band(axes, part["day"], part["low"], part["high"])
         axes.plot(part["day"], part["median"], color=BLUE, linewidth=1)
         dots(axes, part["day"], part["observed"])
         if (end := results.time_axis.data_end) is not None:
             axes.update_datalim([(end, part["median"][-1])])
 
-    totals, regional, drawn = list[Picture](), list[Picture](), series.fitted(results, name)
-    axis = results.time_axis
-    for each in drawn:
-        called, places = names.plain(results.summary, each.name), dict(each.places)
-        if total := places.pop(ALL_REGIONS, None):
-            title = capitalised(called) + (", in all" if places else "")
-            drawer = partial(draw, part=total)
-            totals.append(
-                picture(f"{name}_total_{len(totals) + 1}", title, axis, each.unit, drawer, PANEL)
-            )
-        for place in _telling(places, MOST_PANELS // min(len(drawn), 2)):
-            drawer, title = (
-                partial(draw, part=places[place]),
-                f"{called}: {place}" if len(drawn) > 1 else place,
-            )
-            unit = each.unit.removeprefix("reported ")
-            regional.append(
-                picture(f"{name}_{len(regional) + 1}", title, axis, unit, drawer, SMALL)
-            )
-    return totals, regional
+    drawn = series.fitted(results, name)
+    return panels(results.summary, name, drawn, results.time_axis, draw, _telling)
 
 
 def _telling(places: dict[str, Columns], count: int) -> list[str]:

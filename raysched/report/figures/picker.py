@@ -112,10 +112,8 @@ class _Charts:
         summary = self.results.summary
         if "policies" not in summary:
             return
-        table, titles = (
-            where(self.results.by_place("curves"), quantity="(objective)"),
-            words.titles(summary),
-        )
+        table = where(self.results.by_place("curves"), quantity="(objective)")
+        titles = words.titles(summary)
         styles = {
             "none": ("line", GREY),
             "pro_rata": ("dashes", ORANGE),

@@ -42,10 +42,8 @@ def shares(results: Results, axis: str) -> list[Share]:
     sizes = results.summary["study"].get(f"{axis}s")
     if not (sizes and results.has_doses):
         return []
-    doses, fair = (
-        results.doses(results.reference, axis),
-        results.doses("pro_rata", axis).sum(axis=0),
-    )
+    doses = results.doses(results.reference, axis)
+    fair = results.doses("pro_rata", axis).sum(axis=0)
     found = [
         Share(name, people, int(daily.sum()), int(share), _when(results, daily))
         for (name, people), daily, share in zip(sizes.items(), doses.T, fair, strict=True)

@@ -14,18 +14,20 @@ from raysched.report.text import names
 from raysched.tables import Summary, where
 
 SCORE_TITLES = ["", "forecasts", "WIS", "relative WIS", "in 50% interval", "in 90% interval"]
-POLICIES = {
+_BASELINES = {
     "none": "No doses",
     "pro_rata": "Pro rata",
     "by_incidence": "By recent incidence",
     "by_susceptibles": "By susceptibles",
+}
+_PLANS = {
     "given": "Given plan",
     "last_week": "Last week's plan",
     "unlimited": "Without the limit on moves",
     "nominal": "Nominal plan",
     "stochastic": "Recommended plan",
 }
-_RULES = 4  # the first so many of those
+POLICIES = _BASELINES | _PLANS
 _OTHER_SUPPLY = 0.02  # the share by which two plans' doses may differ for a fair comparison
 _MUCH_NEARER = 0.7  # of the gain over pro rata, below which that over another baseline is named
 
@@ -44,7 +46,7 @@ def titles(summary: Summary) -> dict[str, str]:
         usual["none"] = "No measures"
     elif policies["none"]["doses"] or "earlier_doses" in summary["comparison"]:
         usual["none"] = "No further doses"
-    plans = {name: usual.pop(name) for name in list(POLICIES)[_RULES:] if name in usual}
+    plans = {name: usual.pop(name) for name in _PLANS if name in usual}
     return usual | declared | plans
 
 
@@ -70,10 +72,8 @@ def replacement(summary: Summary) -> str | None:
     """Says so if a rival was better than the search's own plan, and took its place."""
     if not (rival := summary["comparison"].get("replaced_by")):
         return None
-    searched, best = (
-        summary["comparison"]["search_objective"],
-        summary["policies"][rival]["objective"],
-    )
+    searched = summary["comparison"]["search_objective"]
+    best = summary["policies"][rival]["objective"]
     return (
         f"The recommended plan is the policy {rival!r}, which scores {number(best)} on the full "
         f"set. The search's own plan scores {number(searched)}."
@@ -130,7 +130,7 @@ def verdict(summary: Summary) -> str | None:
             )
     policies = summary["policies"]
     text += dose_caveat(policies[comparison["reference"]], policies["pro_rata"], "pro rata")
-    rules = [x for x in policies if x not in ("none", *list(POLICIES)[_RULES:])]
+    rules = [x for x in policies if x not in ("none", *_PLANS)]
     best = min(rules, key=lambda name: policies[name]["objective"])
     if policies[best]["test"]["percent"] < _MUCH_NEARER * test["percent"] > 0:
         gain = percentage(policies[best]["test"]["percent"])

@@ -27,10 +27,8 @@ def backtest(study: StudyReader, out: Destination) -> None:
     options = settings.inference.for_a_fit(settings.backtest.inference)
     options = options.model_copy(update={"held_out": 0})
     # The latest have the most data and take the longest, so they go first.
-    calls, title = (
-        [(x, options) for x in reversed(origins)],
-        f"Forecasting from {len(origins)} days",
-    )
+    calls = [(x, options) for x in reversed(origins)]
+    title = f"Forecasting from {len(origins)} days"
     results = stages.map("origin", pipeline.forecast_from, calls, title)[::-1]
     shown = _shown(study, origins, results, truth, others)
     stages.show_as_is("backtest", shown, time.monotonic() - began)

@@ -71,11 +71,9 @@ class _Replay:
         self._of_weeks: dict[str, list[str]] = {}  # their warnings
 
     def carry_out(self) -> None:
-        began, campaign, name = (
-            time.monotonic(),
-            self._campaign,
-            self._study.coordinates.calendar.name,
-        )
+        began = time.monotonic()
+        campaign = self._campaign
+        name = self._study.coordinates.calendar.name
         (whole, fits), first = self._fits(), campaign.problem.dose_days.start
         if not (whole.fit and fits[first].fit):
             what = f"the data before {name(first)}" if whole.fit else "the whole period"
@@ -114,11 +112,9 @@ class _Replay:
 
         A week without a fit keeps its plan. The rules choose their intervals in the first week's futures.
         """
-        stages, whole, name = (
-            self._stages,
-            self._campaign.problem,
-            self._study.coordinates.calendar.name,
-        )
+        stages = self._stages
+        whole = self._campaign.problem
+        name = self._study.coordinates.calendar.name
         weeks, plans = list[_Planned](), dict[str, Floats]()
         for day, fit in fits.items():
             self._study.reporter.step(f"The week from {name(day)}")
@@ -128,10 +124,8 @@ class _Replay:
             problem = known if last is None else committed(known, last, day - whole.dose_days.start)
             work = Workflow(study, stages.unshown(), last, problem)
             sets, solver, self._of_weeks[name(day)] = self._futures(work, fit)
-            found, expected = (
-                work.search(sets, solver).plans,
-                Expected(day, study.dynamics, sets.nominal),
-            )
+            found = work.search(sets, solver).plans
+            expected = Expected(day, study.dynamics, sets.nominal)
             if not last:
                 waits = stages.get("replay", pipeline.choose_waits, problem, sets, solver).result
                 pro_rata = baselines(known, [expected], solver.steps, waits)["pro_rata"]

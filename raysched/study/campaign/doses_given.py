@@ -71,10 +71,8 @@ class DoseRecord:
         if not has_totals.any():
             return
         rows, known = rows[:, has_totals], doses[:, has_totals]
-        begin, last = (
-            np.isnan(rows).argmin(axis=0),
-            days.max() - np.isnan(rows)[::-1].argmin(axis=0),
-        )
+        begin = np.isnan(rows).argmin(axis=0)
+        last = days.max() - np.isnan(rows)[::-1].argmin(axis=0)
         # The first total rises from the day `begin` to the day `end` on which it is dated.
         written = self._study.plans.totals_until(self._table, self.options, len(rows) - 1)[
             :, has_totals

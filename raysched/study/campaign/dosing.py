@@ -54,10 +54,8 @@ def build_dosing(
 def birth_rates(dynamics: Dynamics) -> Floats:
     """People who enter the model a day, as a share of each stratum: on day 0, and with typical values of
     the unknowns."""
-    model, values = (
-        dynamics.model,
-        typical_values(dynamics) | {"t": 0.0, "ramp": 1.0, "vaccination": 0.0},
-    )
+    model = dynamics.model
+    values = typical_values(dynamics) | {"t": 0.0, "ramp": 1.0, "vaccination": 0.0}
     values |= {state.name: evaluate(start, values) for state, start in model.initial.items()}
     for flow, rate in model.rates.items():
         values[flow.name] = evaluate(rate.replace(mix, lambda inner: inner), values)

@@ -61,10 +61,8 @@ class PlanReader:
 
     def given_until(self, table: Table, options: DoseTable, last: int, note: Note) -> Floats:
         """The doses of a table from day 0 on, as they were known on the day `last`."""
-        parts, calendar = (
-            list(self._by_shot(table, options, last, _as_known)),
-            self.coordinates.calendar,
-        )
+        parts = list(self._by_shot(table, options, last, _as_known))
+        calendar = self.coordinates.calendar
         if before := sum(np.nansum(x.value[calendar.days(x) < 0]) for _, x in parts):
             note(f"locked: {before:,.0f} doses before day 0 are left out; `initial` must hold them")
         given = self._by_day(parts, range(min(last, MAX_DAYS) + 1))
@@ -94,10 +92,8 @@ class PlanReader:
 
         With `clip`, other days are ignored.
         """
-        parts, calendar = (
-            list(self._by_shot(table, options, days.stop - 1, _in_hindsight)),
-            self.coordinates.calendar,
-        )
+        parts = list(self._by_shot(table, options, days.stop - 1, _in_hindsight))
+        calendar = self.coordinates.calendar
         for _, series in [] if clip else parts:
             day = calendar.days(series)
             outside = ((day < days.start) | (day >= days.stop)) & (series.value != 0)

@@ -17,10 +17,8 @@ from raysched.study.series.outlook import periods_in_a_report
 from raysched.tables import Columns, rows_of
 
 # The titles that each column of a table of others' forecasts may have.
-_MODEL, _ORIGIN = (
-    ("model_id", "model"),
-    ("reference_date", "origin_date", "forecast_date", "origin"),
-)
+_MODEL = ("model_id", "model")
+_ORIGIN = ("reference_date", "origin_date", "forecast_date", "origin")
 _DATE, _REGION = ("target_end_date", "date"), ("location", "region")
 _QUANTILE, _GROUP = ("output_type_id", "quantile"), ("group", "age_group")
 

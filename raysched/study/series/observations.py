@@ -155,15 +155,11 @@ class SeriesReader:
             return np.tile(settings.complete[::-1], (len(self._on_places(known_on).regions), 1))
         if not (self._file and self._file.versions):
             return np.zeros(0)
-        days, any_day = (
-            self._file.versions.days - start,
-            settings.count or bool(settings.increments),
-        )
+        days = self._file.versions.days - start
+        any_day = settings.count or bool(settings.increments)
         now, latest = self._on_places(known_on), days[days <= known_on][-1]
-        period, present = (
-            period_of(now, settings),
-            known_on if any_day and known_on < np.inf else latest,
-        )
+        period = period_of(now, settings)
+        present = known_on if any_day and known_on < np.inf else latest
 
         def as_of(day: float) -> Series:
             try:
@@ -197,10 +193,8 @@ class SeriesReader:
     def _reports(self, series: Series, last: float) -> Reports:
         settings, calendar = self._settings, self._coordinates.calendar
         # The window comes first, so that what is noted is about the rows that are used.
-        origin, first = (
-            calendar.origin_of(series),
-            -look_back(series, settings) * self._counts_events,
-        )
+        origin = calendar.origin_of(series)
+        first = -look_back(series, settings) * self._counts_events
         series = series.during(lambda times: (times - origin >= first) & (times - origin <= last))
         if not np.isfinite(series.value).any():
             raise InputError(

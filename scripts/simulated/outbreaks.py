@@ -1,5 +1,4 @@
-"""Simulated outbreaks with known truths, for the tests and for scripts/validate.py.
-None of them uses the kernel under test."""
+"""Simulated outbreaks with known truths. None of them uses the kernel."""
 
 from typing import Any
 
