@@ -126,7 +126,7 @@ class _Replay:
             sets, solver, self._of_weeks[name(day)] = self._futures(work, fit)
             found = work.search(sets, solver).plans
             expected = Expected(day, study.dynamics, sets.nominal)
-            if not last:
+            if last is None:
                 waits = stages.get("replay", pipeline.choose_waits, problem, sets, solver).result
                 pro_rata = baselines(known, [expected], solver.steps, waits)["pro_rata"]
                 plans = {"nominal": found["nominal"], ONCE: found["stochastic"]}
