@@ -117,7 +117,7 @@ def _infected(
 ) -> list[sp.Symbol]:
     """The compartments on the way from one infection to the next: people, and any water, surfaces or
     mosquitoes in between."""
-    later = _fed_by(model, infections, rates)
+    later = _downstream_of(model, infections, rates)
     force = sp.Add(*(rates[flow] for flow in infections))
     # With importations, the force also changes with those in its denominator, who infect nobody.
     imported = _value(force, later)
@@ -136,26 +136,26 @@ def _infected(
     return [state for state in model.derivatives if state in found]
 
 
-def _fed_by(
+def _downstream_of(
     model: Model, infections: set[sp.Symbol], rates: Mapping[sp.Symbol, sp.Expr]
 ) -> set[sp.Symbol]:
-    """The compartments that infections enter, and those that these fill, by a flow from them or by one that
-    they drive.
+    """The compartments that infections enter, and all that are filled because of those.
 
-    Whoever such a flow takes from elsewhere is susceptible to it, and is left out.
+    A flow adds its target if its source is downstream; or if its rate is 0 while nobody is downstream, as
+    with shedding or a mosquito's bite. The source of such a flow is susceptible, and is not added.
     """
     ends = {flow: [x and sp.Symbol(x) for x in names] for flow, names in model.ends.items()}
-    susceptible, later = ({ends[flow][side] for flow in infections} - {None} for side in (0, 1))
+    susceptible, reached = ({ends[flow][side] for flow in infections} - {None} for side in (0, 1))
     for _ in model.compartments:
         for flow, (source, target) in ends.items():
-            if not (source in later or rates[flow].free_symbols & later):
+            if not (source in reached or rates[flow].free_symbols & reached):
                 continue
-            if source and source not in later:
-                if _value(rates[flow], later) != 0:
+            if source and source not in reached:
+                if _value(rates[flow], reached) != 0:
                     continue
                 susceptible.add(source)
-            later |= {target} - {None} - susceptible
-    return later
+            reached |= {target} - {None} - susceptible
+    return reached
 
 
 def _value(expression: sp.Expr, empty: Iterable[sp.Symbol]) -> float:

@@ -73,11 +73,11 @@ def _surprise(series: ObservedSeries, draws: Replicates, rows: Bools) -> tuple[f
     """The studentised residual of the sum of some observations; that sum; and its fitted value."""
     observed = series.middle[rows].sum()
     means, sums = draws.means[:, rows].sum(axis=1), draws.values[:, rows].sum(axis=1)
-    expected, is_normal = float(means.mean()), series.noise == "normal"
-    if abs(observed - expected) <= max(_LEAST_MISS * abs(expected), 0 if is_normal else 5):
+    expected, is_additive = float(means.mean()), series.is_additive
+    if abs(observed - expected) <= max(_LEAST_MISS * abs(expected), 0 if is_additive else 5):
         return 0.0, observed, expected
     # The cube root makes a sum of counts nearly normal (Wilson and Hilferty 1931).
-    reported, means, sums = (x if is_normal else np.cbrt(x + 1) for x in (observed, means, sums))
+    reported, means, sums = (x if is_additive else np.cbrt(x + 1) for x in (observed, means, sums))
     # Replicates vary by the noise plus the fit's uncertainty. A residual varies by the noise less
     # that, since the fit has seen the observations.
     variance = max(sums.var() - 2 * means.var(), sums.var() / 4, 1e-24)

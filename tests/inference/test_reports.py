@@ -10,6 +10,7 @@ import raysched
 from raysched.inference.posterior.noise import NOISES, pointwise
 from raysched.study.series.late_reports import delay_shares
 from scripts.simulated.drifting import FAULTS, misfit_warnings
+from raysched.study.config.schema import SeriesSettings
 from tests.support import sir_cases, sir_study
 
 QUICK = {"chains": 2, "draws": 600, "warmup": 300, "held_out": 0, "starts": 2}
@@ -31,7 +32,12 @@ def b_of(study):
     return summary["parameters"]["b"]["mean"], summary["warnings"]
 
 
-@pytest.mark.parametrize("noise", ["poisson", "negative_binomial", "taylor"])
+@pytest.mark.parametrize("name", sorted({x.dispersion for x in NOISES.values()} - {None}))
+def test_each_dispersion_is_a_setting_of_its_own(name):
+    assert SeriesSettings.model_fields[name].default is None
+
+
+@pytest.mark.parametrize("noise", [name for name, x in NOISES.items() if x.is_count])
 @pytest.mark.parametrize(("least", "slack"), [(7, 0), (0, 4), (12, 8)])
 def test_the_chance_of_a_count_or_of_a_range_of_counts_is_scipys(noise, least, slack):
     def theirs(mean, dispersion):

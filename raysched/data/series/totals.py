@@ -54,12 +54,13 @@ def find_total(labels: list[str], codes: Ints, group: Ints, values: Floats) -> T
 
 
 def total_among(regions: list[str], population: Floats) -> Total | None:
-    """The region whose population may be that of others together."""
+    """The region that seems to be a total of others, by its name or by its population."""
     if named := next(filter(is_named_total, regions), None):
         return Total(named, True)
     if (subtotal := _subtotal(population)) is not None:
         return Total(regions[subtotal], True)
     largest = int(np.argmax(population))
+    # A total and its parts add up to twice the total. Among few regions, that must be nearly exact.
     gap = abs(population.sum() / population[largest] - 2)
     if len(regions) < 3 or gap > (0.03 if len(regions) > 6 else 0.002):
         return None

@@ -71,7 +71,7 @@ class LatentModel:
         self.blocks = Blocks.of(joint, names, Roles.of(joint).structural)
         self._widths = prior_widths(joint.layout)
         self._predict, series = joint.predictor(steps), joint.observations.series
-        self._is_logged = np.concatenate([[x.noise != "normal"] * len(x.value) for x in series])
+        self._is_logged = np.concatenate([[not x.is_additive] * len(x.value) for x in series])
         self.used = np.ones(len(self._is_logged), bool)
         self._prior = PriorPrecision(joint.layout, self.blocks, self._widths)
 

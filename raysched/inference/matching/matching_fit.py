@@ -120,7 +120,7 @@ def fit_matching(
         else:
             process = fit_process(options.kernel, state.times, state.values)
             latent.append(process.coordinates(times, state.times, state.values))
-            if state.series.noise == "normal" and isinstance(state.series.dispersion, Variable):
+            if state.series.is_additive and isinstance(state.series.dispersion, Variable):
                 sd = process.noise * process.sd * state.share
                 noises.setdefault(state.series.name, []).append(sd)
         processes.append(process)

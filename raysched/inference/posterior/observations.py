@@ -61,6 +61,11 @@ class ObservedSeries:
         return self.places.labels[:-1] if self.places else regions
 
     @property
+    def is_additive(self) -> bool:
+        """Whether the noise is added to the mean, and so can give a value below 0."""
+        return NOISES[self.noise].can_give(-1)
+
+    @property
     def highest(self) -> Floats:
         """The values, with a censored count at the top of its range."""
         return self.value if self.slack is None else self.value + self.slack

@@ -62,41 +62,52 @@ class DoseRecord:
             doses[: len(rows)][has_row] = rows[has_row]
 
     def _continue_totals(self, doses: Floats, rows: Floats, note: Note, since: int) -> None:
-        """Join running totals to the doses before them.
+        """Overwrite `doses` with the daily rises, `rows`, of a table of running totals.
 
-        A running total that begins late holds the doses before it; so if it is lower than those, it
-        corrects them. Arrays here are (days, the columns that have a row).
+        The table's first total holds the doses before it, and corrects those if it is lower. If it is far
+        lower, `_begins_afresh` has it added to them, or refuses it. If the day `since` lies before the
+        table's first, that total is spread from then on. Arrays here are (days, the columns that have a row).
         """
         has_totals, days = ~np.isnan(rows).all(axis=0), np.arange(len(rows))[:, None]
         if not has_totals.any():
             return
         rows, known = rows[:, has_totals], doses[:, has_totals]
-        begin = np.isnan(rows).argmin(axis=0)
-        last = days.max() - np.isnan(rows)[::-1].argmin(axis=0)
-        # The first total rises from the day `begin` to the day `end` on which it is dated.
+        first_day = np.isnan(rows).argmin(axis=0)
+        last_day = days.max() - np.isnan(rows)[::-1].argmin(axis=0)
+        # The first total rises from `first_day` to the day on which it is dated.
         written = self._study.plans.totals_until(self._table, self.options, len(rows) - 1)[
             :, has_totals
         ]
-        end, totals = np.isnan(written).argmin(axis=0), np.nancumsum(rows, axis=0)
-        if since < begin.min():
+        dated, totals = np.isnan(written).argmin(axis=0), np.nancumsum(rows, axis=0)
+        if since < first_day.min():
             when = self._study.coordinates.calendar.name(since)
             note(
                 f"the first running total of the doses given is spread over the days from {when} on"
             )
-            begin = np.where(begin == begin.min(), since, begin)
-        earlier, first = (known * (days < begin)).sum(axis=0), totals[end, range(len(end))]
-        opening, later = written[end, range(len(end))].sum(), rows[end.min() + 1 :]
-        if self._begins_afresh(earlier.sum(), opening, later, (end - begin).max() + 1, note):
-            totals, first = totals + earlier, first + earlier
-        elif revised := np.maximum(earlier - first, 0).sum():
+            first_day = np.where(first_day == first_day.min(), since, first_day)
+        given_before, first_total = (
+            (known * (days < first_day)).sum(axis=0),
+            totals[dated, range(len(dated))],
+        )
+        opening, later = written[dated, range(len(dated))].sum(), rows[dated.min() + 1 :]
+        if self._begins_afresh(
+            given_before.sum(), opening, later, (dated - first_day).max() + 1, note
+        ):
+            totals, first_total = totals + given_before, first_total + given_before
+        elif revised := np.maximum(given_before - first_total, 0).sum():
             note(
                 f"the running totals of the doses given begin {revised:,.0f} lower than they had been, which "
                 "corrects the days before"
             )
-        rising = (earlier + (first - earlier) * (days - begin + 1) / (end - begin + 1)).round()
-        joined = np.where(days < begin, known.cumsum(axis=0), np.where(days < end, rising, totals))
+        rising = (
+            given_before
+            + (first_total - given_before) * (days - first_day + 1) / (dated - first_day + 1)
+        ).round()
+        joined = np.where(
+            days < first_day, known.cumsum(axis=0), np.where(days < dated, rising, totals)
+        )
         doses[:, has_totals] = np.where(
-            days <= last, np.diff(without_falls(joined), axis=0, prepend=0), known
+            days <= last_day, np.diff(without_falls(joined), axis=0, prepend=0), known
         )
 
     def _begins_afresh(

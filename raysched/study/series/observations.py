@@ -231,11 +231,11 @@ class SeriesReader:
 def _note_end_of_data(name: str, days_past: float, period: float, note: Note) -> None:
     """Note data that reach beyond `data.last`, or end long before it.
 
-    `days_past` is how far the last count reaches beyond `data.last`.
+    `days_past` is how far the last count reaches beyond `data.last`, and is negative if it ends earlier.
     """
     if days_past > 0:
         note(
-            f"{name}: the last count is dated by data.last, but covers {days_past:g} day(s) after it, "
+            f"{name}: the last count is dated on or before data.last, but covers {days_past:g} day(s) after it, "
             "so the fit knows more than was known on that day"
         )
     elif -days_past > max(4 * period, 28):
