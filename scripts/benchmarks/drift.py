@@ -84,7 +84,7 @@ def main(italy):
     one_core()
     joint, options = read_study("italy_drift", data_dir=italy).joint, InferenceOptions()
     threadpool_limits(1)
-    posterior, mode = guided_chains.first_start(joint, options.starts, np.random.default_rng(0))
+    posterior, mode = guided_chains.find_start(joint, options.starts, np.random.default_rng(0))
     effort, context = Effort.of(options, joint, posterior.steps), Context(SerialBackend(), 0)
     posterior, sampler, (warm, *_) = guided_chains.warm_up(
         posterior, mode, options, effort, context

@@ -22,6 +22,7 @@ def test_each_command_has_its_own_help(cli, command):
     assert cli(command, "--help").out.startswith(f"Usage: raysched {command}")
 
 
+@pytest.mark.slow
 def test_a_sweep_shares_stages_survives_bad_jobs_and_repeats_nothing(cli, monkeypatch):
     words = [
         "run",
@@ -90,6 +91,7 @@ def test_what_the_launcher_copies_is_a_whole_package():
     assert str(Path.cwd() / "copy") in printed
 
 
+@pytest.mark.slow
 def test_the_python_page_runs(monkeypatch):
     load = raysched.load_study
     monkeypatch.setattr(
@@ -150,6 +152,7 @@ def test_the_manuals_links_lead_somewhere():
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_the_tutorial_runs(cli):
     for line in re.findall(
         r"^raysched (.*)", (ROOT / "docs/tutorial.md").read_text().split("## A real")[0], re.M

@@ -138,6 +138,7 @@ def test_what_is_not_taken_gets_a_true_message(cli, line, message):
     assert re.search(message, cli("run", *line.split(), status=2).err)
 
 
+@pytest.mark.slow
 def test_a_sweep_puts_its_jobs_where_it_is_told(cli):
     cli("evaluate", "-m", *SMALL, "seed=1,2", "hydra.sweep.dir=all", "hydra.run.dir=unused")
     assert "seed: 2" in Path("all/seed=2/config.yaml").read_text()

@@ -27,7 +27,7 @@ from raysched.scenarios.futures import Futures
 from scripts.simulated.drifting import drifting_outbreak
 from tests.support import REFERENCE, ROOT, SMALL, layout_of, reference, summary_of
 
-pytestmark = pytest.mark.usefixtures("cluster")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("cluster")]
 RNG = np.random.default_rng(0)
 PLANS = RNG.uniform(0, 8000, (100, 25, 3))
 POINTS = RNG.uniform(0.9, 1.1, (400, 3)) * [0.9, 0.08, 0.1]

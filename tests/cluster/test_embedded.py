@@ -34,13 +34,14 @@ def addresses(mark):
     return [row[1].partition(":")[0] for row in rows if f"socket:[{row[9]}]" in sockets]
 
 
+@pytest.mark.slow
 def test_a_run_that_is_stopped_in_every_way_resumes_to_the_serial_result(quick, tmp_path):
     mark, long_folder = uuid.uuid4().hex, tmp_path / ("t" * 120)
     long_folder.mkdir()
     environment = os.environ | {"RUN_MARK": mark, "TMPDIR": str(long_folder), "SPT_NOENV": "1"}
     command = [sys.executable, "-m", "raysched", "run", "experiment=quick", "out=o", "ray.actors=2"]
     for sign, status, checkpoint in [
-        (signal.SIGKILL, -9, "infer-*/tuning-chain0"),
+        (signal.SIGKILL, -9, "infer-*/tuning-warm_up0"),
         (signal.SIGTERM, 143, "optimize-*/stochastic-genetic"),
         (signal.SIGINT, 130, "optimize-*"),
     ]:

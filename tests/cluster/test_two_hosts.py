@@ -46,6 +46,7 @@ def hosts():
             subprocess.run(["ip", "netns", "delete", name])
 
 
+@pytest.mark.slow
 def test_a_login_node_joins_by_the_heads_address_and_leaves_nothing_behind(hosts):
     with tempfile.TemporaryDirectory(prefix="rs", dir="/tmp", ignore_cleanup_errors=True) as home:
         Path(home, "ray_bootstrap_config.yaml").write_text("{}")  # so it makes no metadata request

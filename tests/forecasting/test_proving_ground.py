@@ -39,6 +39,7 @@ COUNTIES = "regions.only=[48165,48445,48501,48303,48115,48003,48305,48079]"
     ],
     ids=["covid", "cholera", "measles"],
 )
+@pytest.mark.slow
 def test_the_first_day_of_a_wave_does_not_blow_up(case, settings, ratio, coverage, tmp_path):
     """The limits leave some room around today's scores, and are no targets."""
     words = [SHARED, tmp_path, case, "backend=serial", "inference.extensions=0", *settings.split()]

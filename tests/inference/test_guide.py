@@ -22,7 +22,7 @@ def guided(linked=0.0, pooled=True):
         settings["model"]["flows"]["infection"]["rate"] = "alpha * S * mix(I) / N"
         settings["mobility"] = {"between": linked}
     joint = read_study(None, **settings).joint
-    posterior, (mode,) = guided_chains.first_start(joint, 1, np.random.default_rng(0))
+    posterior, mode = guided_chains.find_start(joint, 1, np.random.default_rng(0))
     roles = Roles.of(joint)
     model = LatentModel(joint, posterior.steps, roles.latent + roles.structural)
     factor, singles = model.factor(mode, model.of_data(mode)), len(roles.scales + roles.structural)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import raysched
-from tests import outbreaks
+from scripts.simulated import outbreaks
 from tests.support import read_study, summary_of
 
 SERIES = "data.series.in_bed"

@@ -8,9 +8,9 @@ from scipy import stats
 
 import raysched
 from raysched.inference.posterior.noise import NOISES, pointwise
+from raysched.study.config.schema import SeriesSettings
 from raysched.study.series.late_reports import delay_shares
 from scripts.simulated.drifting import FAULTS, misfit_warnings
-from raysched.study.config.schema import SeriesSettings
 from tests.support import sir_cases, sir_study
 
 QUICK = {"chains": 2, "draws": 600, "warmup": 300, "held_out": 0, "starts": 2}

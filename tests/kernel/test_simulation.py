@@ -216,5 +216,6 @@ def test_a_fast_scenario_gets_smaller_steps_and_a_hopeless_one_is_named():
     fast.points[77, 0] = 1e9
     with pytest.raises(RunError, match=r"scenario 78 \(alpha=1e\+09"):
         choose_solver(*arguments)
+    fast = replace(fast, points=np.where(fast.points == 1e9, 1e30, fast.points))
     with pytest.raises(RunError, match=r"scenario 78 .* is not finite"):
         scorer.on(fast).score(study.problem.pro_rata[None])

@@ -80,6 +80,7 @@ def fresh(command):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_whatever_a_folder_shows_is_what_a_new_one_would_or_has_a_warning(seed):
     rng = np.random.default_rng(seed)
     assert run("run", "o", "study.yaml") == run("backtest", "o") == 0
