@@ -18,17 +18,18 @@ from raysched.data.files.table import Table
 from raysched.data.options import TableOptions
 from raysched.errors import InputError, listing
 from raysched.execution import execute
-from raysched.inference.fit import Fit, fit_from_draws
+from raysched.inference.fit import fit_from_draws
 from raysched.progress import Reporter
 from raysched.report.terminal import Terminal
 from raysched.runs.commands.reading import read_ahead
+from raysched.runs.member_results import Fits, Reduced
 from raysched.runs.outputs import summaries
-from raysched.runs.outputs.publishing import lever_table, plan_table
+from raysched.runs.outputs.publishing import fit_warnings, lever_table, plan_table, scenario_table
 from raysched.runs.outputs.summaries import Planned
 from raysched.runs.outputs.tables import read_parquet
 from raysched.runs.store.folder import read_summary
 from raysched.runs.store.stages import Stages
-from raysched.runs.workflow import Reduced, Workflow
+from raysched.runs.workflow import Workflow
 from raysched.study.config.composition import compose_study
 from raysched.study.config.documents import Document
 from raysched.study.config.schema import PolicySettings
@@ -41,15 +42,22 @@ TableLike = Any  # a path, a mapping of columns, or a pandas, Polars or Arrow ta
 
 
 class Posterior:
-    """What `Study.infer` found."""
+    """What `Study.infer` found. For an ensemble, this is the first member's, and `members` has each."""
 
-    def __init__(self, fit: Fit) -> None:
-        self._fit = fit
+    def __init__(self, fits: Fits) -> None:
+        self._fits, self._fit = fits, fits.first
+
+    @property
+    def members(self) -> dict[str, "Posterior"]:
+        """The posterior of each member of an ensemble that has one; empty without an ensemble."""
+        return {x: Posterior(Fits({"": fit})) for x, fit in self._fits.by_member.items() if x}
 
     @property
     def summary(self) -> Summary:
         """The figures under `inference` in summary.json, with `warnings`."""
-        return self._fit.summary | {"warnings": self._fit.warnings}
+        return self._fit.summary | {
+            "warnings": fit_warnings(self._fits.by_member, self._fits.failures)
+        }
 
     @property
     def draws(self) -> pa.Table:
@@ -83,7 +91,7 @@ class Scenarios:
     def points(self) -> pa.Table:
         """A table with the column `weight`, and a column for each parameter, before the product with the
         onsets."""
-        return pa.table(self._sets.reduced.table)
+        return pa.table(scenario_table(self._sets.reduced))
 
 
 @dataclass(frozen=True)
@@ -167,14 +175,19 @@ class Study:
     def reduce(self, draws: Posterior | TableLike) -> Scenarios:
         """Scenarios from a posterior, or from a table of equally likely draws."""
         if isinstance(draws, Posterior):
-            fit = draws._fit
+            fits = draws._fits
         else:
-            given = self._reader.futures_in(self._table(draws, "draws"), weighted=False)
-            fit = fit_from_draws(
-                given.layout, given.points, self._reader.settings.inference.held_out
-            )
+            table, fits = self._table(draws, "draws"), Fits({})
+            for name, model in self._reader.models.items():
+                given, held_out = (
+                    model.futures_in(table, weighted=False),
+                    model.settings.inference.held_out,
+                )
+                fits.by_member[name] = fit_from_draws(given.layout, given.points, held_out)
+        if "" in fits.by_member:  # one model's posterior serves every member of an ensemble
+            fits = Fits(dict.fromkeys(self._reader.models, fits.first))
         with self._workflow() as work:
-            return Scenarios(work.reduce(fit))
+            return Scenarios(work.reduce(fits))
 
     def optimize(self, scenarios: Scenarios | TableLike) -> Comparison:
         """Search for the `nominal` and the `stochastic` plan, score them and the baselines, and make the
@@ -239,7 +252,9 @@ class Study:
         if isinstance(scenarios, Scenarios):
             return scenarios._reduced
         table = self._table(scenarios, "scenarios")
-        return work.with_grids(self._reader.futures_in(table, weighted=True))
+        return work.with_grids(
+            {x: y.futures_in(table, weighted=True) for x, y in self._reader.models.items()}
+        )
 
     def _plan(self, plan: TableLike, levers: TableLike) -> Floats:
         if isinstance(plan, np.ndarray | list):

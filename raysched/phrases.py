@@ -36,6 +36,20 @@ def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def of_member(name: str, text: str, *others: str) -> str:
+    """A message about a member of an ensemble, and any `others`. The only model of a study has no name."""
+    if not name:
+        return text
+    who = f"members {joined([name, *others])}" if others else f"member {name}"
+    return f"{'In' if text[:1].isupper() else 'in'} the {who}: {text}"
+
+
+def left_out(name: str, product: str, cause: str) -> str:
+    return (
+        f"The member {name} is left out of the {product}, and the others share its weight: {cause}"
+    )
+
+
 def date_of(start: str, day: float) -> datetime.date:
     return datetime.date.fromisoformat(start) + datetime.timedelta(int(day))
 

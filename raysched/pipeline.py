@@ -1,15 +1,16 @@
 """The method, as pure functions:
 
     fit = infer(joint_model, ...)
-    quantiles = forecast(fit, outlook, ...)
+    quantiles = forecast({name: FittedModel(fit, outlook)}, weights, ...)
     fit = extend(fit, dynamics, last_day, ...)
     sets = with_test_set(reduce(fit, ...), fit, grids, ...)
     solver = check_solver(problem, sets, ...).solver
     search = optimize(problem, sets, solver, ...)
     evaluation = compare(problem, sets, solver, Candidates(search.plans, search.error), ...)
 
-A week later, `revise` takes the place of `optimize`, and starts from that plan. A replay does that for each past
-week, with its fits from `try_infer`, and ends with `look_back`.
+Each member of an ensemble goes through the steps up to `check_solver` by itself, and their sets are then
+`mixed`. A week later, `revise` takes the place of `optimize`, and starts from that plan. A replay does that
+for each past week, with its fits from `try_infer`, and ends with `look_back`.
 
 A result depends on the arguments and on the context's seed alone. `runs.workflow` calls these for
 the command line and for Python, and stores each result under a digest of its call.
@@ -24,18 +25,17 @@ from raysched.arrays import Bools, Floats, generator
 from raysched.context import Context
 from raysched.errors import InputError, RunError
 from raysched.forecasting.backtest import Origin, PastForecast
+from raysched.forecasting.ensemble import Members, forecast_together
 from raysched.forecasting.forecast import (
     Forecast,
-    Outlook,
     predict,
     quantiles_of,
-    quantiles_of_sums,
-    quantiles_of_totals,
 )
-from raysched.forecasting.reproduction import reproduction_numbers
-from raysched.forecasting.scores import flat_forecast
+from raysched.forecasting.peaks import Peaks, SeasonSoFar, peaks_of
+from raysched.forecasting.seasons import Seasons, with_future
+from raysched.forecasting.statistical.methods import Extrapolation
 from raysched.inference.bayesian import sample_posterior
-from raysched.inference.fit import MOST_DROPPED, Fit, dropped, with_longer_paths
+from raysched.inference.fit import MOST_DROPPED, Fit, dropped
 from raysched.inference.least_squares import fit_least_squares
 from raysched.inference.matching.matching_fit import matching_times
 from raysched.inference.options import InferenceOptions
@@ -45,6 +45,7 @@ from raysched.model.dynamics import Dynamics
 from raysched.model.variables import Layout
 from raysched.planning.accuracy import choose_solver, is_solvable
 from raysched.planning.analysis.analyses import Analysis, analyse_plan
+from raysched.planning.analysis.regret import Regret, assess_regret
 from raysched.planning.baselines.rules import best_waits
 from raysched.planning.compare.differences import Difference
 from raysched.planning.compare.evaluation import Candidates, Evaluation, evaluate
@@ -95,14 +96,18 @@ def infer(joint: JointModel, options: InferenceOptions, context: Context) -> Fit
     return sample_posterior(joint, options, context)
 
 
-def forecast(fit: Fit, outlook: Outlook, context: Context) -> Forecast:
-    rng = generator(context.seed, "forecast")
-    with context.reporter.progress("Forecasting", 1):
-        predicted = predict(fit, outlook, rng)
-        reports, warnings = predicted.reports, predicted.warnings
-        reproduction = reproduction_numbers(outlook.joint, predicted.values, predicted.steps)
-        sums, totals = quantiles_of_sums(outlook, reports), quantiles_of_totals(outlook, reports)
-        return Forecast(quantiles_of(outlook, reports), reproduction, sums, totals, warnings)
+def forecast(
+    members: Members, weights: dict[str, float], samples: int, context: Context
+) -> Forecast:
+    """The forecast of a study's only model, or of its members together, with so many whole futures."""
+    return forecast_together(members, weights, samples, context)
+
+
+def forecast_peaks(
+    members: Members, weights: dict[str, float], seasons: list[SeasonSoFar], context: Context
+) -> Peaks:
+    """How high the reports of some series will be at their highest, and when."""
+    return peaks_of(members, weights, seasons, context)
 
 
 def forecast_from(origin: Origin, options: InferenceOptions, context: Context) -> PastForecast:
@@ -113,15 +118,26 @@ def forecast_from(origin: Origin, options: InferenceOptions, context: Context) -
         predicted = predict(fit, origin.outlook, rng)
     except Exception as error:  # one day must not end the others
         return PastForecast({}, {}, _cause(error))
-    regions = origin.joint.dynamics.strata.regions
-    baseline = flat_forecast(origin.known, origin.outlook.coming, regions, rng)
-    quantiles = quantiles_of(origin.outlook, predicted.reports)
-    warnings = fit.warnings + predicted.warnings
-    return PastForecast(quantiles, baseline, fit.failure, warnings, fit.summary["converged"])
+    quantiles, warnings = (
+        quantiles_of(origin.outlook, predicted.reports),
+        fit.warnings + predicted.warnings,
+    )
+    return PastForecast(
+        quantiles, origin.flat(rng), fit.failure, warnings, fit.summary["converged"]
+    )
+
+
+def extrapolate_from(origin: Origin, member: Extrapolation, context: Context) -> PastForecast:
+    """A statistical member's forecast, as a task of a backtest."""
+    rng = generator(context.seed, member.method)
+    try:
+        return PastForecast(quantiles_of(origin.outlook, member.futures(rng)), origin.flat(rng))
+    except Exception as error:
+        return PastForecast({}, {}, _cause(error))
 
 
 def try_infer(joint: JointModel, options: InferenceOptions, context: Context) -> PastFit:
-    """Call `infer` for one of a replay's weeks, whose failure must not end the others."""
+    """Call `infer` for one of a replay's weeks or of an ensemble's members, whose failure must not end the others."""
     try:
         return PastFit(infer(joint, options, context), None)
     except Exception as error:
@@ -133,11 +149,13 @@ def _cause(error: Exception) -> str:
     return str(error) if is_expected else f"an unexpected {type(error).__name__}: {error}"
 
 
-def extend(fit: Fit, dynamics: Dynamics, last_day: int, seed: int) -> Fit:
+def extend(
+    fit: Fit, dynamics: Dynamics, last_day: int, seed: int, seasons: Seasons | None = None
+) -> Fit:
     """Give each draw a future of its own, in which whatever drifts goes on doing so."""
     if not dynamics.paths:
         return fit
-    return with_longer_paths(fit, dynamics.paths, last_day, generator(seed, "futures"))
+    return with_future(fit, dynamics.paths, seasons, last_day, generator(seed, "futures"))
 
 
 def find_solvable(
@@ -283,6 +301,18 @@ def analyse(
 ) -> Analysis:
     scorer = _scorer(problem, sets, solver, context)
     return analyse_plan(problem, scorer, sets, plan, wanted, optimizer, context)
+
+
+def compare_members(
+    problem: Problem,
+    sets: FutureSets,
+    solver: Solver,
+    plans: dict[str, Floats],
+    optimizer: OptimizerOptions,
+    context: Context,
+) -> Regret:
+    scorer = _scorer(problem, sets, solver, context)
+    return assess_regret(problem, scorer, sets, solver, plans, optimizer, context)
 
 
 def _scorer(problem: Problem, sets: FutureSets, solver: Solver, context: Context) -> Scorer:

@@ -18,6 +18,7 @@ from raysched.scenarios.shard import SerialPool
 from raysched.study.config.composition import compose_study
 from raysched.study.config.sources import packaged
 from raysched.study.reader import StudyReader
+from raysched.study.series.outlook import origin_days, read_past_days
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -39,6 +40,11 @@ def read_study(experiment, **settings):
     """A packaged experiment with other settings or, given None, a study of those alone."""
     base = packaged("experiment", experiment) if experiment else {}
     return StudyReader(compose_study(base, [settings]), Reporter())
+
+
+def read_origins(study):
+    """What its model knew on each day of a study's backtest."""
+    return [day.origin for day in read_past_days(study, origin_days(study))]
 
 
 def layout_of(*names):

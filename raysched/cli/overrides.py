@@ -31,6 +31,9 @@ class Override:
 
     @property
     def is_path(self) -> bool:
+        is_member_model = re.fullmatch(r"ensemble\.[^.]+\.model", self.key)
+        if is_member_model and str(self.value).lower().endswith((".yaml", ".yml")):
+            return True
         return self.key.rpartition(".")[2] in PATH_KEYS or self.key == "model"
 
     def for_hydra(self) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from raysched.arrays import Floats
+from raysched.arrays import Bools, Floats
 from raysched.forecasting.calibration import Held, intervals_held
 from raysched.forecasting.forecast import QUANTILES, Outlook
 from raysched.forecasting.reports import Reports
@@ -13,6 +13,8 @@ from raysched.forecasting.scores import (
     averaged,
     bands_of,
     chance_covered,
+    flat_forecast,
+    interval_of_ratio,
     matching_rows,
     observed_for,
     scores_of,
@@ -34,6 +36,12 @@ class Origin:
     joint: JointModel
     known: tuple[Reports, ...]
     outlook: Outlook
+
+    def flat(self, rng: np.random.Generator) -> Columns:
+        """The quantiles of the flat baseline."""
+        return flat_forecast(
+            self.known, self.outlook.coming, self.joint.dynamics.strata.regions, rng
+        )
 
 
 @dataclass(frozen=True)
@@ -61,10 +69,12 @@ def score_backtest(
     truth: Columns,
     others: Mapping[str, Columns],
     scale: str,
+    members: Mapping[str, Columns],
 ) -> Backtest:
     """Score forecasts against the truth, against the flat line, and against any others.
 
-    `others` has the quantiles of each rival, by `TASK`. At least one forecast must be there.
+    `others` has the quantiles of each rival, by `TASK`, and `members` those of an ensemble's.
+    At least one forecast must be there.
     """
     made = {origin.day: x for origin, x in zip(origins, forecasts, strict=True) if x.quantiles}
     quantiles = stacked({day: each.quantiles for day, each in made.items()}, "origin")
@@ -79,10 +89,7 @@ def score_backtest(
 
     held = intervals_held(tasks | bands_of(values))
 
-    # A total is scored only for a series that has no regions, or it would count twice.
-    is_total = tasks["region"] == ALL_REGIONS
-    is_known = ~np.isnan(tasks["observed"])
-    is_scored = is_known & ~(is_total & np.isin(tasks["series"], tasks["series"][~is_total]))
+    is_scored = scored_tasks(tasks)
     by_scale = {
         x: _scores(rows_of(tasks, is_scored), values[is_scored], flat[is_scored], x) for x in SCALES
     }
@@ -92,11 +99,11 @@ def score_backtest(
     if is_scored.any():
         summary |= averaged(scores, scores["baseline_wis"])
         summary |= {f"by_{key}": _by(scores, key) for key in ("horizon", "region", "series")}
-        summary["scales"] = {x: _on_scale(on_scale, others, x) for x, on_scale in by_scale.items()}
+        summary["scales"] = {x: _on_scale(own, others, members, x) for x, own in by_scale.items()}
         summary["others"] = summary["scales"][scale]["others"]
         covered = chance_covered(values[is_scored], scores["observed"], 90)
         summary["coverage90_untied"] = float(covered.mean())
-        is_scored_total = is_known & is_total
+        is_scored_total = ~np.isnan(tasks["observed"]) & (tasks["region"] == ALL_REGIONS)
         summary["totals"] = _of_totals(
             rows_of(tasks, is_scored_total), values[is_scored_total], flat[is_scored_total]
         )
@@ -106,16 +113,28 @@ def score_backtest(
     return Backtest(quantiles, scores, summary, warnings)
 
 
+def scored_tasks(tasks: Columns) -> Bools:
+    """Which tasks count toward a score: those that were `observed`, but for the total of a series that has
+    regions, which would count twice."""
+    is_total = tasks["region"] == ALL_REGIONS
+    is_twice = is_total & np.isin(tasks["series"], tasks["series"][~is_total])
+    return ~np.isnan(tasks["observed"]) & ~is_twice
+
+
 def _scores(tasks: Columns, values: Floats, flat: Floats, scale: str) -> Columns:
     baseline = scores_of(flat, tasks["observed"], scale)["wis"]
     return tasks | scores_of(values, tasks["observed"], scale) | {"baseline_wis": baseline}
 
 
-def _on_scale(scores: Columns, others: Mapping[str, Columns], scale: str) -> Summary:
+def _on_scale(
+    scores: Columns, others: Mapping[str, Columns], members: Mapping[str, Columns], scale: str
+) -> Summary:
+    of_members = {name: _against(scores, each, scale) for name, each in members.items()}
     return {
         "relative_wis": averaged(scores, scores["baseline_wis"])["relative_wis"],
+        "interval": interval_of_ratio(scores["wis"], scores["baseline_wis"], scores),
         "others": {name: _against(scores, other, scale) for name, other in others.items()},
-    }
+    } | ({"members": of_members} if members else {})
 
 
 def _of_totals(tasks: Columns, values: Floats, flat: Floats) -> Summary:
@@ -155,7 +174,8 @@ def _against(scores: Columns, other: Columns, scale: str) -> Summary:
     ours = rows_of(scores, rows >= 0)
     theirs = scores_of(values[rows[rows >= 0]], ours["observed"], scale)
     their_means = {f"their_{name}": float(column.mean()) for name, column in theirs.items()}
-    return averaged(ours, theirs["wis"]) | their_means
+    interval = interval_of_ratio(ours["wis"], theirs["wis"], ours)
+    return averaged(ours, theirs["wis"]) | {"interval": interval} | their_means
 
 
 def _score_warnings(summary: Summary, held: Held) -> list[str]:

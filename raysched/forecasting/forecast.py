@@ -7,7 +7,8 @@ import numpy as np
 from raysched.arrays import Floats
 from raysched.errors import RunError
 from raysched.forecasting.reports import Reports
-from raysched.inference.fit import MOST_DROPPED, Fit, dropped, with_longer_paths
+from raysched.forecasting.seasons import Seasons, with_future
+from raysched.inference.fit import MOST_DROPPED, Fit, dropped
 from raysched.inference.mcmc.effort import seconds_of_a_gradient
 from raysched.inference.posterior.joint import JointModel
 from raysched.inference.posterior.ode_fit import rough_steps
@@ -20,6 +21,7 @@ from raysched.tables import Columns, long_table, stacked
 # Those of the forecast hubs.
 QUANTILES = np.array([0.01, 0.025, *(np.arange(1, 20) / 20), 0.975, 0.99])
 BANDS = {"q05": 0.05, "median": 0.5, "q95": 0.95}
+MAX_SAMPLES = 500  # whole futures that can be published
 _MOST_FUTURES, _FEWEST_FUTURES, _VALUES = 4000, 500, 5_000_000
 _SECONDS = 12  # of work, as `inference.mcmc.effort` counts it
 
@@ -30,6 +32,7 @@ class Outlook:
 
     joint: JointModel
     coming: tuple[Reports, ...]
+    seasons: Seasons | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,11 @@ class Forecast:
     sums: Columns  # with groups: the quantiles of each region and group
     totals: Columns  # the `BANDS` of each whole region's reports, added up to each day
     warnings: list[str] = field(default_factory=list)
+    samples: list[Floats] = field(default_factory=list)  # for each series, (futures, places, days)
+    members: Columns = field(
+        default_factory=dict
+    )  # of an ensemble: the `BANDS` of each one's totals
+    left_out: dict[str, str] = field(default_factory=dict)  # why, for each member that failed
 
 
 @dataclass(frozen=True)
@@ -57,7 +65,7 @@ def futures_of(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> tuple[Fl
     count = int(np.clip(min(_VALUES / reports, affordable), _FEWEST_FUTURES, _MOST_FUTURES))
     some = fit.draws[np.resize(rng.permutation(len(fit.draws)), count)]
     fit = replace(fit, draws=some, held_out=some[:0])
-    fit = with_longer_paths(fit, joint.dynamics.paths, joint.observations.last_day, rng)
+    fit = with_future(fit, joint.dynamics.paths, outlook.seasons, joint.observations.last_day, rng)
     future = np.arange(count) % max(joint.dynamics.futures, 1) + 1
     columns = (fit.layout + Layout((FUTURE,))).columns_of(joint.layout)
     values = np.column_stack([fit.draws, future])[:, columns]

@@ -80,6 +80,14 @@ class Reports:
         values[series.region[is_plain], at[is_plain]] = series.value[is_plain]
         return days, values
 
+    def completed(self) -> "Reports":
+        """These reports as they are expected to be in the end, once what is still to come has come."""
+        series = self.series
+        if series.complete is None:
+            return self
+        value = series.value / series.complete
+        return replace(self, series=replace(series, value=value, complete=None))
+
     def whole_regions(self, regions: Sequence[str]) -> tuple[list[str], Floats]:
         """The regions that its places lie in, and their total; with 1 for each one's places."""
         labels = self.series.labels(regions) if self.places else [ALL_REGIONS]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import stdtrit
 
 from raysched.arrays import Floats, Ints
 from raysched.forecasting.forecast import BANDS, QUANTILES
@@ -10,6 +11,7 @@ from raysched.forecasting.reports import Reports
 from raysched.tables import Columns, Summary, long_table, stacked
 
 _WALKS = 4000
+_FEWEST_BATCHES, _SHORTEST_BATCH = 3, 14  # days
 
 
 def tasks_of(quantiles: Columns) -> tuple[Columns, Floats]:
@@ -42,11 +44,14 @@ def observed_for(tasks: Columns, truth: Columns) -> Floats:
     ]
 
 
+def on_scale(values: Floats, scale: str) -> Floats:
+    """Values on the scale on which they are scored. The log scale is that of 1 + a count."""
+    return np.sign(values) * np.log1p(np.abs(values)) if scale == "log" else values
+
+
 def weighted_interval_score(values: Floats, observed: Floats, scale: str) -> Floats:
-    """Twice the mean pinball loss of each task. The log scale is that of 1 + a count."""
-    if scale == "log":
-        values, observed = (np.sign(x) * np.log1p(np.abs(x)) for x in (values, observed))
-    errors = observed[:, None] - values
+    """Twice the mean pinball loss of each task."""
+    errors = on_scale(observed, scale)[:, None] - on_scale(values, scale)
     return 2 * np.maximum(QUANTILES * errors, (QUANTILES - 1) * errors).mean(axis=1)
 
 
@@ -84,6 +89,24 @@ def averaged(scores: Columns, rival_wis: Floats) -> Summary:
     means = {name: float(scores[name].mean()) for name in ("wis", "coverage50", "coverage90")}
     relative = means["wis"] / float(rival_wis.mean()) if rival_wis.any() else None
     return {"tasks": len(rival_wis), "relative_wis": relative, **means}
+
+
+def interval_of_ratio(wis: Floats, rival_wis: Floats, tasks: Columns) -> list[float] | None:
+    """A 95% interval for the ratio of two mean scores; or None, if too few days were forecast from.
+
+    Forecasts that reach into the same weeks err together, and so do all regions. So the days are cut into
+    batches that are as long as a forecast reaches, and only batches are taken as independent. The error is
+    that of the log of the ratio, by the delta method.
+    """
+    origin = tasks["origin"]
+    reach = max((tasks["day"] - origin).max(), _SHORTEST_BATCH)
+    batch = np.unique((origin - origin.min()) // reach, return_inverse=True)[1]
+    ours, theirs = np.bincount(batch, wis), np.bincount(batch, rival_wis)
+    if (count := len(ours)) < _FEWEST_BATCHES or not (ours.sum() and theirs.sum()):
+        return None
+    residuals = ours / ours.sum() - theirs / theirs.sum()
+    half = stdtrit(count - 1, 0.975) * np.sqrt(residuals @ residuals * count / (count - 1))
+    return (ours.sum() / theirs.sum() * np.exp([-half, half])).tolist()
 
 
 def flat_forecast(

@@ -35,7 +35,7 @@ def choose_solver(
         return simulator.outcomes(simulator.controls(plans), probes)
 
     for precision in ("float32", "float64") if options.precision == "auto" else [options.precision]:
-        simulation = problem.simulation(futures.layout, Solver(precision, 1))
+        simulation = problem.own_simulation(futures.layout, Solver(precision, 1))
         coarse = solve(simulation, choices[0])
         for steps in choices:
             fine = solve(simulation, 2 * steps)
@@ -57,11 +57,11 @@ def choose_solver(
 def is_solvable(problem: Problem, futures: Futures) -> Bools:
     """Whether each scenario has a valid start and, if it drifts, a finite outcome without doses in not too
     many steps."""
-    points = futures.take(np.arange(futures.count)).points
+    points = futures.written_out.points
     is_valid = has_valid_start(problem.dynamics, futures.layout, points)
     if not problem.dynamics.paths:
         return is_valid
-    simulation = problem.simulation(futures.layout, Solver("float32", 1))
+    simulation = problem.own_simulation(futures.layout, Solver("float32", 1))
     is_finite = np.zeros(len(points), bool)
     for steps in (1, _FINEST):
         if not is_finite.all():

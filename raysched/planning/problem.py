@@ -1,6 +1,7 @@
 """What is to be planned: the epidemic, the vaccine, the constraints and the objective."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,6 +23,9 @@ from raysched.planning.baselines.sharing import pro_rata
 from raysched.planning.columns import PlanColumns
 from raysched.planning.feasible.constraints import Constraints
 from raysched.planning.risk import Risk
+from raysched.scenarios.ensemble import EnsembleLayout, EnsembleSimulation, by_member
+from raysched.scenarios.futures import Futures
+from raysched.scenarios.simulation import Simulation
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,19 @@ class Solver:
     precision: str
     steps: int  # a day
 
+    @classmethod
+    def finest(cls, solvers: Sequence["Solver"]) -> "Solver":
+        return cls(max(each.precision for each in solvers), max(each.steps for each in solvers))
+
+
+@dataclass(frozen=True)
+class Member:
+    """The parts of a problem in which the members of an ensemble may differ."""
+
+    dynamics: Dynamics
+    columns: PlanColumns  # with its vaccine
+    objective: Objective
+
 
 class Epidemic(NamedTuple):
     """Daily values in some scenarios."""
@@ -58,7 +75,8 @@ class Epidemic(NamedTuple):
 class Problem:
     """A planning problem.
 
-    A plan has a row for each dose day. The first `past_days` of them are fixed by the bounds.
+    A plan has a row for each dose day. The first `past_days` of them are fixed by the bounds. If there are
+    `members`, each scenario is solved by the model of one of those.
     """
 
     dynamics: Dynamics
@@ -71,6 +89,22 @@ class Problem:
     priorities: dict[str, Floats] = field(default_factory=dict)  # baselines: 1 by tier and stratum
     fixed_plans: dict[str, Floats] = field(default_factory=dict)  # baselines from tables
     waits: dict[str, int] = field(default_factory=dict)  # of the rules that set their own
+    members: dict[str, Member] = field(default_factory=dict)
+
+    def of_member(self, name: str) -> "Problem":
+        """The problem if that member were the only model. The name "" stands for the problem's own."""
+        return replace(self, **vars(self.members[name]), members={}) if name else self
+
+    def parts(self, futures: Futures) -> list[tuple["Problem", Futures]]:
+        """Each member's problem, with those of the scenarios that it solves."""
+        return [(self.of_member(name), own) for name, own in by_member(futures).items()]
+
+    @property
+    def compartments(self) -> list[str]:
+        """Those that every model has."""
+        models = [each.dynamics.model for each in self.members.values()] or [self.dynamics.model]
+        first, *others = (model.compartments for model in models)
+        return [name for name in first if all(name in each for each in others)]
 
     @property
     def dosing(self) -> Dosing:
@@ -91,7 +125,16 @@ class Problem:
         plan[self.past_days :] = 0
         return plan
 
-    def simulation(self, layout: Layout, solver: Solver) -> OdeSimulation:
+    def simulation(self, layout: Layout, solver: Solver) -> Simulation:
+        if not isinstance(layout, EnsembleLayout):
+            return self.own_simulation(layout, solver)
+        members = [
+            self.of_member(x).own_simulation(own, solver) for x, own in layout.members.items()
+        ]
+        return EnsembleSimulation(tuple(members), layout.member_columns)
+
+    def own_simulation(self, layout: Layout, solver: Solver) -> OdeSimulation:
+        """The simulation of the problem's own model, without regard to any members."""
         objective, dynamics = self.objective, self.dynamics
         output = Output(objective.expression, self.is_integrated)
         system = build_system(dynamics.model, [output], self.dosing, dynamics.has_onsets(layout))

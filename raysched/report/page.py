@@ -12,12 +12,20 @@ from raysched.context import Backend
 from raysched.report.figures.catalogue import draw_figures
 from raysched.report.figures.picker import places_of
 from raysched.report.results import Results
-from raysched.report.text import allocation, names, replay_words, update_words, words
+from raysched.report.text import (
+    allocation,
+    ensemble_words,
+    names,
+    replay_words,
+    update_words,
+    words,
+)
 from raysched.runs.store.folder import STAGES, Folder
 from raysched.runs.store.keys import key_of
 
 _TEMPLATES = Path(__file__).parent / "templates"
-_MODULES = (allocation, names, phrases, replay_words, update_words, words)  # that templates call
+# Those that templates call.
+_MODULES = (allocation, ensemble_words, names, phrases, replay_words, update_words, words)
 
 
 def render(template: str, **values: object) -> bytes:

@@ -5,7 +5,14 @@ from pathlib import Path
 from raysched.phrases import counted
 from raysched.report.results import Results
 from raysched.report.terminal import say, show_table
-from raysched.report.text import allocation, names, replay_words, update_words, words
+from raysched.report.text import (
+    allocation,
+    ensemble_words,
+    names,
+    replay_words,
+    update_words,
+    words,
+)
 from raysched.tables import Summary
 
 _MOST_REGIONS = 10
@@ -18,6 +25,10 @@ def show_summary(summary: Summary, out: Path, command: str) -> None:
     if "forecast" in summary and command == "forecast":
         say("\nForecast, over all regions; forecast.csv has each", "bold")
         show_table(["series", "for", "median", "90% interval"], words.forecast_rows(summary), 2)
+        if "members" in summary["forecast"]:
+            show_table(*ensemble_words.forecast_table(summary), 2)
+        if file := summary["forecast"].get("submission"):
+            say(f"The file for the hub is {out / file}.")
     if command == "backtest":
         backtest = summary["backtest"]
         days = counted(backtest["origins"], "day")
@@ -26,6 +37,9 @@ def show_summary(summary: Summary, out: Path, command: str) -> None:
         say(
             "WIS is the weighted interval score. A relative WIS below 1 is better than the rival's."
         )
+        if backtest["tasks"]:
+            show_table(*words.ratio_table(backtest))
+            say(words.what_ratios_mean(backtest))
         say(words.backtest_totals(backtest))
     if command == "replay":
         say(f"\n{' '.join(replay_words.verdict(summary))}\n", "bold")
@@ -41,6 +55,11 @@ def show_summary(summary: Summary, out: Path, command: str) -> None:
         results = Results(out, summary)
         _doses(results)
         _comparison(results)
+        if "regret" in summary:
+            say(f"\n{ensemble_words.regret_verdict(summary)}", "bold")
+            show_table(*ensemble_words.regret_table(summary))
+            for paragraph in ensemble_words.who_goes_first(summary):
+                say(paragraph)
     if command == "update":
         say(f"\n{update_words.shipment(summary)}", "bold")
         for subject, text in update_words.changes(summary):
@@ -57,7 +76,8 @@ def _posterior(summary: Summary) -> None:
             f"; R-hat at most {inference['rhat_max']:.3f}, "
             f"effective sample size at least {inference['ess_min']:,.0f}"
         )
-    say(f"\nPosterior: {counted(inference['draws'], 'draw')}{checks}", "bold")
+    whose = f" of the member {inference['member']}" if "member" in inference else ""
+    say(f"\nPosterior{whose}: {counted(inference['draws'], 'draw')}{checks}", "bold")
     say(f"This is {words.what_was_sampled(inference)}.")
     rows, others = words.parameter_rows(summary)
     show_table(["parameter", "what it is", "mean", "90% interval"], rows, 2)

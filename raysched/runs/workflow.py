@@ -1,17 +1,19 @@
 """A week's work: fit, forecast, reduce, search and compare.
 
 This is the one place that calls the stages of `pipeline` for a study. A run is a week without a last one.
+Each model of the study has its own fit and futures, in `members`; from then on they are one set.
 An update has last week's results to start from, and a replay is one such week after another.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from raysched import pipeline
 from raysched.arrays import Floats
 from raysched.errors import InputError, RunError
-from raysched.forecasting.forecast import Outlook
-from raysched.inference.fit import Fit, fit_from_draws
+from raysched.forecasting.ensemble import FittedModel, Members, outlook_of
+from raysched.forecasting.peaks import Peaks
 from raysched.kernel.native.cache import awaits_compiling
 from raysched.kernel.simulator import OdeSimulation, compile_ahead
 from raysched.kernel.solver.gradients import differentiate
@@ -21,22 +23,28 @@ from raysched.planning.analysis.fairness import little_by_axis
 from raysched.planning.compare.evaluation import Candidates, Evaluation
 from raysched.planning.problem import Problem, Solver
 from raysched.planning.search.policies import UNLIMITED, Search
+from raysched.runs.member_results import Fits, OwnFutures, Reduced
+from raysched.runs.members import MemberWork, fit_each, for_each
 from raysched.runs.outputs import forecasts, publishing
+from raysched.runs.outputs.submission import with_submission
 from raysched.runs.outputs.summaries import Planned
+from raysched.runs.past_forecasts import weights_of
 from raysched.runs.store.earlier_plans import EarlierPlans
 from raysched.runs.store.files import Stored
-from raysched.runs.store.held_results import HeldResults
 from raysched.runs.store.keys import key_of
 from raysched.runs.store.stages import Stages
+from raysched.scenarios.ensemble import MOST_OF_A_MEMBER, by_member
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.options import ReductionOptions
 from raysched.scenarios.sets import FutureSets
 from raysched.study.reader import StudyReader
 from raysched.study.series.outlook import (
-    outlook_for_report,
-    outlook_on_later_data,
+    extrapolations,
+    periods_for_report,
+    read_outlook,
     why_no_forecast,
 )
+from raysched.study.series.submission import Submission
 
 
 def first_simulation(
@@ -53,21 +61,12 @@ def first_simulation(
         tuple(grid.variable for grid in study.grids if grid.variable.name not in layout)
     )
     precision = study.settings.solver.precision.replace("auto", "float32")
-    return study.problem.simulation(layout, Solver(precision, 1)), layout
+    return study.problem.own_simulation(layout, Solver(precision, 1)), layout
 
 
 @dataclass(frozen=True)
 class _WarmStart:
     plan: Floats | None
-
-
-@dataclass(frozen=True)
-class Reduced:
-    """The futures to plan on, the seconds that their reduction took, and any warnings about it."""
-
-    sets: FutureSets
-    seconds: float = 0.0
-    warnings: Sequence[str] = ()
 
 
 class Workflow:
@@ -91,121 +90,148 @@ class Workflow:
         self._last_plan = last_plan
         self._other_problem = problem
         self._settings, self._folder = study.settings, None if problem else stages.folder
-        self._held = HeldResults(study, stages, self._folder)
+        earlier = (
+            None if study.settings.ensemble else self._folder
+        )  # no earlier release had ensembles
+        self._members = {x: MemberWork(y, stages, earlier) for x, y in study.models.items()}
         # Read now, since showing an earlier stage anew withdraws their files.
         self._folder_plans = EarlierPlans.of(self._folder.path if self._folder else None)
-        self._fit_key: str | None = None
 
     @property
     def problem(self) -> Problem:
         return self._other_problem or self.study.problem
 
-    def compile_ahead(self, layout: Layout | None = None) -> None:
+    @cached_property
+    def weights(self) -> dict[str, float]:
+        return weights_of(self.study, self.stages)
+
+    def compile_ahead(self) -> None:
         """Have a spare CPU compile the search, if that is still to do."""
         if awaits_compiling(differentiate):
-            simulation, layout = first_simulation(self.study, layout)
+            first = next(iter(self.study.models.values()))
+            given = first.given_scenarios.layout if first.settings.scenarios.path else None
+            simulation, layout = first_simulation(first, given)
             self.stages.context.backend.meanwhile(compile_ahead, simulation, layout.size)
 
-    def infer(self, afresh: bool = True, may_compute: bool = True) -> Fit:
-        """The posterior.
+    def infer(self, afresh: bool = True, may_compute: bool = True) -> Fits:
+        """The posterior of each model that has no finished scenarios.
 
         With `afresh`, it is the one that a new folder would get; otherwise one that the folder shows for
         the same model and data will do.
         """
-        study, settings = self.study, self._settings.inference
-        if settings.path:
-            draws = study.given_draws
-            fit = fit_from_draws(draws.layout, draws.points, settings.held_out)
-            stored = Stored(self.stages.key(fit_from_draws, fit), fit, 0.0)
-        else:
-            arguments = study.joint, settings.for_a_fit()
-            found = self._held.fit(arguments, afresh, may_compute)
-            if not (found or may_compute):
-                raise self._missing("infer", "posterior")
-            stored = found or self.stages.get("infer", pipeline.infer, *arguments)
-            self._fit_key = stored.key
-        fit = stored.result
-        if fit.summary["method"] == "auto":  # under whichever name the study gives it
-            fit = replace(fit, summary=fit.summary | {"method": settings.method})
-        self.stages.show("infer", stored, lambda: publishing.fit(study, fit))
-        return fit
+        fitted = {x: y for x, y in self._members.items() if not y.study.settings.scenarios.path}
+        if not fitted:
+            self.stages.withdraw("infer")
+            return Fits({})
+        stored, failures = fit_each(fitted, self.stages, afresh, may_compute)
+        fits = {name: each.result for name, each in stored.items()}
+        for name, fit in fits.items():
+            if fit.summary["method"] == "auto":  # under whichever name the study gives it
+                method = fitted[name].study.settings.inference.method
+                fits[name] = replace(fit, summary=fit.summary | {"method": method})
+        shown = _together(stored, failures)
+        self.stages.show("infer", shown, lambda: publishing.fits(self.study, fits, failures))
+        return Fits(fits, failures)
 
-    def forecast(self, fit: Fit, outlook: Outlook) -> None:
-        self._require_convergence(fit, "forecast")
-        stored = self.stages.get("forecast", pipeline.forecast, fit, outlook)
-        shown = forecasts.forecast(self.study, outlook, stored.result)
+    def forecast(
+        self, fits: Fits, periods: Sequence[int] | None = None, to_hub: Submission | None = None
+    ) -> None:
+        """Forecast `forecast.periods`, or so many `periods` of each series; and perhaps for a hub."""
+        study, (models, failures) = self.study, self._fitted_models(fits, periods)
+        members = models | extrapolations(study, outlook := outlook_of(models))
+        samples = to_hub.samples if to_hub else 0
+        stored = self.stages.get("forecast", pipeline.forecast, members, self.weights, samples)
+        result = replace(stored.result, left_out=failures | stored.result.left_out)
+        shown = forecasts.forecast(study, outlook, result, self.weights)
+        if to_hub:
+            peaks = Peaks({}, [])
+            if to_hub.seasons:  # no statistical member reaches so far
+                arguments = (
+                    self._fitted_models(fits, to_hub.periods)[0],
+                    self.weights,
+                    to_hub.seasons,
+                )
+                peaks = self.stages.get("peaks", pipeline.forecast_peaks, *arguments).result
+            shown = with_submission(
+                shown, to_hub, outlook, result, peaks, study.coordinates.calendar
+            )
         # The later data and the hub's names are in what is shown, though not in the forecast.
         self.stages.show_as_is("forecast", shown, stored.seconds)
 
-    def forecast_for_report(self, fit: Fit) -> None:
+    def _fitted_models(
+        self, fits: Fits, periods: Sequence[int] | None
+    ) -> tuple[Members, dict[str, str]]:
+        def fitted(name: str) -> FittedModel:
+            member = self._members[name]
+            fit = member.converged(fits.by_member[name], "forecast")
+            return FittedModel(fit, read_outlook(member.study, periods))
+
+        models, failures = for_each(fits.by_member, fitted)
+        return dict(models), failures
+
+    def forecast_for_report(self, fits: Fits) -> None:
         """Forecast as far as any later data reach, so as to check the fit; or else for the coming weeks.
 
         This must not stop a run.
         """
         study = self.study
         try:
-            if not (fit.failure or why_no_forecast(self._settings)):
-                self.forecast(fit, outlook_on_later_data(study) or outlook_for_report(study))
+            if not (why_no_forecast(study) or all(x.failure for x in fits.by_member.values())):
+                self.forecast(fits, periods_for_report(study))
                 return
         except (InputError, RunError) as error:
             study.note(f"the report has no forecast: {error}")
         self.stages.withdraw("forecast")
 
-    def _require_convergence(self, fit: Fit, product: str) -> None:
-        if fit.failure and not self._settings.inference.allow_unconverged:
-            raise RunError(
-                f"{fit.failure} No {product} was made. Try more inference.draws or inference.warmup, "
-                "a higher inference.acceptance, or tighter priors on those parameters; or set "
-                f"inference.allow_unconverged=true to {product} all the same."
+    def reduce(
+        self, fits: Fits, may_compute: bool = True, options: ReductionOptions | None = None
+    ) -> Reduced:
+        """The futures to plan on: each model's finished scenarios, or its posterior reduced.
+
+        Without `options`, its own settings say how, and the fit must have converged.
+        """
+
+        def futures_of(name: str) -> OwnFutures:
+            member, settings = self._members[name], self._members[name].study.settings
+            if not (fit := fits.by_member.get(name)):
+                return member.with_grids(member.study.given_scenarios)
+            how = options or ReductionOptions.part_of(settings.scenarios)
+            has_problem = settings.budget.first is not None or how.k == "auto"
+            problem = self.problem.of_member(name) if has_problem else None
+            return member.reduce(
+                fit if options else member.converged(fit, "plan"), problem, how, may_compute
             )
 
-    def reduce(self, fit: Fit, may_compute: bool = True) -> Reduced:
-        """The futures to plan on, as the study's settings ask. The fit must have converged."""
-        self._require_convergence(fit, "plan")
-        return self.reduce_by(fit, ReductionOptions.part_of(self._settings.scenarios), may_compute)
+        names = [name for name in self._members if name not in fits.failures]
+        found, failures = for_each(names, futures_of)
+        return Reduced(found, self.weights, self._settings.seed, failures)
 
-    def reduce_by(self, fit: Fit, options: ReductionOptions, may_compute: bool = True) -> Reduced:
-        """Extend the draws to the last day, drop those that cannot be solved, and reduce the others."""
-        study, settings, warnings = self.study, self._settings, list[str]()
-        fit = pipeline.extend(fit, study.dynamics, settings.days, settings.seed)
-        layout = fit.layout.select(study.dynamics.variable_names)
-        if settings.budget.first is not None:
-            solvable = self.stages.get(
-                "solvable", pipeline.find_solvable, fit, layout, study.grids, self.problem
-            ).result
-            fit, warnings = fit.only(solvable.is_kept), solvable.warnings
-        function: Callable[..., Futures] = pipeline.reduce
-        arguments: tuple = fit, layout, options.k, options.method
-        if options.k == "auto":
-            function = pipeline.reduce_to_tolerance
-            arguments = fit, layout, study.grids, self.problem, options, settings.solver
-        found = self.stages.find("reduce", function, *arguments)
-        found = found or self._held.reduction(arguments, self._fit_key)
-        if not (found or may_compute):
-            raise self._missing("reduce", "scenario set")
-        stored = found or self.stages.get("reduce", function, *arguments)
-        return Reduced(self.with_grids(stored.result, fit).sets, stored.seconds, warnings)
+    def with_grids(self, points: Mapping[str, Futures]) -> Reduced:
+        """The futures to plan on, from each model's weighted points."""
+        found = {name: self._members[name].with_grids(each) for name, each in points.items()}
+        return Reduced(found, self.weights, self._settings.seed)
 
-    def with_grids(self, points: Futures, fit: Fit | None = None) -> Reduced:
-        """The futures to plan on, from weighted points and any fit that those stand for."""
-        sets = pipeline.with_test_set(points, fit, self.study.grids, self._settings.seed)
-        if sets.is_sampled:
-            self.study.note(
-                f"the onsets have {sets.combinations:.3g} combinations, too many to go through, "
-                f"so {sets.full.count:,} scenarios are sampled"
+    def check_solver(self, reduced: Reduced) -> tuple[Reduced, Solver]:
+        """The futures that can be solved, and the solver that is fine enough for all. This shows those."""
+
+        def check(name: str) -> Stored[pipeline.SolverCheck]:
+            own = reduced.by_member[name]
+            stored = self._members[name].check_solver(self.problem.of_member(name), own.sets)
+            if name and own.sets.full.count > MOST_OF_A_MEMBER:
+                self.study.note(
+                    f"an ensemble takes a sample of {MOST_OF_A_MEMBER:,} of each member's scenarios"
+                )
+            return replace(stored, seconds=own.seconds + stored.seconds)
+
+        checks, failures = for_each(reduced.by_member, check, reduced.failures)
+        if len(checks) < len(reduced.by_member):
+            reduced = replace(
+                reduced, by_member={x: reduced.by_member[x] for x in checks}, failures=failures
             )
-        return Reduced(sets)
-
-    def check_solver(self, reduced: Reduced) -> Solver:
-        """Choose the solver for the futures, and show those."""
-        sets, settings = reduced.sets, self._settings.solver
-        check = self.stages.get("check", pipeline.check_solver, self.problem, sets, settings)
-        error = check.result.reduction_error
-        shown = replace(check, seconds=reduced.seconds + check.seconds)
-        self.stages.show(
-            "reduce", shown, lambda: publishing.scenarios(self.study, sets, error, reduced.warnings)
-        )
-        return check.result.solver
+        errors = {name: each.result.reduction_error for name, each in checks.items()}
+        shown = _together(checks, [failures, reduced.shares])
+        self.stages.show("reduce", shown, lambda: publishing.scenarios(self.study, reduced, errors))
+        return reduced, Solver.finest([each.result.solver for each in checks.values()])
 
     def search(self, sets: FutureSets, solver: Solver) -> Search:
         """Search for the plan, from last week's if there is one."""
@@ -222,8 +248,8 @@ class Workflow:
 
     def plan(self, reduced: Reduced) -> Planned:
         """Search for the plan, and compare it with the baselines."""
-        sets, solver = reduced.sets, self.check_solver(reduced)
-        search = self.search(sets, solver)
+        reduced, solver = self.check_solver(reduced)
+        sets, search = reduced.sets, self.search(reduced.sets, solver)
         evaluation = self._compare(sets, solver, self._searched(search), self.study.given_plan)
         return Planned(sets, solver, search, evaluation, Analysis())
 
@@ -232,10 +258,11 @@ class Workflow:
         plan = planned.evaluation.plans["stochastic"]
         # A report explains why anyone gets little, whether or not an analysis was asked for.
         is_uneven = self._folder and any(map(any, little_by_axis(study.problem, plan).values()))
-        if not (wanted.information or wanted.prices or wanted.front or is_uneven):
+        is_ensemble = len(by_member(planned.sets.full)) > 1
+        if not (wanted.information or wanted.prices or wanted.front or is_uneven or is_ensemble):
             self.stages.withdraw("analyse")
             return planned
-        arguments = study.problem, planned.sets, planned.solver, plan
+        arguments: tuple = study.problem, planned.sets, planned.solver, plan
         stored = self.stages.get(
             "analyse", pipeline.analyse, *arguments, wanted, self._settings.optimizer
         )
@@ -243,13 +270,19 @@ class Workflow:
             # The plan with a floor need not keep the limit on moves, so the two are not alike.
             result = replace(stored.result, fairness=replace(fairness, floor_cost=None))
             stored = replace(stored, key=key_of(stored.key, UNLIMITED), result=result)
+        if is_ensemble:
+            arguments = *arguments[:-1], planned.evaluation.plans, self._settings.optimizer
+            regret = self.stages.get("regret", pipeline.compare_members, *arguments)
+            result = replace(stored.result, regret=regret.result)
+            stored = Stored(key_of(stored.key, regret.key), result, stored.seconds + regret.seconds)
         self.stages.show("analyse", stored, lambda: publishing.analysis(study, stored.result))
         return replace(planned, analysis=stored.result)
 
     def evaluate(self, reduced: Reduced, plan: Floats | None = None) -> Planned:
         """Compare the baselines, the folder's plans, and `plan` or else the study's own."""
         study, folder = self.study, self._folder
-        sets, solver = reduced.sets, self.check_solver(reduced)
+        reduced, solver = self.check_solver(reduced)
+        sets = reduced.sets
         if folder and (
             search := folder.store.find("optimize", folder.key("optimize") or "", Search)
         ):
@@ -288,10 +321,12 @@ class Workflow:
         key = self.stages.key(pipeline.optimize, *arguments)
         return self._folder.store.get("start", key, _WarmStart, lambda _: start).result.plan
 
-    def _missing(self, stage: str, what: str) -> InputError:
-        assert self._folder
-        found = "was made from other settings or files" if self._folder.key(stage) else "is missing"
-        return InputError(
-            f"the {what} in {self._folder.path} {found}. Run `raysched {stage}` or `raysched run` "
-            "with these settings, or give scenarios.path. With a new week's data, use `raysched update`."
-        )
+
+def _together(by_member: Mapping[str, Stored], more: object) -> Stored:
+    """What stands for the members' results in a folder. An ensemble's key covers all, and `more`."""
+    if "" in by_member:
+        return by_member[""]
+    seconds = {each.key: each.seconds for each in by_member.values()}
+    return Stored(
+        key_of({x: y.key for x, y in by_member.items()}, more), None, sum(seconds.values())
+    )

@@ -57,6 +57,11 @@ class Futures:
         columns = zip(self.layout.labels, self.points.T, strict=False)
         return {"weight": self.weights / self.weights.sum(), **dict(columns)}
 
+    @property
+    def written_out(self) -> "Futures":
+        """Every scenario as a point, with no grid."""
+        return self.take(np.arange(self.count))
+
     def take(self, indices: Ints) -> "Futures":
         """The scenarios at `indices`, written out as points."""
         points, weights = product_rows(self.points, self.weights, self.grid, indices)
@@ -70,7 +75,7 @@ class Futures:
     def sample(self, count: int, rng: np.random.Generator) -> "Futures":
         """A stratified sample, written out; the whole set, if that is no larger."""
         if count >= self.count:
-            return self.take(np.arange(self.count))
+            return self.written_out
         return self.resample(count, rng)
 
     def resample(self, count: int, rng: np.random.Generator) -> "Futures":

@@ -13,8 +13,11 @@ from raysched.data.files.reading import read_table
 from raysched.data.files.table import Table
 from raysched.data.options import FileOptions, TableOptions
 from raysched.errors import InputError, blame
+from raysched.forecasting.history import History
 from raysched.forecasting.reports import Reports
+from raysched.forecasting.seasons import Seasons
 from raysched.inference.posterior.joint import JointModel
+from raysched.inference.posterior.observations import Observations
 from raysched.model.dynamics import Dynamics
 from raysched.planning.columns import PlanColumns
 from raysched.planning.problem import Problem
@@ -24,7 +27,7 @@ from raysched.scenarios.sets import Grid
 from raysched.study.campaign.dosing import build_dosing
 from raysched.study.campaign.levers import set_levers
 from raysched.study.campaign.plan_tables import PlanReader, read_plan_table
-from raysched.study.campaign.problem import build_problem
+from raysched.study.campaign.problem import as_member, build_problem
 from raysched.study.campaign.vaccine import (
     build_courses,
     check_efficacy_columns,
@@ -45,6 +48,7 @@ from raysched.study.model.scenario_tables import futures_of
 from raysched.study.places.regions import build_coordinates
 from raysched.study.series.joint import build_joint, last_day_of_data
 from raysched.study.series.observations import SeriesReader
+from raysched.study.series.seasons import read_seasons, seasonal_parameter
 
 _SPARE_DAYS = 31  # of a covariate's futures, for the forecast in a report
 
@@ -68,13 +72,16 @@ class StudyReader:
     """The model and its places are read at once.
 
     Each other part is read when it is first asked for, since a study need not have them all. What was
-    assumed is reported, and kept in `notes`.
+    assumed is reported, and kept in `notes`. Each member of an ensemble that changes the study has a reader
+    of its own, which shares those notes.
     """
 
-    def __init__(self, composition: Composition, reporter: Reporter) -> None:
+    def __init__(
+        self, composition: Composition, reporter: Reporter, notes: list[str] | None = None
+    ) -> None:
         settings = self.settings = composition.settings
         self.quoting, self.reporter = composition.provenance.quoting, reporter
-        self.notes: list[str] = []
+        self.notes = [] if notes is None else notes
         path = settings.regions.path
         if settings.data_help and path and not Path(path).exists():
             raise InputError(f"there is no file {path}. {settings.data_help}")
@@ -96,8 +103,39 @@ class StudyReader:
         is_detailed = bool(coordinates.groups or settings.vaccines or len(self._dosing.shots) > 1)
         columns = PlanColumns(coordinates.strata, self._dosing, is_detailed)
         self.plans = PlanReader(coordinates, columns, self._courses)
+        member = composition.provenance.member
         for text in unused_settings(settings, declared.model):
-            self.note(text)
+            self.note(
+                f"in the member {member[0]}, {text}" if member and text not in self.notes else text
+            )
+        self._members = {
+            name: StudyReader(each, reporter, self.notes)
+            for name, each in composition.members.items()
+        }
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """The given weight of each member. A study without an ensemble is one member, which has no name."""
+        return {name: x.weight for name, x in self.settings.ensemble.items() if x.weight} or {
+            "": 1.0
+        }
+
+    @property
+    def models(self) -> dict[str, "StudyReader"]:
+        """The study of each member that has a model."""
+        names = [name for name in self.weights if name not in self.statistical]
+        return {name: self._members.get(name, self) for name in names}
+
+    @property
+    def statistical(self) -> dict[str, str]:
+        """The method of each member that has no model."""
+        members = self.settings.ensemble.items()
+        return {name: x.method for name, x in members if x.weight and x.method != "model"}
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether any model has a posterior, and not a finished set of scenarios."""
+        return not all(each.settings.scenarios.path for each in self.models.values())
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -161,6 +199,7 @@ class StudyReader:
         later = self._within(replace(self._boundary, given=given))
         budget = self.settings.budget.model_copy(update={"locked": locked})
         later.settings = self.settings.model_copy(update={"budget": budget, **changes})
+        later._members = {x: y.after(given, locked, **changes) for x, y in self._members.items()}
         return later
 
     def as_it_stood(
@@ -179,16 +218,31 @@ class StudyReader:
         has no notes of its own.
         """
         _ = self.series_readers  # so that every day shares one reading of the files
+        if given is None and self._boundary.given is not None:
+            given = self._boundary.given[:day]
         boundary = _Boundary(day, quiet, last, given, in_hindsight)
-        known = self._within(boundary, "reports", "_known_dynamics", "observed_dynamics")
+        of_data = "reports", "histories", "_known_dynamics", "observed_dynamics"
+        known = self._within(boundary, *of_data)
         known.reporter, known.notes = Reporter(), []
+        known._members = {
+            name: each.as_it_stood(day, quiet, last, given, in_hindsight)
+            for name, each in self._members.items()
+        }
         return known
 
     def _within(self, boundary: _Boundary, *forgotten: str) -> "StudyReader":
         """A copy with another boundary, which reads the parts that rest on that again."""
         other = copy.copy(self)
         other._boundary = boundary
-        for part in ("_doses_given", "joint", "problem", "given_plan", *forgotten):
+        for part in (
+            "_doses_given",
+            "joint",
+            "seasons",
+            "_own_problem",
+            "problem",
+            "given_plan",
+            *forgotten,
+        ):
             vars(other).pop(part, None)
         return other
 
@@ -235,6 +289,31 @@ class StudyReader:
                     reports.append(reader.before(known.day, known.quiet, known.last))
         return reports
 
+    @property
+    def data_until(self) -> int:
+        """The day before which the reports end."""
+        return Observations(tuple(each.series for each in self.reports)).last_day
+
+    @cached_property
+    def histories(self) -> list[History]:
+        """Each series as far back as its file goes, before `start` too."""
+        day, histories = self._boundary.day, []
+        known_on = self.last_day if day is None else day - 1
+        for reader, reports in zip(self.series_readers, self.reports, strict=True):
+            with self.quoting(), blame("data", "series", reader.name):
+                histories.append(reader.history(reports, np.inf if known_on is None else known_on))
+        return histories
+
+    @cached_property
+    def seasons(self) -> Seasons | None:
+        """The earlier years that the drift may follow, if it is to and there are some."""
+        with self.quoting():
+            name = seasonal_parameter(self.settings, self.declared_dynamics)
+        if name is None or not self.settings.data.series or self.settings.inference.path:
+            return None
+        joint = replace(self.joint, dynamics=self.observed_dynamics)
+        return read_seasons(name, joint, self.histories[0], self.note)
+
     @cached_property
     def joint(self) -> JointModel:
         reports = self.reports
@@ -259,10 +338,26 @@ class StudyReader:
             )
 
     @cached_property
-    def problem(self) -> Problem:
+    def _own_problem(self) -> Problem:
         with self.quoting():
             given = self._doses_given
             return build_problem(self.settings, self.plans, self.dynamics, given, self.note)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The planning problem, with the model of each member of any ensemble."""
+        problem, members = self._own_problem, {}
+        for name, member in self.models.items() if self.settings.ensemble else ():
+            with member.quoting():
+                members[name] = as_member(member._own_problem, problem)
+        return replace(problem, members=members) if members else problem
+
+    def with_own_dynamics(self, problem: Problem) -> Problem:
+        """A problem of this study on another day, with what this one knows of schedules and covariates."""
+        members = {
+            x: replace(y, dynamics=self.models[x].dynamics) for x, y in problem.members.items()
+        }
+        return replace(problem, dynamics=self.dynamics, members=members)
 
     @cached_property
     def given_plan(self) -> Floats | None:

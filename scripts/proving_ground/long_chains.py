@@ -18,7 +18,7 @@ from raysched.context import Context, SerialBackend
 from raysched.inference.options import InferenceOptions
 from raysched.inference.posterior.transform import Transform
 from raysched.model.drift import without_paths
-from raysched.study.series.outlook import read_origins
+from raysched.study.series.outlook import origin_days, read_past_days
 from scripts.proving_ground.cases import find_case
 
 AUTO = InferenceOptions(method="auto", held_out=0)
@@ -29,7 +29,7 @@ def compared(data: str, case_and_day: str) -> str:
     case, day = case_and_day.split(":")
     study, data_dir = find_case(case, data)
     reader = raysched.load_study(study, {"data_dir": data_dir}, progress=False)._reader
-    joint = read_origins(reader)[int(day) - 1].joint
+    joint = read_past_days(reader, origin_days(reader))[int(day) - 1].origin.joint
     fits = [
         pipeline.infer(joint, options, Context(SerialBackend(), seed))
         for seed, options in enumerate((AUTO, LONG))

@@ -7,8 +7,7 @@ import pytest
 
 from raysched import InputError
 from raysched.runs.store.keys import key_of
-from raysched.study.series.outlook import read_origins
-from tests.support import SIR, sir_study
+from tests.support import SIR, read_origins, sir_study
 
 DAY_0, DAYS = np.datetime64("2024-01-01"), 70
 SERIES = {

@@ -7,8 +7,8 @@ import pytest
 import yaml
 
 import raysched
-from raysched.study.series.outlook import origin_days, read_origins
-from tests.support import ROOT, SHARED, needs_shared
+from raysched.study.series.outlook import origin_days
+from tests.support import ROOT, SHARED, needs_shared, read_origins
 
 CASES = sorted((ROOT / "scripts" / "proving_ground").glob("*.yaml"))
 pytestmark = needs_shared

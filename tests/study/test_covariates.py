@@ -8,8 +8,8 @@ import pytest
 
 from raysched import InputError
 from raysched.runs.store.keys import key_of
-from raysched.study.series.outlook import read_origins, read_outlook
-from tests.support import sir_study
+from raysched.study.series.outlook import read_outlook
+from tests.support import read_origins, sir_study
 
 DAY_0 = datetime.date(2024, 1, 1)
 # So the day's new cases are its rain, and nothing else matters.

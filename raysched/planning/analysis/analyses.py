@@ -10,6 +10,7 @@ from raysched.planning.analysis.fairness import Fairness, assess_fairness
 from raysched.planning.analysis.front import Front, trade_off
 from raysched.planning.analysis.information import Information, value_of_information
 from raysched.planning.analysis.prices import Pricer
+from raysched.planning.analysis.regret import Regret
 from raysched.planning.columns import budget_name
 from raysched.planning.options import AnalysisOptions, OptimizerOptions
 from raysched.planning.problem import Problem
@@ -36,6 +37,7 @@ class Analysis:
     information: Information | None = None
     front: Front | None = None
     fairness: Fairness | None = None
+    regret: Regret | None = None
 
 
 def analyse_plan(

@@ -11,6 +11,7 @@ from raysched.planning.options import OptimizerOptions
 from raysched.planning.risk import Risk
 from raysched.planning.scorer import Scorer
 from raysched.planning.search.sample_average import refine
+from raysched.scenarios.ensemble import MEMBER
 from raysched.scenarios.futures import Futures
 from raysched.tables import Columns
 
@@ -84,8 +85,11 @@ def _drivers(futures: Futures, outcomes: Floats, rng: np.random.Generator) -> Co
     """
     is_for_choosing = rng.random(futures.count) < 0.5
     recommended, shares, values = outcomes[0], [], []
-    for column in futures.points.T:
-        edges = np.unique(np.quantile(column, np.arange(1, _BINS) / _BINS, method="lower"))
+    is_shared = ~np.isnan(futures.points).any(axis=0)  # by all members of an ensemble
+    labels = np.array(futures.layout.labels, str)[is_shared]
+    for label, column in zip(labels, futures.points.T[is_shared], strict=True):
+        edges = np.quantile(column, np.arange(1, _BINS) / _BINS, method="lower")
+        edges = np.unique(column if label == MEMBER else edges)
         bins = np.unique(np.searchsorted(edges, column), return_inverse=True)[1]
         means = np.bincount(bins, recommended) / np.bincount(bins)
         shares.append(float(means[bins].var() / recommended.var()) if recommended.var() else 0.0)
@@ -94,7 +98,7 @@ def _drivers(futures: Futures, outcomes: Floats, rng: np.random.Generator) -> Co
         values.append(max(float(gains[~is_for_choosing].mean()), 0))
     order = np.argsort(shares, kind="stable")[::-1]
     return {
-        "quantity": np.array(futures.layout.labels, str)[order],
+        "quantity": labels[order],
         "variance_share": np.array(shares)[order],
         "value": np.array(values)[order],
     }

@@ -2,18 +2,16 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from raysched.arrays import Floats, generator
-from raysched.model.dynamics import Dynamics
 from raysched.planning.baselines.pacing import paced
 from raysched.planning.baselines.sharing import Rule, share_out
 from raysched.planning.feasible.booking import owed_after_waiting
 from raysched.planning.feasible.rounding import in_whole_vials
-from raysched.planning.problem import Epidemic, EpidemicSolver, Problem
+from raysched.planning.problem import EpidemicSolver, Problem
 from raysched.planning.scorer import Scorer
 from raysched.scenarios.futures import Futures
 
@@ -27,7 +25,7 @@ class Expected(NamedTuple):
     """The epidemic that a planner expects from a day on."""
 
     day: int
-    dynamics: Dynamics
+    problem: Problem  # with the dynamics that were known then
     nominal: Futures
 
 
@@ -57,7 +55,7 @@ def best_waits(problem: Problem, scorer: Scorer, nominal: Futures, seed: int) ->
     if not (longest := min(max(spans, default=0), constraints.shape[0])):
         return {}
     sample = scorer.on(scorer.futures.sample(_SCENARIOS, generator(seed, "rules")))
-    expected, steps = [Expected(0, problem.dynamics, nominal)], scorer.simulation.steps
+    expected, steps = [Expected(0, problem, nominal)], scorer.simulation.steps
     waits = dict(problem.waits)
     for name, rule in _rules(problem, expected, steps).items():
         if name in waits:
@@ -81,27 +79,31 @@ def _follower(problem: Problem) -> Callable[[Rule, int], Floats]:
 
 
 def _rules(problem: Problem, expected: Sequence[Expected], steps: int) -> dict[str, Rule]:
-    constraints, columns, model = problem.constraints, problem.columns, problem.dynamics.model
+    constraints, columns = problem.constraints, problem.columns
     if not problem.dosing.shots:
         return {}
-    susceptible = model.compartments.index(model.susceptible or "")
 
     @functools.cache
-    def solver(index: int) -> EpidemicSolver:
-        _, dynamics, nominal = expected[index]
-        return EpidemicSolver(replace(problem, dynamics=dynamics), nominal.layout)
+    def solver(index: int) -> tuple[EpidemicSolver, Floats, int]:
+        """The solver of an expected epidemic, its scenario, and the index of its susceptibles."""
+        ((own, nominal),) = expected[index].problem.parts(expected[index].nominal)
+        model = own.dynamics.model
+        susceptible = model.compartments.index(model.susceptible or "")
+        return EpidemicSolver(own, nominal.layout), nominal.points, susceptible
 
-    def so_far(plan: Floats, row: int) -> Epidemic:
+    def so_far(plan: Floats, row: int) -> tuple[Floats, Floats]:
+        """The daily infections up to a row's day, and the susceptibles on it."""
         today = problem.dose_days[row]
         latest = max((at for at, each in enumerate(expected) if each.day <= today), default=0)
-        epidemic = solver(latest)(plan, expected[latest].nominal.points, steps)
-        return Epidemic(*(each[0, : today + 1] for each in epidemic))
+        solve, scenario, susceptible = solver(latest)
+        epidemic = solve(plan, scenario, steps)
+        return epidemic.infections[0, : today + 1], epidemic.states[0, today, susceptible]
 
     def by_incidence(plan: Floats, row: int) -> Floats:
-        return columns.by_column(so_far(plan, row).infections[-_RECENT_DAYS:].sum(axis=0))
+        return columns.by_column(so_far(plan, row)[0][-_RECENT_DAYS:].sum(axis=0))
 
     def by_susceptibles(plan: Floats, row: int) -> Floats:
-        return columns.by_column(so_far(plan, row).states[-1, susceptible])
+        return columns.by_column(so_far(plan, row)[1])
 
     def in_order(tiers: Floats) -> Rule:
         claims = np.vstack([columns.by_column(tiers), constraints.is_dose]) * constraints.population

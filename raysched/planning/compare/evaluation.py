@@ -76,7 +76,7 @@ def evaluate(
 ) -> Evaluation:
     steps, warnings = scorer.simulation.steps, []
     waits = best_waits(problem, scorer, sets.nominal, context.seed)
-    expected = Expected(0, problem.dynamics, sets.nominal)
+    expected = Expected(0, problem, sets.nominal)
     plans = baselines(problem, [expected], steps, waits) | candidates.plans
     scores = _scores(scorer, plans, context)
     is_searched, own_score, replaced_by = candidates.search_error is not None, None, None
@@ -160,27 +160,38 @@ def _scenarios_at_once(problem: Problem) -> int:
     return max(_CURVE_VALUES // ((problem.days + 1) * quantities * (len(dynamics.strata) + 1)), 1)
 
 
-def _curves(problem: Problem, sample: Futures, plan: Floats, steps: int) -> _Curves:
+def _by_place(
+    problem: Problem, sample: Futures, compartments: list[str], plan: Floats, steps: int
+) -> Floats:
+    """One model's objective, infections and `compartments`: (scenarios, days, quantities, places)."""
     solve, strata = EpidemicSolver(problem, sample.layout), problem.dynamics.strata
+    shown = list(map(problem.dynamics.model.compartments.index, compartments))
     places = strata.places(by_group=True)
 
-    def by_place(indices: Ints) -> Floats:
+    def solve_some(indices: Ints) -> Floats:
         epidemic = solve(plan, sample.points[indices], steps)
         refuse_negative_states(problem, sample, indices, plan, epidemic.states)
-        parts = [epidemic.objective[:, :, None], epidemic.infections[:, :, None], epidemic.states]
-        by_stratum = np.concatenate(parts, axis=2)
+        flows = np.stack([epidemic.objective, epidemic.infections], axis=2)
+        by_stratum = np.concatenate([flows, epidemic.states[:, :, shown]], axis=2)
         summed = by_stratum.reshape(-1, len(strata)) @ places.weights.T
         return summed.reshape(*by_stratum.shape[:-1], -1)
 
     pieces = math.ceil(sample.count / _scenarios_at_once(problem))
-    values = np.concatenate(list(map(by_place, np.array_split(np.arange(sample.count), pieces))))
+    return np.concatenate(list(map(solve_some, np.array_split(np.arange(sample.count), pieces))))
+
+
+def _curves(problem: Problem, sample: Futures, plan: Floats, steps: int) -> _Curves:
+    strata, compartments = problem.dynamics.strata, problem.compartments
+    values = np.concatenate(
+        [_by_place(*x, compartments, plan, steps) for x in problem.parts(sample)]
+    )
     ranked = np.sort(np.ascontiguousarray(np.moveaxis(values, 0, -1), np.float32))
     bands = {name: ranked[..., int(share * sample.count)] for name, share in _BANDS.items()}
     table = long_table(
         {"mean": values.mean(axis=0), **bands},
         day=np.arange(problem.days + 1),
-        quantity=["(objective)", "(infections)", *problem.dynamics.model.compartments],
-        region=places.labels,
+        quantity=["(objective)", "(infections)", *compartments],
+        region=strata.places(by_group=True).labels,
     )
     measured = values[:, problem.objective.first :, 0, : len(strata.regions)]
     summed = measured.sum(axis=-1, keepdims=True)

@@ -70,7 +70,7 @@ def search_plans(
         unsearched = SearchResult(problem.pro_rata, 0, 0.0, {})
         return Search(None, unsearched, unsearched, [warning])
     constraints = problem.constraints
-    expected = Expected(0, problem.dynamics, nominal)
+    expected = Expected(0, problem, nominal)
     rules = baselines(problem, [expected], scorer.simulation.steps)
     starts = [plan for name, plan in rules.items() if name != "none"]
     if last_plan is not None:

@@ -11,6 +11,7 @@ from raysched.report.figures.drawing import SMALL, Picture, band, dots, picture
 from raysched.report.figures.panels import panels
 from raysched.report.results import Results
 from raysched.report.text import names
+from raysched.scenarios.ensemble import MEMBER
 from raysched.tables import Columns, where
 
 _MARGINALS, _TRACES = 12, 4
@@ -52,6 +53,9 @@ def posterior(results: Results) -> tuple[list[Picture], list[Picture]]:
         return [], []
     summary = results.summary
     parameters = summary["inference"]["parameters"]
+    if MEMBER in points:
+        points = where(points, **{MEMBER: summary["inference"]["member"]})
+        points["weight"] = points["weight"] / points["weight"].sum()
 
     def marginal(axes: Axes, name: str) -> None:
         low, high = np.quantile(draws[name], [0.001, 0.999])

@@ -253,20 +253,41 @@ def backtest_rows(backtest: Summary) -> list[list[str]]:
     return rows + [score_row(f"against {name}", x) for name, x in others if x["tasks"]]
 
 
-def backtest_totals(backtest: Summary) -> str:
-    """A backtest's scores in words, on both scales, and for the totals.
+def ratio_table(backtest: Summary) -> tuple[list[str], list[list[str]]]:
+    """A backtest's WIS over each rival's and each member's, on both scales, with intervals.
 
-    An earlier release's folder has neither.
+    An earlier release's folder has no rows.
     """
-    if not backtest.get("totals", {}).get("tasks"):
+
+    def rivals(scale: Summary) -> dict[str, Summary]:
+        members = {f"its member {name}": x for name, x in scale.get("members", {}).items()}
+        return {"flat": scale, **scale["others"], **members}
+
+    def cell(scores: Summary) -> str:
+        if scores.get("relative_wis") is None:
+            return ""
+        interval = " ({:.2f} to {:.2f})".format(*ends) if (ends := scores.get("interval")) else ""
+        return f"{scores['relative_wis']:.2f}{interval}"
+
+    by_scale = [rivals(scale) for scale in backtest.get("scales", {}).values()]
+    rows = [[name, *(cell(x[name]) for x in by_scale)] for name in next(iter(by_scale), ())]
+    return ["WIS over that of", "on logs", "on counts"], [row for row in rows if any(row[1:])]
+
+
+def what_ratios_mean(backtest: Summary) -> str:
+    if any(scale.get("interval") for scale in backtest.get("scales", {}).values()):
+        return (
+            "In brackets is a 95% interval, which allows for forecasts that overlap. If it holds 1, the "
+            "difference may be chance."
+        )
+    return "These days are too few to give the ratios an interval, so any difference may be chance."
+
+
+def backtest_totals(backtest: Summary) -> str:
+    """How a backtest's totals fared. An earlier release's folder does not say."""
+    if not (totals := backtest.get("totals", {})).get("tasks"):
         return ""
-    totals, ratios = backtest["totals"], [x["relative_wis"] for x in backtest["scales"].values()]
-    text = (
-        ""
-        if None in ratios
-        else "The relative WIS is {:.2f} on logs, and {:.2f} on counts. ".format(*ratios)
-    )
-    return text + (
+    return (
         f"Of the totals over all regions, the 90% intervals held {totals['coverage90_untied']:.0%}. At "
         f"worst, the median of the next total was off by a factor of {totals['worst_ratio']:,.2f}, and "
         f"the flat rival's by {totals['baseline_worst_ratio']:,.2f}."

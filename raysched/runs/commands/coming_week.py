@@ -8,7 +8,6 @@ import numpy as np
 
 from raysched.arrays import Floats
 from raysched.errors import InputError, blame, listing
-from raysched.inference.posterior.observations import Observations
 from raysched.phrases import capitalised
 from raysched.progress import drop
 from raysched.runs.commands.last_run import LastRun, find_week
@@ -46,7 +45,7 @@ def read_week(study: StudyReader, out: Path) -> Week:
     settings, calendar = study.settings, study.coordinates.calendar
     with study.quoting():
         days = dose_days(settings, calendar)
-    end = Observations(tuple(each.series for each in study.reports)).last_day
+    end = study.data_until
     day, last = find_week(study, out, end)
     if day >= days.stop:
         raise InputError(

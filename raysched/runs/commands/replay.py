@@ -8,7 +8,8 @@ import numpy as np
 from raysched import pipeline
 from raysched.arrays import Floats
 from raysched.errors import InputError, RunError, listing
-from raysched.inference.fit import Fit
+from raysched.inference.options import InferenceOptions
+from raysched.phrases import left_out, of_member
 from raysched.planning.baselines.rules import Expected, baselines
 from raysched.planning.compare.differences import Difference
 from raysched.planning.compare.hindsight import ONCE, REALLY_GIVEN, WEEKLY, Hindsight
@@ -16,6 +17,7 @@ from raysched.planning.compare.plan_warnings import unlike_doses
 from raysched.planning.problem import Solver
 from raysched.planning.search.revision import committed
 from raysched.runs.commands.destination import Destination
+from raysched.runs.member_results import Fits
 from raysched.runs.outputs import assumptions, summaries
 from raysched.runs.outputs.fit_warnings import of_many_fits
 from raysched.runs.outputs.publishing import Shown, about, band_tables, parquet_files, plan_table
@@ -29,6 +31,7 @@ from raysched.study.campaign.past_campaign import PastCampaign, read_past_campai
 from raysched.study.reader import StudyReader
 from raysched.tables import Columns, Summary, long_table, records, stacked
 
+_WHOLE = -1  # in place of the day on which a week begins
 _DRAWS = 1000  # of each fit, where scenarios.k is not a number
 _ASSUMES = (
     "Hindsight is the model's fit to the whole period. It assumes that people's contacts would have "
@@ -75,39 +78,60 @@ class _Replay:
         campaign = self._campaign
         name = self._study.coordinates.calendar.name
         (whole, fits), first = self._fits(), campaign.problem.dose_days.start
-        if not (whole.fit and fits[first].fit):
-            what = f"the data before {name(first)}" if whole.fit else "the whole period"
-            raise RunError(f"the fit to {what} failed: {whole.failure or fits[first].failure}")
-        weeks, plans = self._plan_weeks({day: x.fit for day, x in fits.items() if x.fit})
-        problem = replace(campaign.problem, dynamics=campaign.whole.dynamics)
+        for what, found in (
+            ("the whole period", whole),
+            (f"the data before {name(first)}", fits[first]),
+        ):
+            if not found.by_member:
+                raise RunError(f"the fit to {what} failed: {_cause(found)}")
+        weeks, plans = self._plan_weeks({day: x for day, x in fits.items() if x.by_member})
+        problem = campaign.whole.with_own_dynamics(campaign.problem)
         work = Workflow(campaign.whole, self._stages.unshown(), problem=problem)
-        sets, solver, warnings = self._futures(work, whole.fit)
+        sets, solver, warnings = self._futures(work, whole)
         arguments = problem, sets, solver, plans | campaign.plans, self._study.settings.optimizer
         hindsight = self._stages.get("replay", pipeline.look_back, *arguments).result
-        shown = self._shown(hindsight, weeks, whole.fit.bands, self._warnings(warnings, fits))
+        shown = self._shown(hindsight, weeks, whole.first.bands, self._warnings(warnings, fits))
         self._stages.show_as_is("replay", shown, time.monotonic() - began)
 
-    def _fits(self) -> tuple[pipeline.PastFit, dict[int, pipeline.PastFit]]:
-        """The fit to the whole period, and each week's."""
-        settings, campaign = self._study.settings, self._campaign
-        options = settings.inference.for_a_fit(settings.replay.inference)
+    def _fits(self) -> tuple[Fits, dict[int, Fits]]:
+        """The fits to the whole period, and each week's."""
+        # Those with the most data take the longest, so they go first.
+        studies = {_WHOLE: self._campaign.whole} | dict(reversed(self._campaign.weeks.items()))
+        calls = {
+            (day, name): (model.joint, self._options(model))
+            for day, study in studies.items()
+            for name, model in study.models.items()
+        }
+        found = self._stages.map("week", pipeline.try_infer, calls, f"Making {len(calls)} fits")
+        fits = {day: Fits({}) for day in reversed(studies)}
+        for (day, name), each in found.items():
+            if each.fit:
+                fits[day].by_member[name] = each.fit
+            else:
+                fits[day].failures[name] = each.failure or ""
+        return fits.pop(_WHOLE), fits
+
+    def _options(self, model: StudyReader) -> InferenceOptions:
+        options = model.settings.inference.for_a_fit(model.settings.replay.inference)
         draws = (
             min(options.draws, max(self._scenarios, 16)) if options.is_bounded else options.draws
         )
-        options = options.model_copy(update={"draws": draws, "held_out": 0})
-        # Those with the most data take the longest, so they go first.
-        calls = [(x.joint, options) for x in (campaign.whole, *reversed(campaign.weeks.values()))]
-        whole, *by_week = self._stages.map(
-            "week", pipeline.try_infer, calls, f"Making {len(calls)} fits"
+        return options.model_copy(update={"draws": draws, "held_out": 0})
+
+    def _futures(self, work: Workflow, fits: Fits) -> tuple[FutureSets, Solver, list[str]]:
+        """Some of the fits' draws as futures, the solver for those, and the warnings about both."""
+        reduced, solver = work.check_solver(
+            work.reduce(fits, options=ReductionOptions(k=self._scenarios))
         )
-        return whole, dict(zip(campaign.weeks, reversed(by_week), strict=True))
+        warnings = [
+            of_member(name, text)
+            for name, own in reduced.by_member.items()
+            for text in (*fits.by_member[name].warnings, *own.warnings)
+        ]
+        warnings += [left_out(x, "plan", y) for x, y in (fits.failures | reduced.failures).items()]
+        return reduced.sets, solver, warnings
 
-    def _futures(self, work: Workflow, fit: Fit) -> tuple[FutureSets, Solver, list[str]]:
-        """Some of a fit's draws as futures, the solver for those, and the warnings about both."""
-        reduced = work.reduce_by(fit, ReductionOptions(k=self._scenarios))
-        return reduced.sets, work.check_solver(reduced), [*fit.warnings, *reduced.warnings]
-
-    def _plan_weeks(self, fits: dict[int, Fit]) -> tuple[list[_Planned], dict[str, Floats]]:
+    def _plan_weeks(self, fits: dict[int, Fits]) -> tuple[list[_Planned], dict[str, Floats]]:
         """Each week's plan; and the baselines and the three plans that are scored.
 
         A week without a fit keeps its plan. The rules choose their intervals in the first week's futures.
@@ -120,12 +144,12 @@ class _Replay:
             self._study.reporter.step(f"The week from {name(day)}")
             study, last = self._campaign.weeks[day], weeks[-1].plan if weeks else None
             # A baseline from a table, like a later schedule, may hold what was not yet known.
-            known = replace(whole, dynamics=study.dynamics, fixed_plans={})
+            known = replace(study.with_own_dynamics(whole), fixed_plans={})
             problem = known if last is None else committed(known, last, day - whole.dose_days.start)
             work = Workflow(study, stages.unshown(), last, problem)
             sets, solver, self._of_weeks[name(day)] = self._futures(work, fit)
             found = work.search(sets, solver).plans
-            expected = Expected(day, study.dynamics, sets.nominal)
+            expected = Expected(day, known, sets.nominal)
             if last is None:
                 waits = stages.get("replay", pipeline.choose_waits, problem, sets, solver).result
                 pro_rata = baselines(known, [expected], solver.steps, waits)["pro_rata"]
@@ -164,7 +188,7 @@ class _Replay:
             "every": study.settings.replay.every,
             "inference": study.settings.replay.inference,
             "scenarios": len(weights),
-            "data_until": self._campaign.whole.joint.observations.last_day,
+            "data_until": self._campaign.whole.data_until,
             "assumes": _ASSUMES,
         }
         outcomes = np.array([score.outcomes for score in scores.values()])
@@ -177,26 +201,34 @@ class _Replay:
         }
         files = parquet_files(study, tables) | {"plan.csv": csv_bytes(plans[WEEKLY])}
         summary = about(study) | summaries.of_objective(study) | {"replay": figures}
-        summary["assumptions"] = assumptions.of_fit(study, {}) | assumptions.of_plan(study)
+        summary["assumptions"] = (
+            assumptions.of_ensemble(study)
+            | assumptions.of_fit(study, {})
+            | assumptions.of_plan(study)
+        )
         valid = {name: x.plan for name, x in scores.items() if name != REALLY_GIVEN}
         warnings = [*warnings, *unlike_doses(study.problem, valid, WEEKLY)]
         return Shown(summary | {"warnings": warnings}, files)
 
-    def _warnings(self, of_whole: list[str], fits: dict[int, pipeline.PastFit]) -> list[str]:
+    def _warnings(self, of_whole: list[str], fits: dict[int, Fits]) -> list[str]:
         name, days = self._study.coordinates.calendar.name, self._study.settings.days
         warnings = [f"In hindsight: {text}" for text in of_whole]
-        if failed := {name(day): fit.failure for day, fit in fits.items() if fit.failure}:
+        if failed := {name(day): _cause(x) for day, x in fits.items() if not x.by_member}:
             warnings.append(
                 f"The fit failed for the weeks from {listing(failed)}; a week "
                 f"with no fit keeps the plan that it had. The first: {next(iter(failed.values()))}"
             )
         warnings += of_many_fits(self._of_weeks, "replay")
-        if (end := self._campaign.whole.joint.observations.last_day) <= days - 7:
+        if (end := self._campaign.whole.data_until) <= days - 7:
             warnings.append(
                 f"The data end before {name(end)}, and the objective runs to {name(days)}. So for "
                 f"the last {days - end} days, the scores are a forecast and not hindsight."
             )
         return warnings
+
+
+def _cause(failed: Fits) -> str:
+    return of_member(*next(iter(failed.failures.items())))
 
 
 def _week_table(weeks: list[_Planned], first: int) -> Columns:

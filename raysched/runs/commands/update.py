@@ -23,9 +23,9 @@ def update(study: StudyReader, out: Destination) -> None:
     study, stages = week.study, out.open(week.study)
     work = Workflow(study, stages, week.last_plan[study.problem.dose_days.start :])
     with stages.shown_together():
-        fit = work.infer()
-        work.forecast_for_report(fit)
-        planned = work.plan(work.reduce(fit))
+        fits = work.infer()
+        work.forecast_for_report(fits)
+        planned = work.plan(work.reduce(fits))
         stages.show_as_is("update", changes(week, planned.evaluation), 0.0)
         work.analyse(planned)
         if week.last.folder.parent != out.path / WEEKS:

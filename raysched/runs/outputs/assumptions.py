@@ -1,6 +1,7 @@
 """What a study takes as given, in sentences for a reader who has not seen its file."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import numpy as np
 
@@ -19,6 +20,10 @@ from raysched.study.series.late_reports import delay_shares
 from raysched.tables import Summary
 
 Assumptions = dict[str, str]  # by subject
+_METHODS = {
+    "trend": "carries the recent trend on, for forecasts alone",
+    "boosted": "learns from all earlier counts by boosted trees, for forecasts alone",
+}
 _PATHS = {"common": "everywhere at once", "local": "in each region", "group": "in each group"}
 
 
@@ -44,8 +49,33 @@ def of_fit(study: StudyReader, inference: Summary) -> Assumptions:
     return _without_empty(assumed)
 
 
+def of_ensemble(study: StudyReader, first: str = "") -> Assumptions:
+    """How an ensemble's members differ. `first` is the one whose fit is shown, if any is."""
+    sentences = []
+    for name in study.weights if study.settings.ensemble else ():
+        member = study.settings.ensemble[name]
+        changes = joined(list(_changes_in(member.model_extra or {})), 6)
+        what = _METHODS.get(member.method) or (
+            f"sets {changes}" if changes else "is the study as it is"
+        )
+        sentences.append(f"The member {name} {what}.")
+    if first:
+        sentences.append(f"The fit, the parameters and R on this page are those of {first}.")
+    return _without_empty({"The ensemble": " ".join(sentences)})
+
+
+def _changes_in(changes: Mapping[str, object], within: str = "") -> Iterator[str]:
+    for key, value in changes.items():
+        if isinstance(value, Mapping) and key == "model" and "compartments" in value:
+            yield "a model of its own"
+        elif isinstance(value, Mapping):
+            yield from _changes_in(value, f"{within}{key}.")
+        else:
+            yield f"{within}{key} to {Path(str(value)).name if key == 'path' else value}"
+
+
 def of_plan(study: StudyReader) -> Assumptions:
-    settings, assumed = study.settings, {}
+    settings, assumed = study.settings, {} if study.is_fitted else of_ensemble(study)
     if settings.scenarios.path or settings.inference.path:
         assumed["The scenarios"] = "They come from a file, and were not fitted to data here."
         assumed |= _of_model(study, {})
@@ -58,7 +88,12 @@ def of_plan(study: StudyReader) -> Assumptions:
     assumed["The vaccine"], assumed["The limits"] = " ".join(vaccines), " ".join(_limits(study))
     assumed["What the model leaves out"] = (
         "Every planned dose is given on its day, and people respond to the plan only as far as the "
-        "model's rates say. No range allows for a wrong model."
+        "model's rates say. "
+    ) + (
+        "The ranges allow for the members' models, and for no other. The vaccine above is the study's, "
+        "before any member's changes."
+        if settings.ensemble
+        else "No range allows for a wrong model."
     )
     return _without_empty(assumed)
 
@@ -173,6 +208,9 @@ def _changes(study: StudyReader, estimates: Summary) -> Iterator[str]:
             f"Every {counted(paths[0].step, 'day')}, {_called(study, name, 'the ')} changes at random{by}, "
             "and it goes on doing so after the data end."
         )
+    if seasons := study.settings.scenarios.path is None and study.seasons:
+        years = counted(len(seasons.years), "earlier year")
+        yield f"In some futures it also follows the counts of {years}, shifted in time and scaled."
     for name, each in dynamics.inputs.items():
         if name in study.covariates:
             yield f"The measured {_called(study, name)} {study.covariates[name]}."

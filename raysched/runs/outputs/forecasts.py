@@ -1,18 +1,22 @@
 """A forecast as its part of summary.json and its files."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from raysched.forecasting.calibration import Held, intervals_held
 from raysched.forecasting.forecast import BANDS, Forecast, Outlook
+from raysched.forecasting.pooling import shares_of
 from raysched.forecasting.reports import table_of
 from raysched.forecasting.scores import bands_of, observed_for, tasks_of
 from raysched.model.strata import ALL_REGIONS
+from raysched.phrases import left_out
 from raysched.runs.outputs.publishing import Shown, about, parquet_files, with_groups
 from raysched.runs.outputs.tables import csv_bytes, dated, dates_of, parquet_bytes
 from raysched.study.reader import StudyReader
 from raysched.study.series.hub import hub_table
 from raysched.study.series.outlook import read_later
-from raysched.tables import Columns, where
+from raysched.tables import Columns, Summary, split_by, where
 
 TOTALS = "forecast_totals.parquet"
 
@@ -32,7 +36,9 @@ def by_date(study: StudyReader, table: Columns) -> Columns:
     return found
 
 
-def forecast(study: StudyReader, outlook: Outlook, result: Forecast) -> Shown:
+def forecast(
+    study: StudyReader, outlook: Outlook, result: Forecast, weights: Mapping[str, float]
+) -> Shown:
     regions = outlook.joint.dynamics.strata.regions
     reported = table_of(read_later(study, result.quantiles["day"].max()), regions)
     tasks, values = tasks_of(result.quantiles)
@@ -65,8 +71,22 @@ def forecast(study: StudyReader, outlook: Outlook, result: Forecast) -> Shown:
             "there is no R. That needs `infections` that are flows, that grow in proportion to the "
             "infected at first, and whose sources die out without them"
         )
-    figures = {"data_until": study.joint.observations.last_day, "series": series}
+    figures: Summary = {"data_until": study.data_until, "series": series}
+    warnings += [left_out(name, "forecast", cause) for name, cause in result.left_out.items()]
+    if result.members:
+        members = split_by(result.members, "member")
+        figures["members"] = {
+            name: {"weight": share} | _totals_of(members[name])
+            for name, share in shares_of(weights, members).items()
+        }
     return Shown(about(study) | {"forecast": figures, "warnings": warnings}, files)
+
+
+def _totals_of(member: Columns) -> Summary:
+    by_series = split_by(member, "series").items()
+    return {
+        "total": {x: {key: rows[key].tolist() for key in ("day", *BANDS)} for x, rows in by_series}
+    }
 
 
 def _missed(study: StudyReader, name: str, total: Columns, held: Held) -> str:
@@ -76,5 +96,6 @@ def _missed(study: StudyReader, name: str, total: Columns, held: Held) -> str:
         day, observed, median = (total[key][missed[0]] for key in ("day", "observed", "median"))
         when = study.coordinates.calendar.name(int(day))
         text += f" On {when}, the total was {observed:,.0f} against a forecast of {median:,.0f}."
-    advice = "" if study.dynamics.paths else " Give the transmission rate `drift`."
+    drifts = any(each.dynamics.paths for each in study.models.values())
+    advice = "" if drifts else " Give the transmission rate `drift`."
     return f"{text} Do not trust a plan that rests on this fit.{advice}"

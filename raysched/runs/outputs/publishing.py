@@ -1,6 +1,6 @@
 """Each stage's result as its part of summary.json and its files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +12,17 @@ from raysched.inference.fit import Fit
 from raysched.model.drift import without_paths
 from raysched.model.strata import split_place
 from raysched.model.variables import Layout
+from raysched.phrases import left_out, of_member
 from raysched.planning.analysis.analyses import Analysis
 from raysched.planning.compare.evaluation import Evaluation
 from raysched.planning.problem import Solver
 from raysched.planning.search.policies import Search
+from raysched.runs.member_results import Reduced
 from raysched.runs.outputs import assumptions, summaries
 from raysched.runs.outputs.shipment_table import shipment_table
 from raysched.runs.outputs.tables import csv_bytes, dated, parquet_bytes
+from raysched.scenarios.ensemble import MEMBER, EnsembleLayout
+from raysched.scenarios.futures import Futures
 from raysched.scenarios.sets import FutureSets
 from raysched.study.config import documents
 from raysched.study.config.schema import StudySettings
@@ -119,15 +123,43 @@ def _plan_files(study: StudyReader, plan: Floats, doses: str, levers: str) -> di
     return files | ({levers: csv_bytes(table)} if (table := lever_table(study, plan)) else {})
 
 
-def fit(study: StudyReader, result: Fit) -> Shown:
-    position = np.arange(len(result.chain)) - np.searchsorted(result.chain, result.chain)
-    draws = {"chain": result.chain, "draw": position} | result.table
-    summary = about(study) | {"inference": result.summary, "warnings": result.warnings}
-    summary["assumptions"] = assumptions.of_fit(study, result.summary)
-    tables = {"posterior": draws, **band_tables(result.bands, "fit")}
+def fits(study: StudyReader, by_member: Mapping[str, Fit], failures: Mapping[str, str]) -> Shown:
+    """The first model's posterior; and each member's of an ensemble, in a folder of its own."""
+    models, (name, first) = study.models, next(iter(by_member.items()))
+    summary = about(study) | {
+        "inference": first.summary,
+        "warnings": fit_warnings(by_member, failures),
+    }
+    summary["assumptions"] = assumptions.of_fit(models[name], first.summary)
+    tables = _tables_of_fit(models[name], first)
+    if name:
+        members = {x: fit.summary for x, fit in by_member.items()}
+        summary["inference"] = first.summary | {"member": name, "members": members}
+        summary["assumptions"] = assumptions.of_ensemble(study, name) | summary["assumptions"]
+        for member, fit in by_member.items():
+            tables |= {
+                f"members/{member}/{x}": y for x, y in _tables_of_fit(models[member], fit).items()
+            }
+    return Shown(summary, parquet_files(study, tables))
+
+
+def fit_warnings(by_member: Mapping[str, Fit], failures: Mapping[str, str]) -> list[str]:
+    """The warnings of each model's fit. Members that have the same one are named together."""
+    members: dict[str, list[str]] = {}
+    for name, fit in by_member.items():
+        for text in fit.warnings:
+            members.setdefault(text, []).append(name)
+    found = [of_member(name, text, *others) for text, (name, *others) in members.items()]
+    return [left_out(name, "ensemble", cause) for name, cause in failures.items()] + found
+
+
+def _tables_of_fit(study: StudyReader, fit: Fit) -> dict[str, Columns]:
+    position = np.arange(len(fit.chain)) - np.searchsorted(fit.chain, fit.chain)
+    draws = {"chain": fit.chain, "draw": position} | fit.table
+    tables = {"posterior": draws, **band_tables(fit.bands, "fit")}
     if not study.settings.inference.path:
         tables["prior"] = _prior_quantiles(without_paths(study.joint.layout))
-    return Shown(summary, parquet_files(study, tables))
+    return tables
 
 
 def band_tables(bands: Columns, name: str) -> dict[str, Columns]:
@@ -148,26 +180,42 @@ def _prior_quantiles(layout: Layout) -> Columns:
     return long_table({"value": quantiles.T}, parameter=layout.labels, quantile=_PRIOR_LEVELS)
 
 
-def scenarios(
-    study: StudyReader, sets: FutureSets, error: float | None, dropped: Sequence[str]
-) -> Shown:
-    settings, warnings = study.settings.scenarios, list(dropped)
-    # Futures that drift differ so much that chance alone moves their mean by a few per cent.
-    large = _LARGE_REDUCTION_ERROR * (5 if study.dynamics.paths else 1)
-    if error is not None and abs(error) > max(large, settings.tolerance):
-        other_way = ", or set scenarios=draws" if settings.method == "kmeans" else ""
-        warnings.append(
-            f"The reduction moves the objective by {error:+.1%}. Raise scenarios.k{other_way}."
-        )
-    figures = {
+def scenario_table(futures: Futures) -> Columns:
+    """The points of a set, with the name of each one's member if it is an ensemble's."""
+    table = futures.table
+    if isinstance(futures.layout, EnsembleLayout):
+        table[MEMBER] = np.array(list(futures.layout.members))[table[MEMBER].astype(int)]
+    return table
+
+
+def scenarios(study: StudyReader, reduced: Reduced, errors: Mapping[str, float | None]) -> Shown:
+    """The futures to plan on. `errors` are those of each model's reduction."""
+    sets, warnings = reduced.sets, [left_out(x, "plan", y) for x, y in reduced.failures.items()]
+    for name, own in reduced.by_member.items():
+        of_model = [*own.warnings, *_large_error(study.models[name], errors[name])]
+        warnings += [of_member(name, text) for text in of_model]
+    error = max((each for each in errors.values() if each is not None), key=abs, default=None)
+    figures: Summary = {
         "count": sets.full.count,
         "points": len(sets.reduced.points),
         "data_until": sets.full.day,
         "onsets_sampled": sets.is_sampled,
         "reduction_error_percent": None if error is None else 100 * error,
     }
+    if study.settings.ensemble:
+        figures["weights"] = reduced.shares
     summary = about(study) | {"scenarios": figures, "warnings": warnings}
-    return Shown(summary, parquet_files(study, {"scenarios": sets.reduced.table}))
+    return Shown(summary, parquet_files(study, {"scenarios": scenario_table(sets.reduced)}))
+
+
+def _large_error(study: StudyReader, error: float | None) -> list[str]:
+    settings = study.settings.scenarios
+    # Futures that drift differ so much that chance alone moves their mean by a few per cent.
+    large = _LARGE_REDUCTION_ERROR * (5 if study.dynamics.paths else 1)
+    if error is None or abs(error) <= max(large, settings.tolerance):
+        return []
+    other_way = ", or set scenarios=draws" if settings.method == "kmeans" else ""
+    return [f"The reduction moves the objective by {error:+.1%}. Raise scenarios.k{other_way}."]
 
 
 def search(result: Search) -> Shown:
@@ -218,4 +266,6 @@ def analysis(study: StudyReader, result: Analysis) -> Shown:
             files |= _plan_files(
                 study, plan, f"front/plan_{number}.csv", f"front/levers_{number}.csv"
             )
+    for name, plan in result.regret.plans.items() if result.regret else ():
+        files |= _plan_files(study, plan, f"members/{name}/plan.csv", f"members/{name}/levers.csv")
     return Shown(summaries.of_analysis(problem, result), parquet_files(study, tables) | files)

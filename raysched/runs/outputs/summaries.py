@@ -2,10 +2,13 @@
 
 from dataclasses import asdict, dataclass
 
+import numpy as np
+
 from raysched.arrays import Floats
 from raysched.model.equations import VACCINATION
 from raysched.planning.analysis.analyses import Analysis
 from raysched.planning.analysis.fairness import FLOOR
+from raysched.planning.analysis.regret import Regret
 from raysched.planning.compare.differences import CONFIDENCE
 from raysched.planning.compare.evaluation import Evaluation
 from raysched.planning.compare.later_doses import later_doses
@@ -36,9 +39,9 @@ def of_planning(problem: Problem, planned: Planned) -> Summary:
 
 def with_assumptions(study: StudyReader, summary: Summary) -> Summary:
     """Say what the gains rest on, if they come from a file of counts and nothing drifts."""
-    settings = study.settings
-    is_fitted = not (settings.scenarios.path or settings.inference.path)
-    if study.dynamics.paths or not (
+    settings, models = study.settings, study.models.values()
+    is_fitted = not any(x.settings.scenarios.path or x.settings.inference.path for x in models)
+    if any(x.dynamics.paths for x in models) or not (
         is_fitted and any(x.path for x in settings.data.series.values())
     ):
         return summary
@@ -60,7 +63,9 @@ def of_objective(study: StudyReader) -> Summary:
         "last": study.problem.days,
         "cvar": study.settings.objective.cvar,
         "cvar_weight": objective.risk.weight,
-        "immune": None if model.doses else model.immune,
+        "immune": model.immune
+        if not model.doses and model.immune in study.problem.compartments
+        else None,
         "is_flow": objective.expression.has(*model.rates, VACCINATION),
         "is_integrated": study.problem.is_integrated,
     }
@@ -144,4 +149,43 @@ def of_analysis(problem: Problem, analysis: Analysis) -> Summary:
         }
         cost = fairness.floor_cost and asdict(fairness.floor_cost)
         summary["fairness"] = {"dose_values": values, "floor": FLOOR, "test": cost}
+    if analysis.regret:
+        summary["regret"] = _of_regret(problem, analysis.regret)
     return summary
+
+
+def _of_regret(problem: Problem, regret: Regret) -> Summary:
+    """By member: the lowest objective; and for each plan, how much higher its own is."""
+    members, count = list(regret.plans), len(regret.policies)
+
+    def by_member(objectives: Floats) -> Summary:
+        losses = objectives - regret.best
+        percents = 100 * losses / np.maximum(np.abs(regret.best), 1e-300)
+        return {
+            name: {
+                "objective": float(objectives[at]),
+                "regret": float(losses[at]),
+                "percent": float(percents[at]),
+            }
+            for at, name in enumerate(members)
+        }
+
+    early = {
+        axis.name: {
+            place: {
+                "recommended": ratios[0],
+                "members": dict(zip(members, ratios[1:], strict=True)),
+            }
+            for place, ratios in zip(axis.labels, regret.early[axis.name].T.tolist(), strict=True)
+            if not np.isnan(ratios[0])
+        }
+        for axis in problem.dynamics.strata.axes
+    }
+    return {
+        "best": dict(zip(members, regret.best.tolist(), strict=True)),
+        "policies": dict(
+            zip(regret.policies, map(by_member, regret.objectives[:count]), strict=True)
+        ),
+        "members": dict(zip(members, map(by_member, regret.objectives[count:]), strict=True)),
+        "early": early,
+    }

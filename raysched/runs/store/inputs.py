@@ -18,7 +18,8 @@ from raysched.study.config.schema import StudySettings
 # Each of these is a part of its own, and does not count toward the settings above it.
 _APART = ("model.labels", "data.last", "inference.method", "budget.locked", "update.every")
 _DOSES = "the doses given"  # with their vaccines, which bear on a fit only through those
-_MODEL = ("seed", "model", "parameters", "initial", "start", "levers")
+_LEARNING = "the backtest that teaches the weights"
+_MODEL = ("seed", "model", "parameters", "initial", "start", "levers", "ensemble")
 _EPIDEMIC = (*_MODEL, "regions", "mobility", "contacts", "onsets", _DOSES)
 _VACCINES = ("vaccine", "vaccines")
 _PROBLEM = (*_EPIDEMIC, *_VACCINES, "days", "budget", "baselines", "objective", "solver")
@@ -36,12 +37,14 @@ def inputs_of(settings: StudySettings, folder: Path) -> Inputs:
     if (locked := parts["budget.locked"]) and locked.get("path") == LOCKED:
         locked["path"] = str(folder / LOCKED)
     parts[_DOSES] = locked and {"table": locked} | {name: parts.get(name) for name in _VACCINES}
+    # Weights that are learned rest on the backtest, and forecasts and scenarios rest on them.
+    parts[_LEARNING] = parts["backtest"] if settings.backtest.learn_weights else None
     any_fit = (*_EPIDEMIC, "data", "inference")
     fit = (*any_fit, "data.last", "inference.method")
     needs = {
         "infer": fit,
-        "forecast": (*fit, "forecast"),
-        "reduce": (*_PROBLEM, "scenarios"),
+        "forecast": (*fit, "forecast", _LEARNING),
+        "reduce": (*_PROBLEM, "scenarios", _LEARNING),
         "optimize": ("optimizer",),
         "evaluate": (*_PROBLEM, "policy", "update.every"),
         "update": ("update",),
@@ -49,7 +52,7 @@ def inputs_of(settings: StudySettings, folder: Path) -> Inputs:
         "backtest": (*any_fit, "forecast", "backtest"),
         "replay": (
             *(*any_fit, *_PROBLEM, "scenarios", "optimizer"),
-            *("policy", "update", "replay"),
+            *("policy", "update", "replay", _LEARNING),
         ),
     }
     hashes: dict[str, str] = {}

@@ -6,7 +6,7 @@ however often it is asked for, and is then shown in the folder. Without one it i
 
 import copy
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -20,6 +20,7 @@ from raysched.runs.store.keys import key_of
 from raysched.study.reader import StudyReader
 
 T = TypeVar("T")
+Name = TypeVar("Name")
 _WORDS = ("notes", "labels", "assumptions")  # entries of the summary that are no results
 # Raise a function's number, from 1, when a correction makes its stored results wrong.
 _REVISIONS = {"forecast": 2, "optimize": 2, "analyse": 3}
@@ -55,17 +56,24 @@ class Stages:
         return self.folder.store.get(stage, self.key(function, *arguments), kind, compute)
 
     def map(
-        self, stage: str, function: Callable[..., T], calls: Sequence[tuple], title: str
-    ) -> list[T]:
-        """The stored or computed results of some calls, which run side by side as tasks."""
-        context, keys = self.context, [self.key(function, *call) for call in calls]
+        self, stage: str, function: Callable[..., T], calls: Mapping[Name, tuple], title: str
+    ) -> dict[Name, T]:
+        """The stored or computed results of some calls, which run side by side as tasks.
+
+        Calls that are alike are made once.
+        """
+        keys = {name: self.key(function, *call) for name, call in calls.items()}
+        context, alone = self.context, self.context.serial()
+        if not (distinct := {keys[name]: (*call, alone) for name, call in calls.items()}):
+            return {}
         if self.folder:
             context = replace(context, checkpoints=self.folder.store.results_of(stage))
-        if not (self.folder and all(self.folder.store.path(stage, x).exists() for x in keys)):
-            context.backend.prepare(function, len(calls))
-        alone = context.serial()
-        with context.reporter.progress(title, len(calls)) as advance:
-            return context.map(function, [(*call, alone) for call in calls], advance, keys)
+        if not (self.folder and all(self.folder.store.path(stage, x).exists() for x in distinct)):
+            context.backend.prepare(function, len(distinct))
+        with context.reporter.progress(title, len(distinct)) as advance:
+            results = context.map(function, list(distinct.values()), advance, list(distinct))
+        by_key = dict(zip(distinct, results, strict=True))
+        return {name: by_key[key] for name, key in keys.items()}
 
     def unshown(self) -> "Stages":
         """These stages, for results that are stored but not shown."""

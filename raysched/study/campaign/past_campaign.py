@@ -49,7 +49,9 @@ def read_past_campaign(study: StudyReader) -> PastCampaign:
     for day in starts:
         try:
             weeks[day] = study.as_it_stood(day - settings.update.lag, given=given_before(day, drop))
-            _ = weeks[day].joint  # read now, so that nothing fails after long work
+            _ = [
+                x.joint for x in weeks[day].models.values()
+            ]  # read now, so that nothing fails after long work
         except InputError as error:
             raise InputError(f"for the week from {calendar.name(day)}: {error}") from None
     if any(

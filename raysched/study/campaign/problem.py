@@ -9,7 +9,7 @@ from raysched.errors import InputError, blame
 from raysched.kernel.solver.measures import MEASURES
 from raysched.model.dynamics import Dynamics
 from raysched.model.equations import Model
-from raysched.planning.problem import Objective, Problem
+from raysched.planning.problem import Member, Objective, Problem
 from raysched.planning.risk import Risk
 from raysched.progress import Note
 from raysched.study.campaign.baselines import with_baselines
@@ -51,6 +51,18 @@ def build_problem(
         dynamics, columns, constraints, objective, study.days, past_days, budget.floor
     )
     return with_baselines(problem, study, replace(plans, columns=columns), note)
+
+
+def as_member(own: Problem, study: Problem) -> Member:
+    """What a member's problem adds to that of its study. One plan must mean the same in both."""
+    if own.columns.labels != study.columns.labels:
+        raise InputError("this member has other doses than the study, so no plan could serve both.")
+    for lever, of_study in zip(own.dosing.levers, study.dosing.levers, strict=True):
+        if not np.array_equal(lever.rest, of_study.rest):
+            raise InputError(
+                f"the lever {lever.name} must rest at the same value in all members, since a plan sets it."
+            )
+    return Member(own.dynamics, own.columns, own.objective)
 
 
 def dose_days(study: StudySettings, calendar: Calendar) -> range:

@@ -4,8 +4,9 @@ import re
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
@@ -21,6 +22,7 @@ from pydantic import BaseModel
 from raysched.errors import InputError
 from raysched.study.config import documents, hydra_keys
 from raysched.study.config.documents import Document
+from raysched.study.config.members import check_members
 from raysched.study.config.nodes import Nodes
 from raysched.study.config.provenance import Provenance
 from raysched.study.config.schema import StudySettings
@@ -34,6 +36,7 @@ _HYDRA = threading.Lock()
 class Composition:
     settings: StudySettings
     provenance: Provenance
+    members: dict[str, "Composition"] = field(default_factory=dict)  # those that change the study
 
 
 def compose_study(
@@ -61,7 +64,30 @@ def compose_study(
         except HydraException as error:
             raise InputError(str(error.__cause__ or error).splitlines()[0]) from None
     with provenance.quoting():
-        return Composition(settings_of(config), provenance)
+        settings = settings_of(config)
+        check_members(settings)
+    return _with_members(settings, provenance, config, sources)
+
+
+def _with_members(
+    settings: StudySettings, provenance: Provenance, config: DictConfig, sources: Sources | None
+) -> Composition:
+    """Compose each member's study: its changes prevail over all else, and references follow them."""
+    study: Any = OmegaConf.to_container(config)
+    written, composed, ensemble = study.pop("ensemble", {}), {}, dict(settings.ensemble)
+    study.get("backtest", {}).pop("learn_weights", None)  # which is the ensemble's own
+    for name, member in settings.ensemble.items():
+        if not (member.weight and member.model_extra):
+            continue
+        changes = {key: written[name][key] for key in member.model_extra}
+        of_member = provenance.of_member(name, changes)
+        with of_member.quoting():
+            found = compose_study(study, [changes], sources=sources).settings
+        composed[name] = Composition(found, of_member)
+        if isinstance(changes.get("model"), str):  # written out, so that config.yaml stands alone
+            model = found.model.model_dump(exclude_defaults=True)
+            ensemble[name] = member.model_copy(update={"model": model})
+    return Composition(settings.model_copy(update={"ensemble": ensemble}), provenance, composed)
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from raysched.errors import InputError, Key
 from raysched.settings import listed
 from raysched.study.config import documents, hydra_keys
 from raysched.study.config.documents import Document
+from raysched.study.config.members import nested
 from raysched.study.config.provenance import Layer, Provenance
 from raysched.study.config.schema import FORMAT
 from raysched.study.config.sources import CONF, GROUPS, PATH_KEYS, Sources
@@ -59,7 +60,7 @@ class Nodes:
         """
         file = files[-1] if files else None
         folder = file.absolute().parent if file else Path.cwd()
-        settings = _anchored(self._with_out(given), folder)
+        settings = _anchored(_with_plain_members(self._with_out(given), folder), folder)
         _check_format(settings)
         entries = settings.pop("defaults", [])
         entries = entries if isinstance(entries, list) else [entries]
@@ -174,13 +175,28 @@ class Nodes:
 
 
 def _is_model_file(group: str, option: object) -> bool:
-    return group == "model" and str(option).lower().endswith((".yaml", ".yml"))
+    return (
+        group == "model"
+        and not isinstance(option, dict)
+        and str(option).lower().endswith((".yaml", ".yml"))
+    )
 
 
 def _load(path: Path, within: tuple[Path, ...], package: Key = ()) -> Document:
     if len(within) > _MAX_DEPTH:
         raise InputError(f"{path}: `defaults` leads in a circle, or over {_MAX_DEPTH} files deep.")
     return documents.load(path, package)
+
+
+def _with_plain_members(settings: Document, folder: Path) -> Document:
+    """The settings with an ensemble's dotted keys nested, and its files of models found from `folder`."""
+    if not isinstance(members := settings.get("ensemble"), dict):
+        return settings
+    members = {name: nested(x) if isinstance(x, dict) else x for name, x in members.items()}
+    for member in members.values():
+        if isinstance(member, dict) and _is_model_file("model", member.get("model")):
+            member["model"] = str(folder / member["model"])
+    return settings | {"ensemble": members}
 
 
 def _check_format(settings: Document) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from omegaconf.errors import OmegaConfBaseException
@@ -39,11 +39,15 @@ class Provenance:
     """The sources of a study's settings.
 
     `layers` are in the order in which they prevail, and the keys that were `typed` on the command line
-    prevail over all.
+    prevail over all. The study of an ensemble's `member` has that one's name and changes.
     """
 
     layers: Sequence[Layer]
     typed: Sequence[Key] = ()
+    member: tuple[str, Layer] | None = None
+
+    def of_member(self, name: str, changes: Mapping[str, object]) -> "Provenance":
+        return replace(self, member=(name, Layer(changes)))
 
     @contextmanager
     def quoting(self) -> Iterator[None]:
@@ -54,10 +58,21 @@ class Provenance:
             problem = str(error).splitlines()[0]
             raise InputError(f"{problem}.", (error.full_key,) if error.full_key else ()) from None
         except InputError as error:
+            self._blame_member(error)
             is_quoted = "\n  " in str(error)
             if is_quoted or not (line := self._line(error.key)):
                 raise
             raise InputError(f"{error.args[0]}\n  {line}", error.key) from None
+
+    def _blame_member(self, error: InputError) -> None:
+        """Name the member's own setting if it has the one that is wrong, and otherwise the member."""
+        if self.member is None or error.key[:1] == ("ensemble",):
+            return
+        name, changes = self.member
+        if error.key and changes.depth(error.key) >= min(len(error.key), 2):
+            error.key = ("ensemble", name, *error.key)
+        else:
+            error.args, error.key = (str(error),), ("ensemble", name)
 
     def _line(self, key: Key) -> str | None:
         if not key or any(typed[: len(key)] == key[: len(typed)] for typed in self.typed):

@@ -3,7 +3,15 @@
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
 
-from pydantic import BeforeValidator, Discriminator, Field, StrictStr, Tag, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    StrictStr,
+    Tag,
+    model_validator,
+)
 
 from raysched.cluster.options import RayOptions
 from raysched.data.options import (
@@ -13,6 +21,8 @@ from raysched.data.options import (
     MobilityOptions,
     TableOptions,
 )
+from raysched.forecasting.forecast import MAX_SAMPLES
+from raysched.forecasting.statistical.methods import STATISTICAL
 from raysched.inference.options import InferenceOptions
 from raysched.inference.posterior.noise import NOISES
 from raysched.kernel.doses.dosing import Reach
@@ -118,13 +128,14 @@ class DriftSettings(Settings):
     common: DriftPart | None = Field(default_factory=DriftPart)
     local: DriftPart | None = Field(default_factory=DriftPart)
     group: DriftPart | None = None
+    seasons: bool = False  # the future of the common path may follow earlier years' counts
 
     @model_validator(mode="before")
     @classmethod
     def _parts(cls, value: object) -> object:
         if not isinstance(value, dict):
             return value
-        return value | {key: _switchable(value[key]) for key in value.keys() - {"step"}}
+        return value | {key: _switchable(value[key]) for key in value.keys() - {"step", "seasons"}}
 
 
 class ParameterSettings(Settings):
@@ -388,12 +399,27 @@ class PolicySettings(DoseTable):
     levers: FileOptions = Field(default_factory=FileOptions)
 
 
+class HubTasks(Settings):
+    path: str | None = None  # of a hub's tasks.json
+
+
+class PeakTargets(Settings):
+    """A hub's targets for the highest count of a season, and for its date."""
+
+    size: str | None = None
+    week: str | None = None
+
+
 class HubSettings(Settings):
-    """How a forecast hub calls what the study has."""
+    """How a forecast hub calls what the study has, and what it is sent."""
 
     targets: dict[str, str] = {}  # by series
     locations: str | None = None  # the column of codes in the table of regions
     total: str = ALL_REGIONS
+    model_id: str | None = None  # as in "team-model"; with it, a submission is written
+    tasks: HubTasks = Field(default_factory=HubTasks)
+    samples: int = Field(default=100, ge=0, le=MAX_SAMPLES)  # without `tasks`
+    peak: dict[str, PeakTargets] = {}  # by series
 
 
 class ForecastSettings(Settings):
@@ -413,6 +439,7 @@ class BacktestSettings(Settings):
     every: int = Field(default=7, ge=1)
     inference: Literal["auto", "laplace", "ode"] = "laplace"
     scale: Literal["log", "linear"] = "log"
+    learn_weights: bool = False  # of an ensemble's members, from the days before each forecast
     truth: FileOptions = Field(default_factory=FileOptions)
     others: OthersSettings = Field(default_factory=OthersSettings)
 
@@ -428,6 +455,15 @@ class ReplaySettings(Settings):
     every: int = Field(default=7, ge=1, le=MAX_DAYS)
     inference: Literal["auto", "laplace", "ode"] = "laplace"
     doses: DoseTable | None = None
+
+
+class MemberSettings(Settings):
+    """A member of an ensemble. Its further keys are changes to the study, which `members` checks."""
+
+    model_config = ConfigDict(extra="allow")
+
+    weight: Amount = 1.0  # 0 leaves the member out
+    method: Annotated[str, one_of(("model", *STATISTICAL))] = "model"
 
 
 class StudySettings(Settings):
@@ -466,6 +502,7 @@ class StudySettings(Settings):
     backtest: BacktestSettings = Field(default_factory=BacktestSettings)
     update: UpdateSettings = Field(default_factory=UpdateSettings)
     replay: ReplaySettings = Field(default_factory=ReplaySettings)
+    ensemble: dict[str, MemberSettings] = {}
 
     @property
     def folder(self) -> Path:

@@ -166,6 +166,16 @@ def _of_plans(study: StudySettings) -> Unused:
     for name, table in (("truth", study.backtest.truth), ("others", study.backtest.others)):
         if not table.path:
             yield _set(f"backtest.{name}", table), f"there is no backtest.{name}.path"
+    if sum(bool(each.weight) for each in study.ensemble.values()) < 2:
+        yield (
+            _set("backtest", study.backtest, ["learn_weights"]),
+            "there is no ensemble of several members",
+        )
+    hub = study.forecast.hub
+    if not (hub.model_id or hub.tasks.path):
+        yield _set("forecast.hub", hub, ["samples"]), "there is no forecast.hub.model_id"
+    elif hub.tasks.path:
+        yield _set("forecast.hub", hub, ["samples"]), "the hub's tasks say how many it takes"
     if study.backend == "serial":
         yield _set("ray", study.ray), "the backend is serial"
 

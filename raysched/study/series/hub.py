@@ -42,17 +42,22 @@ def read_locations(study: StudyReader) -> dict[str, str]:
     return dict(zip(regions, codes, strict=True)) | {ALL_REGIONS: hub.total}
 
 
-def hub_table(study: StudyReader, quantiles: Columns, coming: Sequence[Reports]) -> Columns:
-    """A forecast as a hub takes it.
+def reference_day(study: StudyReader, coming: Reports) -> float:
+    """The day that has horizon 0: that of a series' first report to come on or after `data.last`."""
+    days = np.unique(coming.days)
+    return float(days[np.searchsorted(days[:-1], study.last_day or -np.inf)])
 
-    A series' reference date, which has horizon 0, is that of its first report to come on or after
-    `data.last`. Hubs take one horizon before that, and no more after it than were asked for.
+
+def hub_table(study: StudyReader, quantiles: Columns, coming: Sequence[Reports]) -> Columns:
+    """The quantiles of a forecast, in the columns of the hubs.
+
+    They take one horizon before the reference date, and no more after it than were asked for.
     """
     locations, settings = read_locations(study), study.settings.forecast
     first, horizon, asked = np.zeros((3, len(quantiles["day"])), int)
     for each in coming:
-        is_own, days = quantiles["series"] == each.series.name, np.unique(each.days)
-        first[is_own] = reference = days[np.searchsorted(days[:-1], study.last_day or -np.inf)]
+        is_own = quantiles["series"] == each.series.name
+        first[is_own] = reference = reference_day(study, each)
         horizon[is_own] = each.count(reference, quantiles["day"][is_own])
         asked[is_own] = max(settings.periods, periods_in_a_report(settings, each))
     is_taken = (horizon >= -1) & (horizon < asked)

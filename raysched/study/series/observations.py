@@ -20,6 +20,7 @@ from raysched.data.series.counts import (
 from raysched.data.series.resampling import after_resampling, resampled
 from raysched.data.series.series import Series
 from raysched.errors import InputError, blame
+from raysched.forecasting.history import History
 from raysched.forecasting.reports import Reports
 from raysched.inference.posterior.noise import NOISES
 from raysched.inference.posterior.observations import ALL, ObservedSeries
@@ -125,6 +126,37 @@ class SeriesReader:
             unfinished = (ages[-1] + 1) * period_of(whole, self._settings)
             last = min(last, self._coordinates.calendar.days(whole).max() - unfinished)
         return self._reports(whole, last)
+
+    def history(self, reports: Reports, known_on: float) -> History:
+        """The reports of a fit, after those that the version of that day has from before the start.
+
+        A censored count is taken at the middle of its range.
+        """
+        fitted, calendar = reports.series, self._coordinates.calendar
+        exact = replace(reports, series=replace(fitted, value=fitted.middle, slack=None))
+        days, values = exact.completed().grid()
+        earlier = self._on_places(known_on)
+        if earlier.slack is not None:
+            earlier = replace(earlier, value=earlier.value + earlier.slack / 2)
+        times = earlier.time - calendar.origin_of(earlier)
+        is_earlier = (times < days[0]) & (times >= -MAX_DAYS)
+
+        def step(dated: Floats) -> Floats:
+            return (dated - days[-1]) / reports.period
+
+        count = 1 - round(float(step(np.r_[times[is_earlier], days]).min()))
+        grid = np.full((len(values), count), np.nan)
+        # Months differ a little in length. A report that is far from the rhythm of the others is left out.
+        is_earlier &= np.abs(step(times) - step(times).round()) < 0.12
+        at = step(times[is_earlier]).round().astype(int) - 1
+        grid[earlier.region[is_earlier], at] = earlier.value[is_earlier]
+        if self._settings.cumulative:  # the rise after a gap is that of several periods
+            grid[:, 1:][np.isnan(grid[:, :-1])] = np.nan
+        grid[:, step(days).round().astype(int) - 1] = values
+        strata = self._coordinates.strata
+        people = (fitted.places_in(strata).weights @ strata.population)[reports.regions]
+        steps = days[-1] + reports.period * np.arange(1 - count, 1)
+        return History(steps, grid, people, reports.period, NOISES[fitted.noise].is_count)
 
     def _series(self, known_on: float, quiet: bool) -> Series:
         """The series in its version of that day, and in periods that do not overlap."""

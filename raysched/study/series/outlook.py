@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from raysched.errors import InputError, blame
 from raysched.forecasting.backtest import Origin
 from raysched.forecasting.forecast import Outlook
 from raysched.forecasting.reports import Reports, table_of
-from raysched.inference.posterior.joint import JointModel
+from raysched.forecasting.statistical.methods import Extrapolation
 from raysched.inference.posterior.observations import Observations
+from raysched.phrases import of_member
 from raysched.study.config.schema import MAX_DAYS, ForecastSettings, StudySettings
 from raysched.study.reader import StudyReader
 from raysched.tables import Columns
@@ -23,7 +24,12 @@ _MOST_ORIGINS = 2000
 _DAYS_IN_A_REPORT = 28
 
 
-def why_no_forecast(settings: StudySettings) -> str | None:
+def why_no_forecast(study: StudyReader) -> str | None:
+    reasons = {name: _why_no_forecast(each.settings) for name, each in study.models.items()}
+    return next((of_member(name, reason) for name, reason in reasons.items() if reason), None)
+
+
+def _why_no_forecast(settings: StudySettings) -> str | None:
     inference = settings.inference
     if not settings.data.series:
         return "a forecast carries on the `series` under `data`, and this study has none"
@@ -36,22 +42,31 @@ def why_no_forecast(settings: StudySettings) -> str | None:
     return None
 
 
-def _outlook(joint: JointModel, coming: Sequence[Reports]) -> Outlook:
+def _outlook(study: StudyReader, coming: Sequence[Reports]) -> Outlook:
     observations = Observations(tuple(each.series for each in coming))
     if (size := sum(len(each.value) for each in observations.series)) > _MOST_REPORTS:
         raise InputError(f"a forecast may have {_MOST_REPORTS:,} values; this has {size:,}.")
     if observations.last_day > MAX_DAYS:
         raise InputError(f"this reaches day {observations.last_day:,}; the limit is {MAX_DAYS:,}.")
-    return Outlook(replace(joint, observations=observations), tuple(coming))
+    joint = replace(study.joint, dynamics=study.observed_dynamics, observations=observations)
+    return Outlook(joint, tuple(coming), study.seasons)
 
 
 def read_outlook(study: StudyReader, periods: Sequence[int] | None = None) -> Outlook:
     """What to forecast: `forecast.periods` periods or, if they are given, for so many of each series."""
-    joint = replace(study.joint, dynamics=study.observed_dynamics)
+    _ = study.joint, study.seasons  # whose faults are not those of the periods
     periods = periods or [study.settings.forecast.periods] * len(study.reports)
     coming = [x.following(study.last_day, n) for x, n in zip(study.reports, periods, strict=True)]
     with study.quoting(), blame("forecast", "periods"):
-        return _outlook(joint, coming)
+        return _outlook(study, coming)
+
+
+def extrapolations(study: StudyReader, outlook: Outlook) -> dict[str, Extrapolation]:
+    """What each statistical member needs, to forecast the reports of a model's outlook."""
+    return {
+        name: Extrapolation(method, tuple(study.histories), outlook.coming)
+        for name, method in study.statistical.items()
+    }
 
 
 def read_later(study: StudyReader, until: float) -> list[Reports]:
@@ -69,16 +84,19 @@ def read_later(study: StudyReader, until: float) -> list[Reports]:
     return found
 
 
-def outlook_on_later_data(study: StudyReader) -> Outlook | None:
-    """An outlook that reaches as far as the files go on past `data.last`, if they do."""
-    settings = study.settings
-    if study.last_day is None or study.last_day >= settings.days:
-        return None
-    periods = []
-    for later in read_later(study, settings.days):
-        most = _MOST_IN_A_RUN // len(later.regions)
-        periods.append(int(np.clip((later.days.max() - study.last_day) // later.period, 0, most)))
-    return read_outlook(study, [max(count, 1) for count in periods]) if any(periods) else None
+def periods_for_report(study: StudyReader) -> list[int]:
+    """How many periods of each series a run forecasts: as far as the files go on past `data.last`, if they
+    do, so as to check the fit; or else the coming weeks."""
+    settings, periods = study.settings, []
+    if study.last_day is not None and study.last_day < settings.days:
+        for later in read_later(study, settings.days):
+            most = _MOST_IN_A_RUN // len(later.regions)
+            periods.append(
+                int(np.clip((later.days.max() - study.last_day) // later.period, 0, most))
+            )
+    if any(periods):
+        return [max(count, 1) for count in periods]
+    return [periods_in_a_report(settings.forecast, each) for each in study.reports]
 
 
 def periods_in_a_report(settings: ForecastSettings, reports: Reports) -> int:
@@ -88,18 +106,15 @@ def periods_in_a_report(settings: ForecastSettings, reports: Reports) -> int:
     return math.ceil(min(_DAYS_IN_A_REPORT / reports.period, _MOST_IN_A_RUN / len(reports.regions)))
 
 
-def outlook_for_report(study: StudyReader) -> Outlook:
-    settings = study.settings.forecast
-    return read_outlook(study, [periods_in_a_report(settings, each) for each in study.reports])
-
-
-def origin_days(study: StudyReader) -> range:
+def origin_days(study: StudyReader, before: int | None = None) -> range:
+    """The days of the backtest; or those of them that lie `before` a day, for which it needs no end."""
     settings, calendar = study.settings.backtest, study.coordinates.calendar
     with study.quoting(), blame("backtest"):
-        if settings.first is None or settings.last is None:
+        if settings.first is None or (settings.last is None and before is None):
             raise InputError("give `first` and `last`, the days to forecast from.")
-        days = range(calendar.day(settings.first), calendar.day(settings.last) + 1, settings.every)
-        if not 0 < len(days) <= _MOST_ORIGINS:
+        stop = MAX_DAYS if settings.last is None else calendar.day(settings.last) + 1
+        days = range(calendar.day(settings.first), min(stop, before or stop), settings.every)
+        if not (before is None) <= len(days) <= _MOST_ORIGINS:
             raise InputError(
                 f"from `first` to `last` there must be 1 to {_MOST_ORIGINS:,} days to forecast "
                 f"from; there are {len(days):,}."
@@ -107,36 +122,49 @@ def origin_days(study: StudyReader) -> range:
     return days
 
 
-def read_origins(study: StudyReader) -> list[Origin]:
-    days, calendar = origin_days(study), study.coordinates.calendar
-    if study.settings.data.last is not None:
-        study.note("data.last has no effect on a backtest, whose own days cut the data")
-    origins = []
+@dataclass(frozen=True)
+class PastDay:
+    """What each member could know on a day of a backtest."""
+
+    models: dict[str, Origin]
+    statistical: dict[str, Extrapolation]
+
+    @property
+    def origin(self) -> Origin:
+        """The first model's, whose day, counts and reports to come are those of all."""
+        return next(iter(self.models.values()))
+
+
+def read_past_days(study: StudyReader, days: range) -> list[PastDay]:
+    found = []
     for day in days:
         try:
-            origins.append(_origin(study, day, quiet=day != days[-1]))
+            found.append(_past_day(study, day, quiet=day != days[-1]))
         except InputError as error:
-            raise InputError(f"for the backtest from {calendar.name(day)}: {error}") from None
-    if any(each.days[-1] > days[0] for each in study.declared_dynamics.inputs.values()):
+            name = study.coordinates.calendar.name(day)
+            raise InputError(f"for the backtest from {name}: {error}") from None
+    inputs = [x for model in study.models.values() for x in model.declared_dynamics.inputs.values()]
+    if days and any(each.days[-1] > days[0] for each in inputs):
         study.note(
             "backtest: each forecast ignores the `schedule` and the `changes` after its data"
         )
-    return origins
+    return found
 
 
-def _origin(study: StudyReader, day: int, quiet: bool) -> Origin:
-    known = study.as_it_stood(day + 1, quiet, last=day)
-    coming = [each.following(day, study.settings.forecast.periods) for each in known.reports]
-    for name, words in {} if quiet else known.covariates.items():
-        study.note(f"backtest: in the last forecast, the covariate {name} {words}")
-    outlook = _outlook(replace(known.joint, dynamics=known.observed_dynamics), coming)
-    return Origin(day, known.joint, tuple(known.reports), outlook)
+def _past_day(study: StudyReader, day: int, quiet: bool) -> PastDay:
+    known, models = study.as_it_stood(day + 1, quiet, last=day), {}
+    for member, model in known.models.items():
+        coming = [each.following(day, study.settings.forecast.periods) for each in model.reports]
+        for name, words in {} if quiet else model.covariates.items():
+            study.note(f"backtest: in the last forecast, the covariate {name} {words}")
+        models[member] = Origin(day, model.joint, tuple(model.reports), _outlook(model, coming))
+    return PastDay(models, extrapolations(known, next(iter(models.values())).outlook))
 
 
-def read_truth(study: StudyReader, origins: Sequence[Origin]) -> Columns:
-    """What was reported in the end, as far as the forecasts reach."""
+def read_truth(study: StudyReader, last: Origin) -> Columns:
+    """What was reported in the end, as far as the `last` forecast reaches."""
     truth, readers = study.settings.backtest.truth, study.series_readers
-    until = max(each.days.max() for each in origins[-1].outlook.coming)
+    until = max(each.days.max() for each in last.outlook.coming)
     with study.quoting(), blame("backtest", "truth"):
         if truth.path:
             of_file = {
@@ -153,4 +181,4 @@ def read_truth(study: StudyReader, origins: Sequence[Origin]) -> Columns:
         study.note(
             f"backtest: the censored counts of {each.name} are not scored, so the scores are for larger ones"
         )
-    return table_of(reports, origins[-1].joint.dynamics.strata.regions)
+    return table_of(reports, last.joint.dynamics.strata.regions)
