@@ -1,6 +1,7 @@
 # @package _global_
 # Weekly influenza admissions in the 52 locations of the CDC's FluSight hub. `start`, a Sunday near
-# 1 September, picks the season, and data.last the day. docs/forecasting.md has its scores.
+# 1 September, picks the season, and data.last the day. The same study serves COVID-19 and
+# RSV, with their files. docs/forecasting.md has its scores.
 data_dir: data/flusight
 data_help: >-
   Put locations.csv and target-hospital-admissions.csv from the FluSight forecast hub there, or set
@@ -16,7 +17,7 @@ model:
     reproduction:
       prior: lognormal(median=1.05, sigma=0.05)
       # A season's rise and fall last for months. Left to the data, holidays hide that.
-      drift: {common: {persistence: "beta(40, 10)"}}
+      drift: {common: {persistence: "beta(40, 10)"}, seasons: true}
     level: {prior: "lognormal(median=1e-4, sigma=1.5)", pooled: true}
     # Holidays and changes in reporting move the counts for a while, and transmission does not.
     admitted: {value: 0.01, drift: {local: false}}
@@ -46,5 +47,12 @@ data:
       observes: admitted * falling_ill
       noise: taylor
 inference: {method: auto, draws: 1000, held_out: 0}
+ensemble:
+  model: {}
+  boosted: {method: boosted}
 forecast:
-  hub: {targets: {admissions: wk inc flu hosp}, locations: location, total: US}
+  hub:  # with a `model_id`, a submission is written too
+    targets: {admissions: wk inc flu hosp}
+    peak: {admissions: {size: peak inc flu hosp, week: peak week inc flu hosp}}
+    locations: location
+    total: US

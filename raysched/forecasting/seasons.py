@@ -28,7 +28,6 @@ _SIZES = np.array([0.5, 0.75, 1.0, 1.25])  # of this year's growth, over that of
 _MATCHED_DAYS, _NEEDED_DAYS = 112, 28  # of this year that are compared; that a year must have ahead
 _PERSISTENCE = 0.6  # from week to week, of what an earlier year does not explain of the growth
 _TEMPER = 0.5  # the power of the likelihood, since no year repeats another but for noise
-_LEAST_UNGUIDED = 1 / 3  # the share of futures that follow no earlier year
 _NUDGE = 0.01  # of the path, to find how the counts respond to it
 
 
@@ -79,7 +78,10 @@ class Seasons:
         likelihood = (squares / squares.min()) ** (-_TEMPER * max(is_matched.sum() - 1, 0) / 2)
         prior = np.exp(-((shift / _SHIFT_SD) ** 2) / 2)
         weights = prior / prior.sum() * likelihood[:-1]
-        probabilities = (1 - _LEAST_UNGUIDED) * weights / (weights.sum() + likelihood[-1])
+        # After n years, the next is unlike all of them with a chance of at least 1 / (n + 1).
+        probabilities = (
+            len(self.years) / (len(self.years) + 1) * weights / (weights.sum() + likelihood[-1])
+        )
 
         fading = persistence ** np.arange(1, len(coming) + 1)
         latest = unexplained[:-1, -1:] if is_matched.any() else 0

@@ -133,7 +133,9 @@ def fit_each(
         raise missing(stages, "infer", "posterior")
     if len(set(keys.values())) == 1 and len(calls) == len(members) and not any(tried.values()):
         first = next(iter(calls))
-        shared, _ = for_each([first], lambda name: stages.get("infer", pipeline.infer, *calls[name]))
+        shared, _ = for_each(
+            [first], lambda name: stages.get("infer", pipeline.infer, *calls[name])
+        )
         return dict.fromkeys(members, shared[first]), {}
     began = time.monotonic()
     made = stages.map("member", pipeline.try_infer, calls, f"Fitting {len(calls)} members")

@@ -5,12 +5,6 @@ data_dir: agencies
 start: 2024-11-03
 regions:
   aliases: {columns: location}
-model:
-  flows:
-    infection: {rate: reproduction / 4 * S * I / N}
-    falling_ill: {rate: E / 2.5}
-    recovery: {rate: I / 4}
-  initial: {E: 0.625 * level * N}
 data:
   series:
     admissions:

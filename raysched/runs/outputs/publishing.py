@@ -205,7 +205,12 @@ def scenarios(study: StudyReader, reduced: Reduced, errors: Mapping[str, float |
     if study.settings.ensemble:
         figures["weights"] = reduced.shares
     summary = about(study) | {"scenarios": figures, "warnings": warnings}
-    return Shown(summary, parquet_files(study, {"scenarios": scenario_table(sets.reduced)}))
+    tables = {
+        f"members/{x}/scenarios": y.sets.reduced.table for x, y in reduced.by_member.items() if x
+    }
+    return Shown(
+        summary, parquet_files(study, {"scenarios": scenario_table(sets.reduced)} | tables)
+    )
 
 
 def _large_error(study: StudyReader, error: float | None) -> list[str]:
