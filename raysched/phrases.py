@@ -41,7 +41,7 @@ def of_member(name: str, text: str, *others: str) -> str:
     if not name:
         return text
     who = f"members {joined([name, *others])}" if others else f"member {name}"
-    return f"{'In' if text[:1].isupper() else 'in'} the {who}: {text}"
+    return f"{'in' if text[:1].islower() else 'In'} the {who}: {text}"
 
 
 def left_out(name: str, product: str, cause: str) -> str:

@@ -307,12 +307,13 @@ def compare_members(
     problem: Problem,
     sets: FutureSets,
     solver: Solver,
-    plans: dict[str, Floats],
+    policies: dict[str, Floats],
+    own_plans: dict[str, Floats],
     optimizer: OptimizerOptions,
     context: Context,
 ) -> Regret:
     scorer = _scorer(problem, sets, solver, context)
-    return assess_regret(problem, scorer, sets, solver, plans, optimizer, context)
+    return assess_regret(problem, scorer, sets, policies, own_plans, optimizer, context)
 
 
 def _scorer(problem: Problem, sets: FutureSets, solver: Solver, context: Context) -> Scorer:

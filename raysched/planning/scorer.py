@@ -8,6 +8,7 @@ from raysched.arrays import Floats, generator
 from raysched.errors import RunError
 from raysched.planning.risk import Risk
 from raysched.progress import Advance, ignore
+from raysched.scenarios.ensemble import EnsembleSimulation, by_member
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.shard import Answer, Pool, Request, SerialPool
 from raysched.scenarios.simulation import Simulation
@@ -30,6 +31,13 @@ class Scorer:
 
     def on(self, futures: Futures) -> "Scorer":
         return replace(self, futures=futures)
+
+    def by_member(self) -> dict[str, "Scorer"]:
+        """A scorer for each member of an ensemble alone, on its part of the futures."""
+        if not isinstance(self.simulation, EnsembleSimulation):
+            return {}
+        parts = zip(by_member(self.futures).items(), self.simulation.members, strict=True)
+        return {name: replace(self, simulation=x, futures=own) for (name, own), x in parts}
 
     def serial(self) -> "Scorer":
         """This scorer with its futures in its own process, so that a task can be given it."""

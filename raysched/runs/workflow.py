@@ -271,7 +271,8 @@ class Workflow:
             result = replace(stored.result, fairness=replace(fairness, floor_cost=None))
             stored = replace(stored, key=key_of(stored.key, UNLIMITED), result=result)
         if is_ensemble:
-            arguments = *arguments[:-1], planned.evaluation.plans, self._settings.optimizer
+            plans = planned.evaluation.plans, planned.search.members if planned.search else {}
+            arguments = *arguments[:-1], *plans, self._settings.optimizer
             regret = self.stages.get("regret", pipeline.compare_members, *arguments)
             result = replace(stored.result, regret=regret.result)
             stored = Stored(key_of(stored.key, regret.key), result, stored.seconds + regret.seconds)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import raysched
-from raysched.planning.problem import EpidemicSolver
+from raysched.planning.problem import EpidemicSolver, Solver
 from tests.support import SIR, layout_of, objective_of, sir_study
 
 PEOPLE, DAYS, TICKS = 200_000, 60, 20
@@ -219,3 +219,25 @@ def test_a_model_of_derivatives_that_gains_susceptibles_is_told_so():
 def test_what_pools_cannot_do_is_refused(overrides, message):
     with pytest.raises(raysched.InputError, match=message):
         _ = sir_study(overrides).dose_days
+
+
+def test_single_precision_holds_where_second_doses_empty_their_pool():
+    """Rounding then leaves the pool and its backlog a little above or below 0."""
+    rng, regions = np.random.default_rng(0), 40
+    first = rng.integers(2000, 20_000, (20, regions))
+    plan = np.zeros((45, regions, 2))
+    plan[:20, :, 0], plan[21:41, :, 1] = first, first
+    problem = sir_study(
+        {"model.flows.waning": {"from": "M", "to": "S", "rate": "M / 60"}},
+        regions={"population": {f"R{x}": 1e6 for x in range(regions)}},
+        vaccine={"efficacy": [0.6, 0.9], "interval": [21, 84]},
+        budget={"first": 0, "last": 44, "daily": 1e6},
+        objective={"of": "inf", "measure": "total"},
+        days=200,
+    )._reader.problem
+    found = []
+    for precision in ("float32", "float64"):
+        simulator = problem.simulation(layout_of("b"), Solver(precision, 1)).load()
+        controls = simulator.controls(plan.reshape(1, 45, -1))
+        found.append(simulator.outcomes(controls, np.linspace(0.3, 0.4, 16)[:, None]))
+    assert found[0] == pytest.approx(found[1], rel=2e-5)

@@ -196,14 +196,16 @@ class PoolEquations:
             for kind in ("doses", "backlog")
         )
         self.controls += doses
+        # Rounding can leave a backlog just below 0. Beside an empty pool, that would give any hazard at all.
+        late = [functions.maximum(0, backlog) for backlog in backlogs]
         pools = list(map(self._pool, self._outcomes))
         for at, (outcomes, pool) in enumerate(zip(self._outcomes, pools, strict=True)):
             sharing = [other for other, theirs in enumerate(pools) if theirs == pool]
-            held_up = sum(backlogs[other] for other in sharing) + _FEWEST
+            held_up = sum(late[other] for other in sharing) + _FEWEST
             waiting = held_up + sum(doses[other] for other in sharing)
             hazard, in_vain = self._symbol("hazard", at), 1 - functions.maximum(0, pool) / held_up
-            self.rates[hazard] = (doses[at] + backlogs[at]) / functions.maximum(pool, waiting)
-            lost = backlogs[at] * functions.maximum(in_vain, 0)
+            self.rates[hazard] = (doses[at] + late[at]) / functions.maximum(pool, waiting)
+            lost = late[at] * functions.maximum(in_vain, 0)
             self.derivatives[backlogs[at]] = doses[at] - hazard * pool - lost
             for outcome in outcomes:
                 self._add_outcome(outcome, hazard * outcome.chance)

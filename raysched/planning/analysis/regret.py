@@ -1,17 +1,16 @@
 """What each plan loses if one member of an ensemble is the true model, and whom each member puts first."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from raysched.arrays import Floats
 from raysched.context import Context
 from raysched.planning.options import OptimizerOptions
-from raysched.planning.problem import Problem, Solver
+from raysched.planning.problem import Problem
 from raysched.planning.scorer import Scorer
-from raysched.planning.search.policies import LAST_WEEK, UNLIMITED, why_doses_have_no_effect
-from raysched.planning.search.sample_average import revise_by_descent
+from raysched.planning.search.policies import LAST_WEEK, UNLIMITED, plans_of_members
 from raysched.scenarios.ensemble import by_member
 from raysched.scenarios.sets import FutureSets
 
@@ -42,28 +41,19 @@ def assess_regret(
     problem: Problem,
     scorer: Scorer,
     sets: FutureSets,
-    solver: Solver,
     policies: Mapping[str, Floats],
+    plans: dict[str, Floats],
     options: OptimizerOptions,
     context: Context,
 ) -> Regret:
-    """Search for each member's own plan, and score all plans under each member.
+    """Score the policies and each member's own plan under each member.
 
-    A member's descent starts from its best baseline, and never from the ensemble's plan. Otherwise it would
-    stay near that wherever it has no preference, and the members would seem to agree.
+    Those `plans` are searched for here if the search for the recommended one has not left them.
     """
     valid = {x: y for x, y in policies.items() if x not in (*_NOT_VALID, *problem.fixed_plans)}
     starts = np.array([plan for name, plan in valid.items() if name not in _OF_THE_ENSEMBLE])
-    scorers, plans = {}, {}
-    for name, futures in by_member(sets.full).items():
-        own = problem.of_member(name)
-        alone = replace(scorer, simulation=own.simulation(futures.layout, solver), futures=futures)
-        scorers[name], plans[name] = alone, problem.pro_rata
-        if not why_doses_have_no_effect(own, alone, context.seed):
-            title, within = f"The plan of the member {name}", context.within(name)
-            plans[name] = revise_by_descent(
-                alone, own.constraints, starts, options, title, within
-            ).plan
+    scorers = scorer.by_member()
+    plans = plans or plans_of_members(problem, scorer, starts, options, context)
     scored = np.array([*policies.values(), *plans.values()])
     tests = by_member(sets.test).items()
     objectives = np.column_stack([scorers[name].on(test).score(scored) for name, test in tests])

@@ -13,7 +13,7 @@ from raysched.planning.options import OptimizerOptions
 from raysched.planning.problem import Problem
 from raysched.planning.scorer import Scorer
 from raysched.planning.search.decisions import DailyDoses
-from raysched.planning.search.sample_average import SearchResult, search
+from raysched.planning.search.sample_average import SearchResult, revise_by_descent, search
 from raysched.scenarios.futures import Futures
 
 OLDEST_FIRST, LAST_WEEK, UNLIMITED = "oldest_first", "last_week", "unlimited"
@@ -29,7 +29,7 @@ class Search:
     """The plan for all futures, and that for the nominal scenario alone.
 
     A revision has none for the nominal scenario, and has `others`: last week's, and perhaps one that may
-    move freely.
+    move freely. `members` has the plan of each member of an ensemble alone, if those were searched for.
     """
 
     method: str | None  # None if there was no point in searching
@@ -37,6 +37,7 @@ class Search:
     stochastic: SearchResult
     warnings: list[str]
     others: dict[str, Floats] = field(default_factory=dict)
+    members: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def results(self) -> dict[str, SearchResult]:
@@ -61,7 +62,8 @@ def search_plans(
 ) -> Search:
     """Search for the nominal plan, and then for the one for all futures.
 
-    Both searches start from the baselines and any `last_plan`; the second also from the first.
+    Both searches start from the baselines and any `last_plan`; the second also from the first, and
+    from the plan of each member of an ensemble.
     """
     if reason := why_doses_have_no_effect(problem, scorer, context.seed):
         warning = (
@@ -73,6 +75,7 @@ def search_plans(
     expected = Expected(0, problem, nominal)
     rules = baselines(problem, [expected], scorer.simulation.steps)
     starts = [plan for name, plan in rules.items() if name != "none"]
+    members = plans_of_members(problem, scorer, np.array(starts), options, context)
     if last_plan is not None:
         starts.insert(0, repair(constraints, last_plan))
 
@@ -88,8 +91,27 @@ def search_plans(
         )
 
     for_nominal = find("nominal", scorer.on(nominal), starts)
-    for_all = find("stochastic", scorer, [*starts, for_nominal.plan])
-    return Search(options.method, for_nominal, for_all, [])
+    for_all = find("stochastic", scorer, [*starts, for_nominal.plan, *members.values()])
+    return Search(options.method, for_nominal, for_all, [], members=members)
+
+
+def plans_of_members(
+    problem: Problem, scorer: Scorer, baselines: Floats, options: OptimizerOptions, context: Context
+) -> dict[str, Floats]:
+    """The plan of each member of an ensemble if it were the only one; none, if it is.
+
+    Each is one descent from that member's best baseline. One from the ensemble's plan would stay near that
+    wherever the member has no preference, and the members would seem to agree.
+    """
+    scorers, plans = scorer.by_member(), {}
+    for name, alone in scorers.items() if len(scorers) > 1 else ():
+        plans[name], title = problem.pro_rata, f"The plan of the member {name}"
+        if not why_doses_have_no_effect(problem.of_member(name), alone, context.seed):
+            of_member = context.within(f"member-{name}")
+            plans[name] = revise_by_descent(
+                alone, problem.constraints, baselines, options, title, of_member
+            ).plan
+    return plans
 
 
 def why_doses_have_no_effect(problem: Problem, scorer: Scorer, seed: int) -> str | None:

@@ -14,7 +14,9 @@ def of_many_fits(warnings: Mapping[str, Sequence[str]], command: str) -> list[st
     kinds: dict[str, dict[str, str]] = {}
     for day, texts in warnings.items():
         for text in texts:
-            kind = " ".join(re.sub(r"\d[\d.,]*", "", text).split()[:_ALIKE])
+            member = named[0] if (named := re.match(r"[Ii]n the member \S+: ", text)) else ""
+            words = re.sub(r"\d[\d.,]*", "", text.removeprefix(member)).split()
+            kind = " ".join([member, *words[:_ALIKE]])
             kinds.setdefault(kind, {}).setdefault(day, text)
     found = []
     for by_day in kinds.values():
