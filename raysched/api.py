@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -178,16 +178,17 @@ class Study:
             fits = draws._fits
         else:
             table, fits = self._table(draws, "draws"), Fits({})
+            self._reader.note_shared(table.options.path)
             for name, model in self._reader.models.items():
                 given, held_out = (
                     model.futures_in(table, weighted=False),
                     model.settings.inference.held_out,
                 )
                 fits.by_member[name] = fit_from_draws(given.layout, given.points, held_out)
-        if "" in fits.by_member:  # one model's posterior serves every member of an ensemble
-            fits = Fits(dict.fromkeys(self._reader.models, fits.first))
         with self._workflow() as work:
-            return Scenarios(work.reduce(fits))
+            return Scenarios(
+                work.reduce(Fits(work.adopted(fits.by_member, fits.failures), fits.failures))
+            )
 
     def optimize(self, scenarios: Scenarios | TableLike) -> Comparison:
         """Search for the `nominal` and the `stochastic` plan, score them and the baselines, and make the
@@ -250,8 +251,11 @@ class Study:
 
     def _futures(self, work: Workflow, scenarios: Scenarios | TableLike) -> Reduced:
         if isinstance(scenarios, Scenarios):
-            return scenarios._reduced
+            made = scenarios._reduced
+            own = work.adopted(made.by_member, made.failures)
+            return replace(made, by_member=own, weights=work.weights)
         table = self._table(scenarios, "scenarios")
+        self._reader.note_shared(table.options.path)
         return work.with_grids(
             {x: y.futures_in(table, weighted=True) for x, y in self._reader.models.items()}
         )

@@ -11,6 +11,10 @@ from raysched.forecasting.forecast import QUANTILES
 from raysched.forecasting.pooling import pooled_futures
 from raysched.phrases import left_out
 
+_MOST_AT_THE_END = (
+    0.2  # the chance of a peak on the last date, beyond which the season is too short
+)
+
 
 @dataclass(frozen=True)
 class SeasonSoFar:
@@ -48,10 +52,16 @@ def peaks_of(
         coming = outlook.coming[at := names.index(season.series)]
         future = coming.with_total(reports[at], regions)[1]
         found[season.series] = peak_in(season, np.unique(coming.days), future)
-    failed = [
+    warnings = [
         left_out(name, "peak's forecast", x.failure) for name, x in drawn.items() if x.failure
     ]
-    return Peaks(found, failed)
+    for name, peak in found.items():
+        if (late := peak.chances[-1, -1]) > _MOST_AT_THE_END:
+            warnings.append(
+                f"In {late:.0%} of the futures, the total of {name} is highest on the season's last date, so "
+                "its true peak may be later and higher. Without a hub's dates, `days` ends the season."
+            )
+    return Peaks(found, warnings)
 
 
 def peak_in(season: SeasonSoFar, days: Floats, futures: Floats) -> Peak:

@@ -8,10 +8,11 @@ An update has last week's results to start from, and a replay is one such week a
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 from raysched import pipeline
 from raysched.arrays import Floats
-from raysched.errors import InputError, RunError
+from raysched.errors import InputError, RunError, listing
 from raysched.forecasting.ensemble import FittedModel, Members, outlook_of
 from raysched.forecasting.peaks import Peaks
 from raysched.kernel.native.cache import awaits_compiling
@@ -37,6 +38,7 @@ from raysched.scenarios.ensemble import MOST_OF_A_MEMBER, by_member
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.options import ReductionOptions
 from raysched.scenarios.sets import FutureSets
+from raysched.study.hub.submission import Submission
 from raysched.study.reader import StudyReader
 from raysched.study.series.outlook import (
     extrapolations,
@@ -44,7 +46,8 @@ from raysched.study.series.outlook import (
     read_outlook,
     why_no_forecast,
 )
-from raysched.study.series.submission import Submission
+
+T = TypeVar("T")
 
 
 def first_simulation(
@@ -90,10 +93,7 @@ class Workflow:
         self._last_plan = last_plan
         self._other_problem = problem
         self._settings, self._folder = study.settings, None if problem else stages.folder
-        earlier = (
-            None if study.settings.ensemble else self._folder
-        )  # no earlier release had ensembles
-        self._members = {x: MemberWork(y, stages, earlier) for x, y in study.models.items()}
+        self._members = {x: MemberWork(y, stages, self._folder) for x, y in study.models.items()}
         # Read now, since showing an earlier stage anew withdraws their files.
         self._folder_plans = EarlierPlans.of(self._folder.path if self._folder else None)
 
@@ -210,6 +210,18 @@ class Workflow:
         """The futures to plan on, from each model's weighted points."""
         found = {name: self._members[name].with_grids(each) for name, each in points.items()}
         return Reduced(found, self.weights, self._settings.seed)
+
+    def adopted(self, by_member: Mapping[str, T], failures: Mapping[str, str]) -> dict[str, T]:
+        """Results that another study may have made, for this one's members. One model's serve them all."""
+        names = [name for name in self._members if name not in failures]
+        if "" in by_member:
+            return dict.fromkeys(names, by_member[""])
+        if not names or not by_member.keys() >= set(names):
+            ours = f"the members {listing(self._members)}" if any(self._members) else "no ensemble"
+            raise InputError(
+                f"this is from an ensemble of {listing(by_member)}, and this study has {ours}."
+            )
+        return {name: by_member[name] for name in names}
 
     def check_solver(self, reduced: Reduced) -> tuple[Reduced, Solver]:
         """The futures that can be solved, and the solver that is fine enough for all. This shows those."""

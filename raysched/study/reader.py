@@ -22,6 +22,7 @@ from raysched.model.dynamics import Dynamics
 from raysched.planning.columns import PlanColumns
 from raysched.planning.problem import Problem
 from raysched.progress import Reporter
+from raysched.scenarios.ensemble import MEMBER
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.sets import Grid
 from raysched.study.campaign.dosing import build_dosing
@@ -112,6 +113,18 @@ class StudyReader:
             name: StudyReader(each, reporter, self.notes)
             for name, each in composition.members.items()
         }
+        paths = [
+            x.settings.scenarios.path or x.settings.inference.path for x in self.models.values()
+        ]
+        for path in dict.fromkeys(path for path in paths if path and paths.count(path) > 1):
+            self.note_shared(path)
+
+    def note_shared(self, table: str | None) -> None:
+        """Say so if several members take their draws or scenarios from one table."""
+        if len(self.models) > 1:
+            self.note(
+                f"members share the rows of {Path(table or '').name}, though they may have fits that differ"
+            )
 
     @property
     def weights(self) -> dict[str, float]:
@@ -413,6 +426,11 @@ class StudyReader:
 
     def futures_in(self, table: Table, weighted: bool) -> Futures:
         """A table of weighted scenarios, or of equally likely draws."""
+        if table.has(MEMBER):
+            raise table.error(
+                "these are the scenarios of several members. Give each member its own, as with "
+                "ensemble.NAME.scenarios.path=members/NAME/scenarios.parquet."
+            )
         optional = [grid.variable.name for grid in self._efficacy_grids]
         futures = futures_of(table, self.dynamics, weighted, optional, self.settings.days)
         check_efficacy_columns(self._dosing, futures)

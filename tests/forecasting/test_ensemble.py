@@ -154,7 +154,7 @@ def yearly(weeks, regions, shift=0):
     """Counts with a sharp peak 20 weeks into each year, and their means."""
     phase = 2 * np.pi * (np.asarray(weeks) - 20 - shift) / 52.18
     means = np.outer(
-        np.exp(2.5 * np.cos(phase) + 1.2 * np.cos(2 * phase)), np.linspace(100, 400, regions)
+        np.exp(2.5 * np.cos(phase) + 1.2 * np.cos(2 * phase)), np.linspace(1000, 3000, regions)
     )
     return np.random.default_rng(0).poisson(means), means
 
@@ -177,7 +177,7 @@ def test_a_drift_that_follows_earlier_seasons_sees_the_peak_coming_even_if_it_is
             "prior": "lognormal(0.22, 0.1)",
             "drift": {"seasons": seasons, "common": {"persistence": "beta(40, 5)"}},
         }
-        model = SIR | {"parameters": {"b": b, "g": 0.2, "level": "lognormal(1e-6, 2)"}}
+        model = SIR | {"parameters": {"b": b, "g": 0.2, "level": "lognormal(1e-7, 2)"}}
         model["initial"] = {"I": "level * N", "S": "rest"}
         budget = {"first": 150, "last": 151, "daily": 1}
         objective = {"of": "inf", "measure": "total", "first": 7 * len(counts) - 7}
@@ -187,21 +187,20 @@ def test_a_drift_that_follows_earlier_seasons_sees_the_peak_coming_even_if_it_is
             "budget": budget,
             "objective": objective,
         }
-        return counts_study(history, 110, model=model, overrides=changes)
+        return counts_study(history, 110, model=model, overrides=changes | {"regions.population.R0": 1e9})
 
-    def median(run):
-        return run.summary["forecast"]["series"]["c"]["total"]["median"][-1]
+    def last_week(run, level):
+        return run.table("forecast").to_pydict()["value"][-23:][np.abs(QUANTILES - level).argmin()]
 
-    blind, guided = study(False).forecast("o"), study(True).forecast("o")
+    blind, guided, true = study(False).forecast("o"), study(True).forecast("o"), means[-1, 0]
     assert len(list(Path("o/.raysched").glob("infer-*.npz"))) == 1  # seasons do not touch the fit
-    assert median(blind) > 3 * means[-1, 0] and median(guided) == pytest.approx(
-        means[-1, 0], rel=0.7
-    )
+    assert last_week(blind, 0.25) > 2 * true
+    # Up to two futures in three follow the seasons, and the others still rise.
+    assert last_week(guided, 0.1) < true < last_week(guided, 0.5) < last_week(blind, 0.5) / 3
+    assert last_week(guided, 0.95) > last_week(blind, 0.5)
     assert "may follow 2 earlier years" in " ".join(guided.summary["notes"])
-    planned = study(True).run("o").table("outcomes").to_pydict()
-    assert np.median(planned["outcome"]) == pytest.approx(
-        median(guided), rel=0.35
-    )  # plans see the same
+    planned = study(True).run("o").table("outcomes")["outcome"]  # so plans see the same futures
+    assert last_week(guided, 0.15) < np.quantile(planned, 0.3) < last_week(guided, 0.45)
 
 
 def test_seasons_without_an_earlier_year_are_noted():
@@ -262,3 +261,23 @@ def test_weights_are_learned_from_what_was_known_on_each_day_and_a_forecast_take
         weights[-1]
     )
     assert set(Path("o/.raysched").glob("origin-*")) == stored
+
+
+def test_values_that_are_no_counts_may_exceed_the_population():
+    values = np.random.default_rng(0).lognormal(np.log(5e7), 0.1, (12, 2))
+    ensemble, noise = {"model": {}, "it": {"method": "trend"}}, {"data.series.c.noise": "lognormal"}
+    reader = counts_study(values, 0, ensemble=ensemble, overrides=noise)._reader
+    futures = extrapolations(reader, read_outlook(reader))["it"].futures(np.random.default_rng(0))[
+        0
+    ]
+    assert np.median(futures) == pytest.approx(5e7, rel=0.2)
+
+
+def test_members_must_agree_on_whether_a_series_counts_events():
+    study = counts_study(
+        [[5], [9], [14]], 0, ensemble={"a": {}, "b": {"data.series.c.observes": "I"}}
+    )
+    with pytest.raises(
+        raysched.InputError, match=r"ensemble\.b\.data\.series\.c\.observes: a series counts"
+    ):
+        study.forecast("o")

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import raysched
+from raysched.study.hub.submission import read_submission
 from tests.support import sir_cases, sir_study
 
 SATURDAYS = [str(np.datetime64("2024-01-06") + 7 * week) for week in range(20)]
@@ -28,7 +29,11 @@ def model_task(target, outputs, **columns):
         "location": optional("US", "01", "02", "03"),
         "target_end_date": optional(),
     }
-    return {"task_ids": ids | columns, "output_type": outputs}
+    return {
+        "task_ids": ids | columns,
+        "output_type": outputs,
+        "target_metadata": [{"time_unit": "week"}],
+    }
 
 
 def hub_tasks(**columns):
@@ -192,3 +197,63 @@ def test_what_a_hub_would_refuse_is_named_before_the_fit(tasks, changes, message
     with pytest.raises(raysched.InputError, match=message):
         study(tasks, **changes).forecast("o")
     assert not Path("o").exists()
+
+
+def wanted(tasks, cases=None, **changes):
+    """What would be submitted, perhaps with other rows of cases."""
+    reader = study(tasks, **changes)._reader
+    if cases:
+        Path("cases.csv").write_text(cases)
+    return read_submission(reader), " ".join(reader.notes)
+
+
+def test_a_missing_count_is_interpolated_so_that_the_totals_peak_stays():
+    counts = {"A": [1, 50, 90, 40, 5], "B": [1, 60, "", 40, 5]}
+    rows = [
+        f"{day},{x},{n}"
+        for x, row in counts.items()
+        for day, n in zip(SATURDAYS, row, strict=False)
+    ]
+    found, notes = wanted(hub_tasks(), "\n".join(["date,region,n", *rows]))
+    assert found.seasons[0].values[-1, :4].tolist() == [110, 140, 80, 10]
+    assert "1 missing value(s) are interpolated" in notes
+
+
+def test_a_daily_series_is_no_weekly_target():
+    rows = [f"{np.datetime64('2024-01-01') + day},{x},5" for day in range(33) for x in "AB"]
+    with pytest.raises(raysched.InputError, match="is by week, but c is reported every 1 day"):
+        wanted(hub_tasks(), "\n".join(["date,region,n", *rows]))
+
+
+def test_groups_that_the_hub_cannot_tell_apart_are_refused():
+    rows = [f"{day},{x},{age},5" for day in SATURDAYS[:5] for x in "AB" for age in ("young", "old")]
+    people = {x: {"young": 1e5, "old": 1e5} for x in "AB"}
+    changes = {"regions": {"path": None, "population": people}, "forecast.hub.locations": None}
+    changes |= {
+        "data.series.c.group": "age",
+        "contacts.matrix": {x: {"young": 1, "old": 1} for x in ("young", "old")},
+    }
+    with pytest.raises(raysched.InputError, match="no column that tells this series' groups"):
+        wanted(
+            hub_tasks(location=optional("A", "B")),
+            "\n".join(["date,region,age,n", *rows]),
+            **changes,
+        )
+
+
+def test_a_target_may_be_split_over_entries_and_a_peak_of_another_season_is_left_out():
+    tasks = hub_tasks()
+    entries = tasks["rounds"][0]["model_tasks"]
+    entries.append(
+        entries[0] | {"output_type": {"sample": entries[0]["output_type"].pop("sample")}}
+    )
+    entries[2]["output_type"]["pmf"]["output_type_id"]["required"] = ["2025-01-04", "2025-01-11"]
+    found, notes = wanted(tasks, **{"data.series.c.noise": "lognormal"})
+    assert [list(x.outputs) for x in found.targets] == [["quantile"], ["sample"]]
+    assert {x.cells["location"] for x in found.targets[0].tasks} == {"01", "02"}
+    assert "another season" in notes and "has no total of c" in notes
+
+
+def test_a_season_that_ends_before_the_peak_is_warned_of():
+    warnings = study(days=42).forecast("o").summary["warnings"]
+    assert any("highest on the season's last date" in text for text in warnings)

@@ -203,3 +203,42 @@ def test_an_update_and_a_replay_use_every_member():
     both = study(**{"backtest.learn_weights": False}).replay("both")
     alone = study(**{"backtest.learn_weights": False, "ensemble.weak.weight": 0}).replay("alone")
     assert saved(both) == pytest.approx(saved(alone) / 2, rel=0.15)
+
+
+def test_the_stages_go_on_from_a_fit_that_all_members_share(cli):
+    first = fitted({"usual": {}, "weak": {"vaccine.efficacy": 0.3}}).run("o").summary
+    cli("optimize", "out=o", "backend=serial", "ensemble.weak.weight=0")
+    summary = raysched.open_run("o").summary
+    assert list(summary["forecast"]["members"]) == ["usual"] and "regret" not in summary
+    ours, theirs = summary["policies"]["pro_rata"], first["policies"]["pro_rata"]
+    assert ours["objective"] < theirs["objective"]
+    said = cli(
+        "evaluate", "out=o", "backend=serial", "scenarios.path=o/scenarios.parquet", status=2
+    ).err
+    assert "members/NAME/scenarios.parquet" in said
+    cli(
+        "evaluate",
+        "out=o",
+        "backend=serial",
+        "ensemble.usual.scenarios.path=o/members/usual/scenarios.parquet",
+    )
+    again = raysched.open_run("o").summary["policies"]["pro_rata"]
+    assert again["objective"] == pytest.approx(ours["objective"], rel=1e-6)
+
+
+def test_scenarios_from_another_study_take_this_ones_members_and_weights():
+    def study(**ensemble):
+        return sir_study(ensemble=ensemble, vaccine={"reach": "susceptible"})
+
+    def objective(of_study, scenarios):
+        return of_study.evaluate(scenarios).summary["policies"]["pro_rata"]["objective"]
+
+    weak, draws = {"vaccine.efficacy": 0.2}, {"b": [0.3]}
+    plain, both = study().reduce(draws), study(usual={}, weak=weak).reduce(draws)
+    expected = (peak(0.3, 1) + 3 * peak(0.3, 0.2)) / 4
+    for scenarios in (plain, both):
+        found = objective(study(usual={}, weak=weak | {"weight": 3}), scenarios)
+        assert found == pytest.approx(expected, rel=2e-4)
+    for other in (study(), study(usual={}, new={})):
+        with pytest.raises(raysched.InputError, match="from an ensemble of usual, weak"):
+            other.evaluate(both)

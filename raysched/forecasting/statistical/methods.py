@@ -21,6 +21,7 @@ STATISTICAL: dict[str, Callable[[Recent, int], Floats]] = {
     "boosted": boosted_quantiles,
 }
 _FUTURES, _FEWEST_FUTURES, _VALUES = 4000, 500, 5_000_000
+_LARGEST_LOG = 40
 _PATTERN_WEEKS = 6  # whose days give those of the future their ups and downs
 _HALF_THE_ERROR = 0.5  # of its variance is common to all places
 
@@ -55,10 +56,13 @@ class Extrapolation:
         logs = at_scores(quantiles, LEVELS, _scores(len(quantiles), weeks, count, rng))
         if history.reports_a_step > 1:
             logs = _by_report(history, recent, logs, rng)
-        # No week has more events than people.
-        logs = np.minimum(logs[:, :ahead], np.log1p(history.people / recent.unit)[:, None, None])
-        values = np.moveaxis(recent.unit * np.expm1(np.maximum(logs, 0)), -1, 0)
-        return values.round() if history.is_count else values
+        values = np.moveaxis(
+            recent.unit * np.expm1(np.clip(logs[:, :ahead], 0, _LARGEST_LOG)), -1, 0
+        )
+        if not history.is_count:
+            return values
+        most = np.maximum(history.people, 2 * np.nanmax(history.values, axis=1))
+        return np.minimum(values, most[:, None]).round()
 
 
 def _scores(places: int, weeks: int, count: int, rng: np.random.Generator) -> Floats:

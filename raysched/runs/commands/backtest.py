@@ -14,8 +14,8 @@ from raysched.runs.outputs.forecasts import by_date
 from raysched.runs.outputs.publishing import Shown, about, parquet_files
 from raysched.runs.outputs.tables import parquet_bytes
 from raysched.runs.past_forecasts import Past, forecast_from_each, learned_weights, learns_weights
+from raysched.study.hub.tables import read_others
 from raysched.study.reader import StudyReader
-from raysched.study.series.hub import read_others
 from raysched.study.series.outlook import origin_days, read_past_days, read_truth
 from raysched.tables import Columns, stacked
 

@@ -4,15 +4,17 @@ from raysched import pipeline
 from raysched.errors import InputError
 from raysched.runs.past_forecasts import days_to_learn_from, learns_weights
 from raysched.study.campaign.doses_given import check_weekly
+from raysched.study.hub.submission import read_submission
+from raysched.study.hub.tables import read_locations
 from raysched.study.reader import StudyReader
-from raysched.study.series.hub import read_locations
 from raysched.study.series.outlook import extrapolations, read_outlook, why_no_forecast
-from raysched.study.series.submission import read_submission
 
 
 def read_ahead(study: StudyReader, command: str) -> None:
     """Read and check every input that `command` needs, so that none fails after long work."""
     settings = study.settings
+    for model in study.models.values() if settings.ensemble and study.is_fitted else ():
+        _check_same_reports(model, study)
     if learns_weights(study):
         if reason := why_no_forecast(study):
             raise InputError(
@@ -40,6 +42,16 @@ def read_ahead(study: StudyReader, command: str) -> None:
         _ = study.problem, study.given_plan  # a reader keeps each part that it has read
     for model in study.models.values():
         _read_source_of_scenarios(model)
+
+
+def _check_same_reports(model: StudyReader, study: StudyReader) -> None:
+    for own, usual in zip(model.series_readers, study.series_readers, strict=True):
+        if own.counts_events != usual.counts_events:
+            with model.quoting():
+                raise InputError(
+                    "a series counts events in all members, or is a prevalence in all.",
+                    ("data", "series", own.name, "observes"),
+                )
 
 
 def _read_source_of_scenarios(model: StudyReader) -> None:

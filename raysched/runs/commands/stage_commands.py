@@ -6,8 +6,8 @@ Those rest on what the folder holds of the stages before their own.
 from raysched.runs.commands.destination import Destination
 from raysched.runs.member_results import Fits
 from raysched.runs.workflow import Workflow
+from raysched.study.hub.submission import read_submission
 from raysched.study.reader import StudyReader
-from raysched.study.series.submission import read_submission
 
 
 def run(study: StudyReader, out: Destination) -> None:
@@ -50,7 +50,8 @@ def _new_fits(work: Workflow) -> Fits:
 
 
 def _held_fits(work: Workflow, out: Destination) -> Fits:
+    is_outdated = out.folder.changes_to("forecast")  # asked first, since another fit withdraws it
     fits = work.infer(afresh=False, may_compute=False)
-    if out.folder.changes_to("forecast"):
+    if is_outdated:
         work.forecast_for_report(fits)
     return fits

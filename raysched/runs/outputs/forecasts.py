@@ -13,8 +13,8 @@ from raysched.model.strata import ALL_REGIONS
 from raysched.phrases import left_out
 from raysched.runs.outputs.publishing import Shown, about, parquet_files, with_groups
 from raysched.runs.outputs.tables import csv_bytes, dated, dates_of, parquet_bytes
+from raysched.study.hub.tables import hub_table
 from raysched.study.reader import StudyReader
-from raysched.study.series.hub import hub_table
 from raysched.study.series.outlook import read_later
 from raysched.tables import Columns, Summary, split_by, where
 

@@ -13,9 +13,10 @@ from raysched.forecasting.quantiles import at_scores
 from raysched.forecasting.scores import tasks_of
 from raysched.runs.outputs.publishing import Shown
 from raysched.runs.outputs.tables import csv_text
+from raysched.study.hub.matching import Task
+from raysched.study.hub.submission import Submission, Target
+from raysched.study.hub.tasks_file import OutputType
 from raysched.study.places.calendar import Calendar
-from raysched.study.series.hub_tasks import OutputType
-from raysched.study.series.submission import Submission, Target, Task
 from raysched.tables import where
 
 _MISSING = "NA"

@@ -69,16 +69,16 @@ class SeriesReader:
         self.name, self._settings, self._note = name, after_resampling(settings), note
         self._coordinates, self._parameters = coordinates, parameters
         self._output = Output(expression, integrated=expression.has(*model.rates, VACCINATION))
-        self._counts_events = self._output.integrated or settings.cumulative
+        self.counts_events = self._output.integrated or settings.cumulative
         whole = is_count and not settings.per
         self._file = None
         if settings.path:
             self._file = CountFile(
                 settings, lambda text: note(f"{name} in {text}"), whole, aliases=coordinates.aliases
             )
-        if self._file and settings.count and not self._counts_events:
+        if self._file and settings.count and not self.counts_events:
             raise InputError(f"`count` counts events, but {settings.observes} is no flow.")
-        if settings.aggregate and not self._counts_events:
+        if settings.aggregate and not self.counts_events:
             raise InputError(f"`aggregate` adds up events, but {settings.observes} is no flow.")
         if self._file and settings.as_of and coordinates.calendar.start is None:
             raise InputError("to use `as_of`, set `start`, the date of day 0.")
@@ -98,7 +98,7 @@ class SeriesReader:
         A count is known once its period has ended, and a prevalence once its day has.
         """
         whole, length = self._series(day - 1, quiet), 1.0
-        if self._counts_events:
+        if self.counts_events:
             origin = self._coordinates.calendar.origin_of(whole)
             so_far = whole.during(lambda times: times - origin <= day)
             length = end_after_date(so_far, self._settings)
@@ -168,9 +168,7 @@ class SeriesReader:
             series = _inline(self.name, settings, self._coordinates, drop if quiet else self._note)
         origin = calendar.origin_of(series)
         return (
-            resampled(series, settings, origin, origin + known_on)
-            if self._counts_events
-            else series
+            resampled(series, settings, origin, origin + known_on) if self.counts_events else series
         )
 
     def _on_places(self, known_on: float) -> Series:
@@ -226,14 +224,14 @@ class SeriesReader:
         settings, calendar = self._settings, self._coordinates.calendar
         # The window comes first, so that what is noted is about the rows that are used.
         origin = calendar.origin_of(series)
-        first = -look_back(series, settings) * self._counts_events
+        first = -look_back(series, settings) * self.counts_events
         series = series.during(lambda times: (times - origin >= first) & (times - origin <= last))
         if not np.isfinite(series.value).any():
             raise InputError(
                 "there are no values from the start to data.last, or to the day of the forecast."
             )
         series, places = _in_people(series, settings, self._coordinates)
-        periods = _periods(series, settings, calendar, self._counts_events)
+        periods = _periods(series, settings, calendar, self.counts_events)
         _check_periods(periods, settings, calendar)
         day_0 = calendar.date(0)
         observed = ObservedSeries(
@@ -244,13 +242,13 @@ class SeriesReader:
             noise=settings.noise,
             dispersion=dispersion_of(self.name, settings, periods.value, self._parameters),
             region=periods.region if series.regional else np.full(len(periods.value), ALL),
-            begin=periods.begin if self._counts_events else None,
+            begin=periods.begin if self.counts_events else None,
             end=periods.end,
             value=periods.value,
             slack=periods.slack if periods.slack.any() else None,
             places=places,
         )
-        shift = end_after_date(series, settings) if self._counts_events else 0.0
+        shift = end_after_date(series, settings) if self.counts_events else 0.0
         return Reports(
             observed,
             period_of(series, settings),

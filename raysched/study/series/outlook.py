@@ -110,6 +110,8 @@ def origin_days(study: StudyReader, before: int | None = None) -> range:
     """The days of the backtest; or those of them that lie `before` a day, for which it needs no end."""
     settings, calendar = study.settings.backtest, study.coordinates.calendar
     with study.quoting(), blame("backtest"):
+        if settings.first is None and before is not None:
+            raise InputError("to `learn_weights`, give `first`, the first day to forecast from.")
         if settings.first is None or (settings.last is None and before is None):
             raise InputError("give `first` and `last`, the days to forecast from.")
         stop = MAX_DAYS if settings.last is None else calendar.day(settings.last) + 1

@@ -51,6 +51,11 @@ class ModelTask:
 
     columns: dict[str, Choices]
     outputs: dict[str, OutputType]
+    time_units: list[str]  # such as "week", of the targets that are so many steps ahead
+
+    @property
+    def targets(self) -> Choices:
+        return self.columns.get("target", Choices([], []))
 
 
 def read_round(path: str, date: str) -> list[ModelTask]:
@@ -85,7 +90,11 @@ def _dates_of(task: ModelTask) -> list[str]:
 
 def _model_task(entry: dict[str, Any]) -> ModelTask:
     columns = {name: Choices.of(each) for name, each in entry["task_ids"].items()}
-    return ModelTask(columns, {x: _output_type(y) for x, y in entry["output_type"].items()})
+    outputs = {name: _output_type(each) for name, each in entry["output_type"].items()}
+    units = [
+        each["time_unit"] for each in entry.get("target_metadata", ()) if each.get("time_unit")
+    ]
+    return ModelTask(columns, outputs, units)
 
 
 def _output_type(entry: dict[str, Any]) -> OutputType:
