@@ -189,18 +189,17 @@ def test_a_drift_that_follows_earlier_seasons_sees_the_peak_coming_even_if_it_is
         }
         return counts_study(history, 110, model=model, overrides=changes | {"regions.population.R0": 1e9})
 
-    def last_week(run, level):
-        return run.table("forecast").to_pydict()["value"][-23:][np.abs(QUANTILES - level).argmin()]
+    def last_week(seasons):
+        values = study(seasons).forecast("o").table("forecast")["value"].to_pylist()[-23:]
+        return dict(zip(QUANTILES.tolist(), values, strict=True))
 
-    blind, guided, true = study(False).forecast("o"), study(True).forecast("o"), means[-1, 0]
+    blind, guided, true = last_week(False), last_week(True), means[-1, 0]
     assert len(list(Path("o/.raysched").glob("infer-*.npz"))) == 1  # seasons do not touch the fit
-    assert last_week(blind, 0.25) > 2 * true
-    # Up to two futures in three follow the seasons, and the others still rise.
-    assert last_week(guided, 0.1) < true < last_week(guided, 0.5) < last_week(blind, 0.5) / 3
-    assert last_week(guided, 0.95) > last_week(blind, 0.5)
-    assert "may follow 2 earlier years" in " ".join(guided.summary["notes"])
-    planned = study(True).run("o").table("outcomes")["outcome"]  # so plans see the same futures
-    assert last_week(guided, 0.15) < np.quantile(planned, 0.3) < last_week(guided, 0.45)
+    assert guided[0.1] < true < min(guided[0.4], blind[0.025]) and guided[0.5] < blind[0.5] / 5
+    assert guided[0.95] > 2 * blind[0.5]  # some futures follow no earlier year
+    run = study(True).run("o")
+    assert "may follow 2 earlier years" in " ".join(run.summary["notes"])
+    assert guided[0.4] < np.median(run.table("outcomes")["outcome"]) < guided[0.6]  # plans see the same
 
 
 def test_seasons_without_an_earlier_year_are_noted():
