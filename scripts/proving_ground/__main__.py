@@ -21,7 +21,8 @@ TITLES = (
     "Case",
     "Days; failed; not converged",
     "WIS over flat: logs; counts",
-    "Over the ensemble",
+    "Over the model alone",
+    "Over the hub's ensemble",
     "In the 90% intervals: regions; totals",
     "Worst ratio: ours; flat",
     "Seconds",
@@ -49,17 +50,19 @@ def run_case(case: str, data: str, out: str, overrides: Sequence[str] = ()) -> R
 
 def row_of(result: Result) -> list[str]:
     if not (backtest := result.backtest):
-        return [result.case, "no result", "", "", "", "", f"{result.seconds:,.0f}"]
+        return [result.case, "no result", "", "", "", "", "", f"{result.seconds:,.0f}"]
     scales, totals, failed = (
         backtest["scales"].values(),
         backtest["totals"],
         len(backtest["failed"]),
     )
+    alone = [own["members"]["model"] for own in scales if "model" in own.get("members", ())]
     ensembles = [x for own in scales for name, x in own["others"].items() if "ensemble" in name]
     return [
         result.case,
         f"{backtest['origins'] + failed}; {failed}; {len(backtest['unconverged'])}",
         "; ".join(f"{own['relative_wis']:,.2f}" for own in scales),
+        "; ".join(f"{own['relative_wis']:,.2f}" for own in alone),
         "; ".join(f"{own['relative_wis']:,.2f}" for own in ensembles if own["tasks"]),
         f"{backtest['coverage90_untied']:.0%}; {totals['coverage90_untied']:.0%}",
         f"{totals['worst_ratio']:,.2f}; {totals['baseline_worst_ratio']:,.2f}",
@@ -73,7 +76,7 @@ def row_of_all(results: Sequence[Result]) -> list[str]:
     regions = sum(x["coverage90_untied"] for x in own) / max(len(own), 1)
     totals = sum(x["totals"]["coverage90_untied"] for x in own) / max(len(own), 1)
     seconds = sum(each.seconds for each in results)
-    return ["all", "", "", "", f"{regions:.0%}; {totals:.0%}", "", f"{seconds:,.0f}"]
+    return ["all", "", "", "", "", f"{regions:.0%}; {totals:.0%}", "", f"{seconds:,.0f}"]
 
 
 def main(data: str, out: str, *words: str) -> int:

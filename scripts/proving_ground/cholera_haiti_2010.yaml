@@ -4,3 +4,4 @@ defaults: [cholera, _self_]
 data_dir: haiti
 data: {last: null}
 backtest: {first: 2010-11-06, last: 2011-04-02, every: 21}
+ensemble: {model: {}, trend: {method: trend}}  # a new outbreak, with no history to learn from

@@ -6,3 +6,4 @@ start: 2016-07-03
 days: 266
 data: {last: null}
 backtest: {first: 2016-10-08, last: 2017-01-14, every: 14}
+ensemble: {model: {}, boosted: {method: boosted}}

@@ -25,3 +25,4 @@ data:
       period: 7
       observes: admitted * progression
 backtest: {first: 2021-02-28, last: 2021-06-06, every: 14}
+ensemble: {model: {}, boosted: {method: boosted}}

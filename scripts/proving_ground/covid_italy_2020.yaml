@@ -22,3 +22,4 @@ data:
       observes: progression
       share: 0.1
 backtest: {first: 2020-03-08, last: 2020-06-14, every: 14}
+ensemble: {model: {}, trend: {method: trend}}  # a new outbreak, with no history to learn from
