@@ -300,3 +300,13 @@ def test_the_results_of_tasks_do_not_hold_on_to_the_object_store():
     with closing(backend()) as own:
         (result,) = Context(own, 0).map(lambda size: np.ones(size), [(1 << 18,)])
     assert result.flags.owndata and result.sum() == 1 << 18
+
+
+def test_an_ensemble_on_ray_gives_what_one_process_does():
+    settings = drifting_outbreak(0)[0] | {"optimizer": {"method": "gradient", "starts": 1}}
+    settings["inference"] = {"method": "auto", "chains": 1, "draws": 100, "starts": 1}
+    slow = {"model.flows.falling_ill.rate": "E / 5", "vaccine.delay": 3}
+    settings["ensemble"] = {"usual": {}, "slow": slow, "trend": {"method": "trend"}}
+    on_ray, alone = (raysched.load_study(settings | {"backend": x}, progress=False).run(x) for x in ("ray", "serial"))
+    for part in ("inference", "forecast", "policies", "regret"):
+        assert on_ray.summary[part] == alone.summary[part]

@@ -187,7 +187,9 @@ def test_a_drift_that_follows_earlier_seasons_sees_the_peak_coming_even_if_it_is
             "budget": budget,
             "objective": objective,
         }
-        return counts_study(history, 110, model=model, overrides=changes | {"regions.population.R0": 1e9})
+        return counts_study(
+            history, 110, model=model, overrides=changes | {"regions.population.R0": 1e9}
+        )
 
     def last_week(seasons):
         values = study(seasons).forecast("o").table("forecast")["value"].to_pylist()[-23:]
@@ -199,7 +201,9 @@ def test_a_drift_that_follows_earlier_seasons_sees_the_peak_coming_even_if_it_is
     assert guided[0.95] > 2 * blind[0.5]  # some futures follow no earlier year
     run = study(True).run("o")
     assert "may follow 2 earlier years" in " ".join(run.summary["notes"])
-    assert guided[0.4] < np.median(run.table("outcomes")["outcome"]) < guided[0.6]  # plans see the same
+    assert (
+        guided[0.4] < np.median(run.table("outcomes")["outcome"]) < guided[0.6]
+    )  # plans see the same
 
 
 def test_seasons_without_an_earlier_year_are_noted():

@@ -11,7 +11,7 @@ from raysched.errors import RunError
 from raysched.forecasting.history import YEAR
 from raysched.forecasting.statistical.recent import LEVELS, Recent
 
-_FEWEST_WEEKS = 26  # with fewer, it knows only a part of one wave, and does worse than a trend
+_FEWEST_WEEKS = 26  # with fewer, it knows only a part of one wave, and makes a pool no better
 _MOST_ROWS = 40_000
 _TREES = {"max_iter": 60, "learning_rate": 0.1, "max_leaf_nodes": 16, "max_features": 0.5}
 # The sd of the noise in what it learns from: in days for a date, and otherwise over that feature's own sd.

@@ -11,10 +11,12 @@ from raysched.planning.options import OptimizerOptions
 from raysched.planning.problem import Problem
 from raysched.planning.scorer import Scorer
 from raysched.planning.search.policies import LAST_WEEK, UNLIMITED, plans_of_members
+from raysched.planning.search.sample_average import revise_by_descent
 from raysched.scenarios.ensemble import by_member
 from raysched.scenarios.sets import FutureSets
 
 EARLY = 1 / 3  # the share of a plan's first doses that counts as its beginning
+_STALLED = 0.002  # as a share of the objective
 _OF_THE_ENSEMBLE = ("nominal", "stochastic", LAST_WEEK, UNLIMITED)
 _NOT_VALID = ("none",)  # since it may withhold second doses that are due
 
@@ -54,12 +56,38 @@ def assess_regret(
     starts = np.array([plan for name, plan in valid.items() if name not in _OF_THE_ENSEMBLE])
     scorers = scorer.by_member()
     plans = plans or plans_of_members(problem, scorer, starts, options, context)
+    rivals = np.array([*valid.values(), *plans.values()])
+    plans = {
+        name: _unless_beaten(
+            plan, rivals, problem, scorers[name], options, context.within(f"again-{name}")
+        )
+        for name, plan in plans.items()
+    }
     scored = np.array([*policies.values(), *plans.values()])
     tests = by_member(sets.test).items()
     objectives = np.column_stack([scorers[name].on(test).score(scored) for name, test in tests])
     is_valid = [name in valid for name in policies] + [True] * len(plans)
     early = _early_shares(problem, np.array([policies["stochastic"], *plans.values()]))
     return Regret(list(policies), plans, objectives, objectives[is_valid].min(axis=0), early)
+
+
+def _unless_beaten(
+    plan: Floats,
+    rivals: Floats,
+    problem: Problem,
+    alone: Scorer,
+    options: OptimizerOptions,
+    context: Context,
+) -> Floats:
+    """A member's own plan; or, if its descent stalled so that a rival is clearly better, one from that rival."""
+    own, *others = alone.score(np.array([plan, *rivals]))
+    if own - min(others) <= _STALLED * abs(own):
+        return plan
+    best = rivals[np.argmin(others)]
+    found = revise_by_descent(
+        alone, problem.constraints, best[None], options, "A member's plan, again", context
+    )
+    return found.plan if alone.score(found.plan[None])[0] < min(others) else best
 
 
 def _early_shares(problem: Problem, plans: Floats) -> dict[str, Floats]:

@@ -51,7 +51,11 @@ def who_goes_first(summary: Summary) -> Iterator[str]:
             continue
         count, by_backers = len(summary["regret"]["members"]), dict[tuple[str, ...], list[str]]()
         for place, early in places.items():
-            backers = tuple(name for name, ratio in early["members"].items() if ratio >= _FIRST)
+            ratios = early["members"]
+            # So that 1.09 beside 1.11 is no disagreement, one member's clear choice needs only the others' assent.
+            backers = tuple(
+                name for name, x in ratios.items() if x > 1 and max(ratios.values()) >= _FIRST
+            )
             by_backers.setdefault(backers, []).append(place)
         agreed = [x for backers, own in by_backers.items() if len(backers) == count for x in own]
         disputed = [
@@ -83,8 +87,8 @@ def early_table(summary: Summary, axis: str) -> Table:
 
 def what_first_means() -> str:
     return (
-        f"To go first is to get at least {_FIRST} times one's pro rata share of the earliest {EARLY:.0%} of "
-        "a plan's first doses."
+        f"To go first is to get more than one's pro rata share of the earliest {EARLY:.0%} of a plan's first "
+        f"doses, and under one member at least {_FIRST} times that."
     )
 
 
