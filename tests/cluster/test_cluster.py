@@ -307,6 +307,9 @@ def test_an_ensemble_on_ray_gives_what_one_process_does():
     settings["inference"] = {"method": "auto", "chains": 1, "draws": 100, "starts": 1}
     slow = {"model.flows.falling_ill.rate": "E / 5", "vaccine.delay": 3}
     settings["ensemble"] = {"usual": {}, "slow": slow, "trend": {"method": "trend"}}
-    on_ray, alone = (raysched.load_study(settings | {"backend": x}, progress=False).run(x) for x in ("ray", "serial"))
+    on_ray, alone = (
+        raysched.load_study(settings | {"backend": x}, progress=False).run(x)
+        for x in ("ray", "serial")
+    )
     for part in ("inference", "forecast", "policies", "regret"):
         assert on_ray.summary[part] == alone.summary[part]

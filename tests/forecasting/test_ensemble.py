@@ -284,3 +284,10 @@ def test_members_must_agree_on_whether_a_series_counts_events():
         raysched.InputError, match=r"ensemble\.b\.data\.series\.c\.observes: a series counts"
     ):
         study.forecast("o")
+
+
+def test_a_growing_total_does_not_spread_the_trend_to_places_without_cases():
+    counts = np.zeros((8, 30), int)
+    counts[:, 0] = 5 * 1.7 ** np.arange(8)
+    futures = extrapolated("trend", counts, 0)
+    assert np.median(futures[:, 0, -1]) > counts[-1, 0] and np.mean(futures[:, 1:] > 0) < 0.05

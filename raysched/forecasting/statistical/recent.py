@@ -41,16 +41,21 @@ class Recent:
             raise RunError("has a place without any whole week of reports.")
         level, growth, of_total = logs.copy(), np.zeros(logs.shape), np.zeros(len(rise))
         for step in range(1, len(rise)):
-            carried = np.maximum(logs[:, step - 1] + rise[step], 0)
+            carried = grown(logs[:, step - 1], rise[step])
             now = logs[:, step] = np.where(is_known[:, step], logs[:, step], carried)
             growth[:, step] = _blend(growth[:, step - 1], np.nan_to_num(now - logs[:, step - 1]))
             of_total[step] = _blend(of_total[step - 1], rise[step])
-            expected = np.maximum(level[:, step - 1] + rise[step], 0)
+            expected = grown(level[:, step - 1], rise[step])
             trust = 1 - 0.6 * noise_share(np.maximum(expected, now))
             level[:, step] = np.where(np.isnan(expected), now, expected + trust * (now - expected))
         return cls(
             weekly.days, weekly.people, weekly.unit, logs, is_known, level, growth, rise, of_total
         )
+
+
+def grown(logs: Floats, rise: Floats) -> Floats:
+    """The logs of 1 + a value, once the log of the value itself has risen. So a place with none keeps none."""
+    return np.log1p(np.expm1(logs) * np.exp(rise))
 
 
 def noise_share(logs: Floats) -> Floats:

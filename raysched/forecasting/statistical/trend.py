@@ -4,11 +4,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from raysched.arrays import Floats
-from raysched.forecasting.statistical.recent import LEVELS, Recent, noise_share
+from raysched.forecasting.statistical.recent import LEVELS, Recent, grown, noise_share
 
 _DAMPING = 0.7  # the share of its growth that is left after a week
 _TAILS = 5  # degrees of freedom of the errors' t distribution
 _USUAL_ERROR = 0.13  # of the log of a large count, a week ahead
+_LEAST_MEAN = 0.02  # so that a place without reports may yet get one
 _HALF_LIFE = 8  # weeks, of the weight of a past error
 _PRIOR_WEEKS = 1.0  # of errors, that the usual one counts as
 
@@ -22,13 +23,13 @@ def trend_quantiles(recent: Recent, weeks: int) -> Floats:
     ahead = np.arange(1, weeks + 1)
     own = (1 - noise_share(recent.level)) / 2
     growth = own * recent.growth + (1 - own) * recent.growth_of_total
-    medians = np.maximum(
-        recent.level[..., None] + growth[..., None] * np.cumsum(_DAMPING**ahead), 0
-    )
-    # The log of a Poisson count with the mean m has a variance of about 1 / m.
-    widths = np.sqrt(_USUAL_ERROR**2 * ahead**1.5 + 1 / (1 + np.exp(medians)))
-    scale = _scale_of_errors(recent, medians, widths)
-    return medians[:, -1, :, None] + scale * widths[:, -1, :, None] * stdtrit(_TAILS, LEVELS)
+    medians = grown(recent.level[..., None], growth[..., None] * np.cumsum(_DAMPING**ahead))
+    # By the delta method: the sd of the log of 1 + a Poisson count whose mean is itself uncertain.
+    means = np.expm1(medians) + _LEAST_MEAN
+    widths = np.sqrt(_USUAL_ERROR**2 * ahead**1.5 * means**2 + means) / (1 + means)
+    # What is learned from places with reports says little of those without.
+    scale = 1 + (_scale_of_errors(recent, medians, widths) - 1) * (means / (1 + means))[:, -1]
+    return medians[:, -1, :, None] + (scale * widths[:, -1])[..., None] * stdtrit(_TAILS, LEVELS)
 
 
 def _scale_of_errors(recent: Recent, medians: Floats, widths: Floats) -> float:
