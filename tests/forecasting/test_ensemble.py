@@ -230,6 +230,7 @@ def backtest(out, changed_from=99, learn=True):
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_weights_are_learned_from_what_was_known_on_each_day_and_a_forecast_takes_them_up():
     run, changed = backtest("o"), backtest("changed", changed_from=7)
     weights, others = (list(x.summary["backtest"]["weights"].values()) for x in (run, changed))

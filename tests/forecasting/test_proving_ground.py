@@ -20,6 +20,7 @@ def load(path, **settings):
 
 
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_each_case_has_eight_days_and_its_files_are_read_as_published(path):
     days = origin_days(load(path)._reader)
     (first,) = read_origins(load(path, **{"backtest.last": days[0]})._reader)

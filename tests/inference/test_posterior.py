@@ -42,6 +42,7 @@ def test_least_squares_recovers_the_truth_as_one_point():
     ]
 
 
+@pytest.mark.slow
 def test_the_posterior_is_calibrated_and_an_overconfident_one_fails():
     """With the truth drawn from the prior, its squared Mahalanobis distance from the posterior is
     chi-squared. The logs of these parameters have a posterior that is close to normal."""
@@ -138,6 +139,7 @@ def test_draws_from_python_are_checked_like_a_file(column, message):
 @pytest.mark.parametrize(
     ("experiment", "model"), [("quick", "waning"), ("quick", "leaky"), ("age_bands", "ages")]
 )
+@pytest.mark.slow
 def test_each_further_model_runs_from_observations_to_a_plan(experiment, model):
     settings = {"model": model, "backend": "serial", "inference": "ode", "optimizer": "gradient"}
     settings |= {"inference.draws": 1000, "inference.warmup": 300, "scenarios.k": 8}

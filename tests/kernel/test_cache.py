@@ -37,6 +37,7 @@ def load_in_process(cache):
     )
 
 
+@pytest.mark.slow
 def test_concurrent_workers_compile_once_and_an_unwritable_cache_is_no_obstacle(tmp_path):
     (tmp_path / "file").touch()
     workers = [

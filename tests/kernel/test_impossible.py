@@ -40,6 +40,7 @@ def imported(pulse, **settings):
         ("1000 * logistic(200 * (t - when)) * logistic(200 * (when + 0.15 - t))", 150),
     ],
 )
+@pytest.mark.slow
 def test_a_short_pulse_is_resolved(pulse, people):
     study = imported(pulse, solver={"tolerance": 1e-3})
     assert objective_of(study) == pytest.approx(people, rel=2e-3)

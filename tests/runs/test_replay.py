@@ -64,6 +64,7 @@ def test_the_weekly_plan_begins_as_the_plan_made_once_and_keeps_the_limits(repla
     assert last["q05"] < found["percent"] < last["q95"]
 
 
+@pytest.mark.slow
 def test_later_counts_and_later_doses_change_no_earlier_dose(replayed):
     campaign, run = replayed
     settings, day = copy.deepcopy(campaign.study), FIRST + 7

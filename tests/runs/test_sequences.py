@@ -120,6 +120,7 @@ def test_a_new_plan_gets_a_new_forecast_and_a_new_forecast_names_the_old_plan():
     assert shown["forecast"] == fresh("run")["forecast"]
 
 
+@pytest.mark.slow
 def test_an_update_checks_the_solver_as_a_run_does(monkeypatch):
     checked, choose = [], pipeline.choose_solver
     monkeypatch.setattr(

@@ -60,6 +60,7 @@ def update(first_week, cli):
     )
 
 
+@pytest.mark.slow
 def test_an_update_agrees_with_a_cold_run_and_keeps_the_earlier_weeks(update, first_week, cli):
     update(SECOND)
     second = files_in("run")
@@ -102,6 +103,7 @@ def test_an_update_has_the_posterior_of_a_run_in_a_new_folder(update, cli):
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_the_page_and_the_shipments_follow_a_delivery_that_failed(update, first_week):
     planned = doses_of(first_week)
     given, failed = planned[:7].copy(), planned[:7].sum(axis=0).argmax()
@@ -156,6 +158,7 @@ def test_a_limit_holds_the_plan_near_the_last_and_its_cost_is_given(update, firs
 @pytest.mark.parametrize(
     "cut", ["raysched.pipeline.revise_plan", "raysched.runs.outputs.publishing.search"]
 )
+@pytest.mark.slow
 def test_an_interrupted_update_loses_nothing(update, first_week, monkeypatch, cut):
     def interrupt(*_):
         raise KeyboardInterrupt
@@ -190,6 +193,7 @@ def test_what_cannot_be_taken_forward_is_refused_and_changes_nothing(update, fir
     assert files_in("run") == files_in(first_week) and not Path("new").exists()
 
 
+@pytest.mark.slow
 def test_a_correction_changes_its_own_row_and_days_without_rows_are_named(update):
     update(SECOND, write_given(FIRST, [[10, 20, 30, 40]] * 7))
     Path("week.csv").write_text(f"day,region,doses\n{FIRST},B,25\n{SECOND},A,7")
@@ -209,6 +213,7 @@ def given_in(first_week, day, **overrides):
     return read_week(study, Path("run")).given[FIRST:]
 
 
+@pytest.mark.slow
 def test_a_running_total_that_begins_late_counts_no_dose_twice(update, first_week):
     update(SECOND, write_given(FIRST, [[10, 20, 30, 40]] * 7))
     write_given(SECOND, [[71 + day, 140, 210, 280] for day in range(7)])
@@ -216,6 +221,7 @@ def test_a_running_total_that_begins_late_counts_no_dose_twice(update, first_wee
     assert given.sum(axis=0).tolist() == [77, 140, 210, 280]
 
 
+@pytest.mark.slow
 def test_doses_that_were_only_assumed_give_way_to_the_next_table(update, first_week):
     printed = update(SECOND, "update.lag=5", write_given(FIRST, [[1, 2, 3, 4]] * 9))
     assert f"{doses_of(first_week)[9:14].sum():,} are only assumed" in printed.out
@@ -224,6 +230,7 @@ def test_doses_that_were_only_assumed_give_way_to_the_next_table(update, first_w
     assert given_in(Path("run"), THIRD, lag=5)[:15].sum() == 9 * 10 + 20
 
 
+@pytest.mark.slow
 def test_a_forecast_from_the_newer_files_does_not_lose_the_week(update, first_week, cli):
     cli("infer", "out=run", "backend=serial", f"data.last={SECOND}")
     assert "policies" not in summary_of("run")
@@ -232,6 +239,7 @@ def test_a_forecast_from_the_newer_files_does_not_lose_the_week(update, first_we
 
 
 @pytest.mark.figures
+@pytest.mark.slow
 def test_second_doses_come_late_if_the_supply_for_them_fails():
     counts = np.round(0.6 * sir_cases(0.3, 28)).tolist()
     Path("supply.csv").write_text("day,doses\n7,7000\n21,7000\n35,7000")

@@ -303,6 +303,7 @@ def test_austrias_tables_are_derived_from_the_published_files(tmp_path):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_austria_is_read_as_specified():
     study = read_study("austria", data_dir=str(SHARED / "austria"))
     problem = study.problem
