@@ -37,3 +37,10 @@ def released():
         return Path(kind)
 
     return unpack
+
+
+def pytest_collection_modifyitems(items):
+    """Mark the tests that open released folders as slow. Their own files stay as they were released."""
+    for item in items:
+        if item.path.name in ("test_released_folders.py", "test_second_release.py"):
+            item.add_marker(pytest.mark.slow)

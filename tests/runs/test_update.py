@@ -92,6 +92,7 @@ def test_last_weeks_forecast_is_the_one_that_was_published_whatever_has_changed(
         assert review[name].tolist() == where(published, quantile=level)["value"].tolist()
 
 
+@pytest.mark.slow
 def test_an_update_has_the_posterior_of_a_run_in_a_new_folder(update, cli):
     update(SECOND)
     weekly = summary_of("run")

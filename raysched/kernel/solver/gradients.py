@@ -46,7 +46,11 @@ def _record(
     controls: Floats,
     is_first_plan: bool,
 ) -> None:
-    """Solve one plan onto the tape. Later plans find the forcing and the shared days there."""
+    """Solve one plan onto the tape.
+
+    The first plan also writes the forcing, and the states before `horizon.first_planned`. Those are the same
+    for all plans, so later ones reuse them.
+    """
     h = 1.0 / horizon.steps
     if is_first_plan:
         start(kernel, inputs, tile, tape.x[0])
