@@ -190,6 +190,11 @@ def test_without_tasks_it_has_the_quantiles_of_the_forecast_and_a_hundred_sample
             "takes as scenario x, y, and this study has none",
         ),
         ({"rounds": [{}]}, {}, "is not a hub's tasks.json. It lacks 'model_tasks'"),
+        (
+            json.dumps(hub_tasks()).replace("0.025", '"n/a"'),
+            {},
+            "a number from 0 to 1; these are n/a",
+        ),
         ("<html>", {}, "is not valid JSON"),
     ],
 )

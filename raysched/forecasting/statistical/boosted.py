@@ -1,7 +1,6 @@
 """Quantile regression by boosted trees, trained on all places and all earlier weeks together.
 
-The idea, and the finding that one model for all places beats one for each, are those of Flusion (Ray et al.
-2025).
+The idea, and the finding that one model for all places beats one for each, are those of Flusion (Ray et al.).
 """
 
 import numpy as np

@@ -91,6 +91,11 @@ def _dates_of(task: ModelTask) -> list[str]:
 def _model_task(entry: dict[str, Any]) -> ModelTask:
     columns = {name: Choices.of(each) for name, each in entry["task_ids"].items()}
     outputs = {name: _output_type(each) for name, each in entry["output_type"].items()}
+    levels = outputs["quantile"].ids if "quantile" in outputs else None
+    if levels and not all(isinstance(x, int | float) and 0 <= x <= 1 for x in levels.allowed):
+        raise InputError(
+            f"a quantile's level is a number from 0 to 1; these are {listing(levels.allowed)}."
+        )
     units = [
         each["time_unit"] for each in entry.get("target_metadata", ()) if each.get("time_unit")
     ]
