@@ -29,14 +29,15 @@ def test_each_case_has_eight_days_and_its_files_are_read_as_published(path):
 
 # All of Texas takes too long. Most of these counties had cases later, which lowers the coverage.
 COUNTIES = "regions.only=[48165,48445,48501,48303,48115,48003,48305,48079]"
+ALONE = "ensemble.trend.weight=0"  # since a trend could hide a model that blows up
 
 
 @pytest.mark.parametrize(
     ("case", "settings", "ratio", "coverage"),
     [
         ("covid_us_2024", "backtest.last=2024-11-30", 1.5, 0.7),
-        ("cholera_haiti_2010", "backtest.last=2010-11-06", 2.5, 0.7),
-        ("measles_texas_2025", f"backtest.last=2025-02-15 {COUNTIES}", 4, 0.55),
+        ("cholera_haiti_2010", f"backtest.last=2010-11-06 {ALONE}", 2.5, 0.7),
+        ("measles_texas_2025", f"backtest.last=2025-02-15 {COUNTIES} {ALONE}", 4, 0.55),
     ],
     ids=["covid", "cholera", "measles"],
 )
