@@ -32,6 +32,7 @@ from raysched.runs.store.stages import Stages
 from raysched.runs.workflow import Workflow
 from raysched.study.config.composition import compose_study
 from raysched.study.config.documents import Document
+from raysched.study.config.members import nested
 from raysched.study.config.schema import PolicySettings
 from raysched.study.config.sources import packaged
 from raysched.study.reader import StudyReader
@@ -294,11 +295,7 @@ def load_study(
         source = packaged("experiment", study)
     else:
         source = Path(study)
-    layers = []
-    for key, value in (overrides or {}).items():
-        for part in reversed(key.split(".")):
-            value = {part: value}
-        layers.append(_plain(value))
+    layers = [_plain(nested({key: value})) for key, value in (overrides or {}).items()]
     return Study(StudyReader(compose_study(source, layers), Terminal() if progress else Reporter()))
 
 

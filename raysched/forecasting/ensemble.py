@@ -71,13 +71,18 @@ def _draw(member: FittedModel | Extrapolation, with_r: bool, seed: int) -> Drawn
     return Drawn(predicted.reports, None, predicted.warnings, reproduction)
 
 
+def pool_of(drawn: dict[str, Drawn], weights: dict[str, float], seed: int) -> list[Floats]:
+    """For each series, the pooled futures of the members that have some."""
+    futures = {name: each.reports for name, each in drawn.items() if not each.failure}
+    return pooled_futures(futures, weights, generator(seed, "pool"))
+
+
 def forecast_together(
     members: Members, weights: dict[str, float], samples: int, context: Context
 ) -> Forecast:
     drawn, outlook = draw_futures(members, True, context), outlook_of(members)
-    futures = {name: each.reports for name, each in drawn.items() if not each.failure}
-    reports = pooled_futures(futures, weights, generator(context.seed, "pool"))
-    totals = {name: _totals(outlook, each) for name, each in futures.items() if name}
+    reports = pool_of(drawn, weights, context.seed)
+    totals = {x: _totals(outlook, y.reports) for x, y in drawn.items() if x and not y.failure}
     return Forecast(
         quantiles=quantiles_of(outlook, reports),
         reproduction=next(iter(drawn.values())).reproduction,

@@ -1,5 +1,6 @@
 """The posterior predictive distribution of the reports to come."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -57,12 +58,17 @@ class Predicted:
     warnings: list[str]
 
 
+def count_of_futures(coming: Sequence[Reports], affordable: float = np.inf) -> int:
+    """How many futures of these reports to draw, if there is time for only so many."""
+    reports = sum(len(each.series.value) for each in coming)
+    return int(np.clip(min(_VALUES / reports, affordable), _FEWEST_FUTURES, _MOST_FUTURES))
+
+
 def futures_of(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> tuple[Floats, int]:
     """Draws in the outlook's layout, each with a future of its own, and the solver's steps a day."""
     joint = outlook.joint
-    reports = sum(len(each.series.value) for each in outlook.coming)
     affordable = _SECONDS / seconds_of_a_gradient(joint, 1)  # which costs about as much as a future
-    count = int(np.clip(min(_VALUES / reports, affordable), _FEWEST_FUTURES, _MOST_FUTURES))
+    count = count_of_futures(outlook.coming, affordable)
     some = fit.draws[np.resize(rng.permutation(len(fit.draws)), count)]
     fit = replace(fit, draws=some, held_out=some[:0])
     fit = with_future(fit, joint.dynamics.paths, outlook.seasons, joint.observations.last_day, rng)

@@ -4,16 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raysched.arrays import Floats, generator
+from raysched.arrays import Floats
 from raysched.context import Context
-from raysched.forecasting.ensemble import Members, draw_futures, outlook_of
+from raysched.forecasting.ensemble import Members, draw_futures, outlook_of, pool_of
 from raysched.forecasting.forecast import QUANTILES
-from raysched.forecasting.pooling import pooled_futures
 from raysched.phrases import left_out
 
-_MOST_AT_THE_END = (
-    0.2  # the chance of a peak on the last date, beyond which the season is too short
-)
+# The chance of a peak on the last date, beyond which the season is too short.
+_MOST_AT_THE_END = 0.2
 
 
 @dataclass(frozen=True)
@@ -45,8 +43,7 @@ def peaks_of(
 ) -> Peaks:
     """The peaks of the members' pooled futures, each joined to what has been reported."""
     drawn, outlook, found = draw_futures(members, False, context), outlook_of(members), {}
-    futures = {name: each.reports for name, each in drawn.items() if not each.failure}
-    reports = pooled_futures(futures, weights, generator(context.seed, "pool"))
+    reports = pool_of(drawn, weights, context.seed)
     names, regions = [x.series.name for x in outlook.coming], outlook.joint.dynamics.strata.regions
     for season in seasons:
         coming = outlook.coming[at := names.index(season.series)]

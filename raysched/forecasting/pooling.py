@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from raysched.arrays import Floats
 from raysched.forecasting.forecast import QUANTILES
 from raysched.forecasting.quantiles import at_scores
-from raysched.forecasting.scores import on_scale
+from raysched.forecasting.scores import EDGES, on_scale
 
 _POINTS = 400  # that stand for a distribution of which only the quantiles were kept
 _TASKS_AT_ONCE = 2000
@@ -74,7 +74,7 @@ def learn_weights(
     """
     prior = np.array(list(shares_of(given, values).values()))
     members, observed = on_scale(np.array(list(values.values())), scale), on_scale(observed, scale)
-    masses = np.diff(np.r_[0, (QUANTILES[1:] + QUANTILES[:-1]) / 2, 1])
+    masses = np.diff(EDGES)
     misses = (np.abs(members - observed[:, None]) @ masses).mean(axis=1)
 
     def apart(first: Floats, second: Floats) -> float:

@@ -10,6 +10,8 @@ from raysched.forecasting.forecast import BANDS, QUANTILES
 from raysched.forecasting.reports import Reports
 from raysched.tables import Columns, Summary, long_table, stacked
 
+# Each quantile stands for the levels between two of these.
+EDGES = np.r_[0, (QUANTILES[1:] + QUANTILES[:-1]) / 2, 1]
 _WALKS = 4000
 _FEWEST_BATCHES, _SHORTEST_BATCH = 3, 14  # days
 
@@ -66,9 +68,8 @@ def chance_covered(values: Floats, observed: Floats, percent: int) -> Floats:
     A count that equals several quantiles has a rank anywhere among their levels (Czado, Gneiting and
     Held 2009). So a right forecast scores `percent` on average, however many of its counts are zero.
     """
-    edges = np.r_[0, (QUANTILES[1:] + QUANTILES[:-1]) / 2, 1]
     low, high = (
-        edges[x.sum(axis=1)] for x in (values < observed[:, None], values <= observed[:, None])
+        EDGES[x.sum(axis=1)] for x in (values < observed[:, None], values <= observed[:, None])
     )
     inside = np.clip([low, high], 0.5 - percent / 200, 0.5 + percent / 200)
     is_tied = high > low

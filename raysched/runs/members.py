@@ -48,7 +48,7 @@ class MemberWork:
     """
 
     def __init__(self, study: StudyReader, stages: Stages, folder: Folder | None) -> None:
-        self.study, self._stages, self._folder = study, stages, folder
+        self.study, self._stages = study, stages
         self._settings, self._held = study.settings, HeldResults(study, stages, folder)
         self._fit_key: str | None = None
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from raysched.arrays import Floats
 from raysched.errors import RunError
+from raysched.forecasting.forecast import count_of_futures
 from raysched.forecasting.history import History
 from raysched.forecasting.quantiles import at_scores
 from raysched.forecasting.reports import Reports
@@ -20,7 +21,6 @@ STATISTICAL: dict[str, Callable[[Recent, int], Floats]] = {
     "trend": trend_quantiles,
     "boosted": boosted_quantiles,
 }
-_FUTURES, _FEWEST_FUTURES, _VALUES = 4000, 500, 5_000_000
 _LARGEST_LOG = 40
 _PATTERN_WEEKS = 6  # whose days give those of the future their ups and downs
 _HALF_THE_ERROR = 0.5  # of its variance is common to all places
@@ -36,9 +36,7 @@ class Extrapolation:
 
     def futures(self, rng: np.random.Generator) -> list[Floats]:
         """For each series, the reports (futures, places, days)."""
-        reports = sum(len(each.series.value) for each in self.coming)
-        count = int(np.clip(_VALUES / reports, _FEWEST_FUTURES, _FUTURES))
-        found = []
+        count, found = count_of_futures(self.coming), []
         for history, coming in zip(self.histories, self.coming, strict=True):
             try:
                 found.append(self._of_series(history, len(np.unique(coming.days)), count, rng))

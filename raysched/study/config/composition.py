@@ -73,8 +73,10 @@ def _with_members(
     settings: StudySettings, provenance: Provenance, config: DictConfig, sources: Sources | None
 ) -> Composition:
     """Compose each member's study: its changes prevail over all else, and references follow them."""
+    if not settings.ensemble:
+        return Composition(settings, provenance)
     study: Any = OmegaConf.to_container(config)
-    written, composed, ensemble = study.pop("ensemble", {}), {}, dict(settings.ensemble)
+    written, composed, ensemble = study.pop("ensemble"), {}, dict(settings.ensemble)
     study.get("backtest", {}).pop("learn_weights", None)  # which is the ensemble's own
     for name, member in settings.ensemble.items():
         if not (member.weight and member.model_extra):

@@ -22,8 +22,8 @@ _FREE: Document = {
 }
 
 
-def nested(member: Mapping[str, object]) -> Document:
-    """A member's settings, with each key such as `vaccine.efficacy` written as nested keys."""
+def nested(settings: Mapping[str, object]) -> Document:
+    """Settings with each key such as `vaccine.efficacy` written as nested keys."""
 
     def merged(first: object, second: object) -> object:
         if not (isinstance(first, dict) and isinstance(second, dict)):
@@ -31,7 +31,7 @@ def nested(member: Mapping[str, object]) -> Document:
         return first | {key: merged(first.get(key), x) for key, x in second.items()}
 
     found: Document = {}
-    for key, value in member.items():
+    for key, value in settings.items():
         first, *others = key.split(".")
         for part in reversed(others):
             value = {part: value}

@@ -175,11 +175,7 @@ class Nodes:
 
 
 def _is_model_file(group: str, option: object) -> bool:
-    return (
-        group == "model"
-        and not isinstance(option, dict)
-        and str(option).lower().endswith((".yaml", ".yml"))
-    )
+    return group == "model" and str(option).lower().endswith((".yaml", ".yml"))
 
 
 def _load(path: Path, within: tuple[Path, ...], package: Key = ()) -> Document:

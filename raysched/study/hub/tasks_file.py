@@ -1,4 +1,4 @@
-"""A hub's tasks.json (hubverse, schemas 3 to 6): what may and what must be submitted in each round."""
+"""A hub's tasks.json (hubverse, schemas 3 to 5): what may and what must be submitted in each round."""
 
 import json
 from dataclasses import dataclass

@@ -116,7 +116,7 @@ def origin_days(study: StudyReader, before: int | None = None) -> range:
             raise InputError("give `first` and `last`, the days to forecast from.")
         stop = MAX_DAYS if settings.last is None else calendar.day(settings.last) + 1
         days = range(calendar.day(settings.first), min(stop, before or stop), settings.every)
-        if not (before is None) <= len(days) <= _MOST_ORIGINS:
+        if len(days) > _MOST_ORIGINS or (not days and before is None):
             raise InputError(
                 f"from `first` to `last` there must be 1 to {_MOST_ORIGINS:,} days to forecast "
                 f"from; there are {len(days):,}."
