@@ -1,7 +1,7 @@
 # @package _global_
 # Weekly influenza admissions in the 52 locations of the CDC's FluSight hub. `start`, a Sunday near
-# 1 September, picks the season, and data.last the day. The same study serves COVID-19 and
-# RSV, with their files. docs/forecasting.md has its scores.
+# 1 September, picks the season, and data.last the day. The same study serves COVID-19,
+# with its files. docs/forecasting.md has its scores.
 data_dir: data/flusight
 data_help: >-
   Put locations.csv and target-hospital-admissions.csv from the FluSight forecast hub there, or set
