@@ -29,7 +29,6 @@ from raysched.forecasting.ensemble import Members, forecast_together
 from raysched.forecasting.forecast import (
     Forecast,
     predict,
-    quantiles_of,
 )
 from raysched.forecasting.peaks import Peaks, SeasonSoFar, peaks_of
 from raysched.forecasting.seasons import Seasons, with_future
@@ -39,9 +38,10 @@ from raysched.inference.fit import MOST_DROPPED, Fit, dropped
 from raysched.inference.least_squares import fit_least_squares
 from raysched.inference.matching.matching_fit import matching_times
 from raysched.inference.options import InferenceOptions
+from raysched.inference.particles.fitting import fit_with_chance
 from raysched.inference.posterior.joint import JointModel
 from raysched.model.drift import is_path
-from raysched.model.dynamics import Dynamics
+from raysched.model.dynamics import Dynamics, states_in
 from raysched.model.variables import Layout
 from raysched.planning.accuracy import choose_solver, is_solvable
 from raysched.planning.analysis.analyses import Analysis, analyse_plan
@@ -92,6 +92,8 @@ def check_inference(joint: JointModel, options: InferenceOptions) -> None:
 def infer(joint: JointModel, options: InferenceOptions, context: Context) -> Fit:
     if options.method == "nlls":
         return fit_least_squares(joint, options.starts, context.seed)
+    if joint.dynamics.model.chance:
+        return fit_with_chance(joint, options, context)
     context.backend.prepare(sample_posterior, options.chains)
     return sample_posterior(joint, options, context)
 
@@ -118,12 +120,11 @@ def forecast_from(origin: Origin, options: InferenceOptions, context: Context) -
         predicted = predict(fit, origin.outlook, rng)
     except Exception as error:  # one day must not end the others
         return PastForecast({}, {}, _cause(error))
-    quantiles, warnings = (
-        quantiles_of(origin.outlook, predicted.reports),
-        fit.warnings + predicted.warnings,
-    )
-    return PastForecast(
-        quantiles, origin.flat(rng), fit.failure, warnings, fit.summary["converged"]
+    return replace(
+        origin.forecast(predicted.reports, rng),
+        failure=fit.failure,
+        warnings=fit.warnings + predicted.warnings,
+        converged=fit.summary["converged"],
     )
 
 
@@ -131,7 +132,7 @@ def extrapolate_from(origin: Origin, member: Extrapolation, context: Context) ->
     """A statistical member's forecast, as a task of a backtest."""
     rng = generator(context.seed, member.method)
     try:
-        return PastForecast(quantiles_of(origin.outlook, member.futures(rng)), origin.flat(rng))
+        return origin.forecast(member.futures(rng), rng)
     except Exception as error:
         return PastForecast({}, {}, _cause(error))
 
@@ -176,7 +177,7 @@ def find_solvable(
 def reduce(fit: Fit, layout: Layout, k: int, method: str, context: Context) -> Futures:
     """At most k weighted points that stand for the draws of the variables in `layout`."""
     draws, rng = fit.draws[:, fit.layout.columns_of(layout)], generator(context.seed, "reduce")
-    if method == "draws" and any(map(is_path, layout)):
+    if method == "draws" and (any(map(is_path, layout)) or states_in(layout)):
         # Among hundreds of columns all draws are equally far apart, so clusters would mean nothing.
         points = draws[np.unique(np.linspace(0, len(draws) - 1, k).astype(int))]
         return Futures(layout, points, np.full(len(points), 1 / len(points)), day=fit.day)

@@ -44,3 +44,13 @@ def records(table: Columns) -> list[Summary]:
     """The rows, as JSON would hold them."""
     rows = zip(*(column.tolist() for column in table.values()), strict=True)
     return [dict(zip(table, row, strict=True)) for row in rows]
+
+
+def matching_rows(table: Columns, other: Columns, keys: Sequence[str]) -> np.ndarray:
+    """For each row of `table`, the row of `other` that has the same keys, or -1."""
+
+    def rows(columns: Columns) -> list[tuple]:
+        return list(zip(*(columns[key].tolist() for key in keys), strict=True))
+
+    index = {key: row for row, key in enumerate(rows(other))}
+    return np.array([index.get(key, -1) for key in rows(table)], int)

@@ -7,7 +7,8 @@ import numpy as np
 
 from raysched.arrays import Bools, Floats
 from raysched.forecasting.calibration import Held, intervals_held
-from raysched.forecasting.forecast import QUANTILES, Outlook
+from raysched.forecasting.events import score_events
+from raysched.forecasting.forecast import QUANTILES, Outlook, quantiles_of
 from raysched.forecasting.reports import Reports
 from raysched.forecasting.scores import (
     averaged,
@@ -15,14 +16,13 @@ from raysched.forecasting.scores import (
     chance_covered,
     flat_forecast,
     interval_of_ratio,
-    matching_rows,
     observed_for,
     scores_of,
     tasks_of,
 )
 from raysched.inference.posterior.joint import JointModel
 from raysched.model.strata import ALL_REGIONS
-from raysched.tables import Columns, Summary, rows_of, stacked
+from raysched.tables import Columns, Summary, matching_rows, rows_of, stacked
 
 TASK = ("origin", "series", "region", "day")
 SCALES = ("log", "linear")
@@ -37,10 +37,13 @@ class Origin:
     known: tuple[Reports, ...]
     outlook: Outlook
 
-    def flat(self, rng: np.random.Generator) -> Columns:
-        """The quantiles of the flat baseline."""
-        return flat_forecast(
+    def forecast(self, reports: list[Floats], rng: np.random.Generator) -> "PastForecast":
+        """What a backtest keeps of each series' futures, with the flat baseline."""
+        flat = flat_forecast(
             self.known, self.outlook.coming, self.joint.dynamics.strata.regions, rng
+        )
+        return PastForecast(
+            quantiles_of(self.outlook, reports), flat, chances=self.outlook.chances(reports)
         )
 
 
@@ -53,6 +56,7 @@ class PastForecast:
     failure: str | None = None
     warnings: list[str] = field(default_factory=list)  # of its fit
     converged: bool = True
+    chances: Columns = field(default_factory=dict)  # of events
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,7 @@ class Backtest:
     scores: Columns  # by task
     summary: Summary
     warnings: list[str]
+    chances: Columns  # of events, by origin, with what happened
 
 
 def score_backtest(
@@ -110,7 +115,23 @@ def score_backtest(
         warnings += _score_warnings(summary, held)
     else:
         warnings.append("No forecast could be scored, since the data end before its dates.")
-    return Backtest(quantiles, scores, summary, warnings)
+    if chances := _with_outcomes(origins, forecasts, truth):
+        summary["events"], of_events = score_events(chances)
+        warnings += of_events
+    return Backtest(quantiles, scores, summary, warnings, chances)
+
+
+def _with_outcomes(
+    origins: Sequence[Origin], forecasts: Sequence[PastForecast], truth: Columns
+) -> Columns:
+    tables = {}
+    for origin, forecast in zip(origins, forecasts, strict=True):
+        if forecast.chances and (questions := origin.outlook.questions):
+            happened = questions.outcomes(
+                origin.outlook.coming, truth, origin.joint.dynamics.strata.regions
+            )
+            tables[origin.day] = forecast.chances | {"happened": happened}
+    return stacked(tables, "origin") if tables else {}
 
 
 def scored_tasks(tasks: Columns) -> Bools:

@@ -16,6 +16,7 @@ from raysched.forecasting.forecast import (
     quantiles_of_sums,
     quantiles_of_totals,
 )
+from raysched.forecasting.fractions import fractions_in_forecast
 from raysched.forecasting.pooling import pooled_futures
 from raysched.forecasting.reproduction import reproduction_numbers
 from raysched.forecasting.statistical.methods import Extrapolation
@@ -66,9 +67,10 @@ def _draw(member: FittedModel | Extrapolation, with_r: bool, seed: int) -> Drawn
         predicted = predict(member.fit, member.outlook, generator(seed, "forecast"))
     except RunError as error:
         return Drawn([], str(error))
-    joint, steps = member.outlook.joint, predicted.steps
-    reproduction = reproduction_numbers(joint, predicted.values, steps) if with_r else {}
-    return Drawn(predicted.reports, None, predicted.warnings, reproduction)
+    futures = predicted.joint, predicted.values, predicted.steps
+    reproduction = reproduction_numbers(*futures) if with_r else {}
+    warnings = predicted.warnings + fractions_in_forecast(*futures, member.fit.day or 0)
+    return Drawn(predicted.reports, None, warnings, reproduction)
 
 
 def pool_of(drawn: dict[str, Drawn], weights: dict[str, float], seed: int) -> list[Floats]:
@@ -92,6 +94,7 @@ def forecast_together(
         samples=[each[np.arange(samples) % len(each)] for each in reports] if samples else [],
         members=stacked(totals, "member") if totals else {},
         left_out={name: each.failure for name, each in drawn.items() if each.failure},
+        chances=outlook.chances(reports),
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from raysched.arrays import Floats
 from raysched.errors import RunError
+from raysched.forecasting.events import Questions
 from raysched.forecasting.reports import Reports
 from raysched.forecasting.seasons import Seasons, with_future
 from raysched.inference.fit import MOST_DROPPED, Fit, dropped
@@ -14,7 +15,8 @@ from raysched.inference.mcmc.effort import seconds_of_a_gradient
 from raysched.inference.posterior.joint import JointModel
 from raysched.inference.posterior.ode_fit import rough_steps
 from raysched.kernel.negatives import has_valid_start
-from raysched.model.dynamics import FUTURE
+from raysched.model.chance import draw_luck
+from raysched.model.dynamics import FUTURE, OWN_LUCK
 from raysched.model.strata import sums_of_places
 from raysched.model.variables import Layout
 from raysched.tables import Columns, long_table, stacked
@@ -34,6 +36,12 @@ class Outlook:
     joint: JointModel
     coming: tuple[Reports, ...]
     seasons: Seasons | None = None
+    questions: Questions | None = None
+
+    def chances(self, reports: list[Floats]) -> Columns:
+        """The answers to any questions, from each series' futures."""
+        regions = self.joint.dynamics.strata.regions
+        return self.questions.chances(self.coming, reports, regions) if self.questions else {}
 
 
 @dataclass(frozen=True)
@@ -48,11 +56,13 @@ class Forecast:
         default_factory=dict
     )  # of an ensemble: the `BANDS` of each one's totals
     left_out: dict[str, str] = field(default_factory=dict)  # why, for each member that failed
+    chances: Columns = field(default_factory=dict)  # of events
 
 
 @dataclass(frozen=True)
 class Predicted:
-    values: Floats  # of each future, in the outlook's layout
+    joint: JointModel  # the outlook's, with what the futures carry from the fit
+    values: Floats  # of each future, in its layout
     steps: int  # of the solver, a day
     reports: list[Floats]  # for each series, (futures, places, days)
     warnings: list[str]
@@ -64,24 +74,25 @@ def count_of_futures(coming: Sequence[Reports], affordable: float = np.inf) -> i
     return int(np.clip(min(_VALUES / reports, affordable), _FEWEST_FUTURES, _MOST_FUTURES))
 
 
-def futures_of(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> tuple[Floats, int]:
-    """Draws in the outlook's layout, each with a future of its own, and the solver's steps a day."""
-    joint = outlook.joint
-    affordable = _SECONDS / seconds_of_a_gradient(joint, 1)  # which costs about as much as a future
+def futures_of(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> tuple[JointModel, Floats]:
+    """The model of the futures, and draws in its layout, each with a future of its own."""
+    joint = outlook.joint.going_on_from(fit.layout)
+    # A future costs about as much as a gradient; or far less, if it starts where the data end.
+    affordable = np.inf if joint.carried.size else _SECONDS / seconds_of_a_gradient(joint, 1)
     count = count_of_futures(outlook.coming, affordable)
     some = fit.draws[np.resize(rng.permutation(len(fit.draws)), count)]
     fit = replace(fit, draws=some, held_out=some[:0])
     fit = with_future(fit, joint.dynamics.paths, outlook.seasons, joint.observations.last_day, rng)
     future = np.arange(count) % max(joint.dynamics.futures, 1) + 1
-    columns = (fit.layout + Layout((FUTURE,))).columns_of(joint.layout)
-    values = np.column_stack([fit.draws, future])[:, columns]
-    return values, 2 * rough_steps(joint, values[:16])
+    luck = draw_luck(count, rng) if joint.carried.size else np.zeros(count)
+    columns = (fit.layout + Layout((FUTURE, OWN_LUCK))).columns_of(joint.layout)
+    return joint, np.column_stack([fit.draws, 1.0 * future, luck])[:, columns]
 
 
 def predict(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> Predicted:
     """The rare futures that have no finite solution, or no valid start, are left out."""
-    joint, (values, steps) = outlook.joint, futures_of(fit, outlook, rng)
-    means = joint.predict(values, steps)
+    joint, values = futures_of(fit, outlook, rng)
+    means = joint.predict(values, steps := 2 * rough_steps(joint, values[:16]))
     is_solved, warnings = np.isfinite(means).all(axis=1), []
     is_solved &= has_valid_start(joint.dynamics, joint.layout, values)
     if (lost := np.mean(~is_solved)) > MOST_DROPPED:
@@ -95,7 +106,7 @@ def predict(fit: Fit, outlook: Outlook, rng: np.random.Generator) -> Predicted:
     replicates = joint.observations.replicate(joint.layout, values, means, rng)
     by_series = zip(outlook.coming, joint.observations.by_series(replicates), strict=True)
     reports = [drawn.reshape(len(drawn), len(coming.regions), -1) for coming, drawn in by_series]
-    return Predicted(values, steps, reports, warnings)
+    return Predicted(joint, values, steps, reports, warnings)
 
 
 def quantiles_of(outlook: Outlook, reports: list[Floats]) -> Columns:

@@ -26,7 +26,10 @@ def pooled(members: ByMember, weights: Mapping[str, float]) -> PastForecast:
     ]
     is_converged = all(each.converged and not each.failure for each in made.values())
     quantiles = first.quantiles | {"value": values.ravel()}
-    return PastForecast(quantiles, first.baseline, None, warnings, is_converged)
+    if chances := first.chances:
+        each_chance = [each.chances["chance"] for each in made.values()]
+        chances = chances | {"chance": np.average(each_chance, 0, [weights[name] for name in made])}
+    return PastForecast(quantiles, first.baseline, None, warnings, is_converged, chances)
 
 
 def weights_from(

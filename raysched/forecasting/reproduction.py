@@ -17,6 +17,7 @@ from raysched.arrays import Floats
 from raysched.inference.posterior.joint import JointModel
 from raysched.kernel.curves import Curves
 from raysched.model import functions
+from raysched.model.dynamics import first_day
 from raysched.model.equations import VACCINATION, Model, Output
 from raysched.model.strata import Strata
 from raysched.tables import Columns, long_table
@@ -36,7 +37,7 @@ class _Slope(NamedTuple):
 
 
 def reproduction_numbers(joint: JointModel, values: Floats, steps: int) -> Columns:
-    """The median and the 90% interval by region and day.
+    """The median and the 90% interval by region and day; with chance, only from the end of the data on.
 
     Empty unless the model's infections are flows into compartments that would empty without them.
     """
@@ -44,7 +45,9 @@ def reproduction_numbers(joint: JointModel, values: Floats, steps: int) -> Colum
     if not (slopes := _next_generation(dynamics.model)):
         return {}
     strata, days = dynamics.strata, joint.observations.last_day
-    times = np.arange(0.0, days, 1 if days * len(strata) <= _MOST_DAILY else 7)
+    times = np.arange(
+        float(first_day(joint.layout)), days, 1 if days * len(strata) <= _MOST_DAILY else 7
+    )
     entries = list(
         dict.fromkeys(x for each in slopes for x in (each.outer, each.inner or sp.S.One))
     )
@@ -93,12 +96,9 @@ def _radii(
 
 def _next_generation(model: Model) -> list[_Slope]:
     """The terms of F and of -V, over the infected compartments."""
-    infections = set(sp.Add.make_args(model.infections))
-    if not model.counts_people or not infections <= model.rates.keys():
+    if not (flows := _flows(model)):
         return []
-    rates = {VACCINATION: sp.S.Zero}
-    for flow, rate in model.rates.items():
-        rates[flow] = rate.xreplace(rates)
+    infections, rates = flows
     infected = _infected(model, infections, rates)
     if model.absorbing & set(infected) or any(_has_no_slope(x, infected) for x in rates.values()):
         return []
@@ -110,6 +110,25 @@ def _next_generation(model: Model) -> list[_Slope]:
         for column, other in enumerate(infected)
         for outer, inner in _terms(rate, other, infected)
     ]
+
+
+def infected_people(model: Model) -> list[str]:
+    """The compartments of people on the way from one infection to the next; none, if that is not known."""
+    if not (flows := _flows(model)):
+        return []
+    people = model.joined_to({end for flow in flows[0] for end in model.ends[flow]})
+    return [state.name for state in _infected(model, *flows) if state.name in people]
+
+
+def _flows(model: Model) -> tuple[set[sp.Symbol], dict[sp.Symbol, sp.Expr]] | None:
+    """The infections, if they are flows; and each flow's rate, written out and without doses."""
+    infections = set(sp.Add.make_args(model.infections))
+    if not model.counts_people or not infections <= model.rates.keys():
+        return None
+    rates = {VACCINATION: sp.S.Zero}
+    for flow, rate in model.rates.items():
+        rates[flow] = rate.xreplace(rates)
+    return infections, rates
 
 
 def _infected(

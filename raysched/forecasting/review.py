@@ -6,8 +6,7 @@ import numpy as np
 
 from raysched.forecasting.forecast import BANDS
 from raysched.forecasting.reports import Reports
-from raysched.forecasting.scores import matching_rows
-from raysched.tables import Columns, rows_of, stacked, where
+from raysched.tables import Columns, matching_rows, rows_of, stacked, where
 
 
 def review_forecast(totals: Columns, reports: Sequence[Reports], regions: Sequence[str]) -> Columns:

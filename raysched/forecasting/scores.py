@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import stdtrit
 
-from raysched.arrays import Floats, Ints
+from raysched.arrays import Floats
 from raysched.forecasting.forecast import BANDS, QUANTILES
 from raysched.forecasting.reports import Reports
-from raysched.tables import Columns, Summary, long_table, stacked
+from raysched.tables import Columns, Summary, long_table, matching_rows, stacked
 
 # Each quantile stands for the levels between two of these.
 EDGES = np.r_[0, (QUANTILES[1:] + QUANTILES[:-1]) / 2, 1]
@@ -27,16 +27,6 @@ def tasks_of(quantiles: Columns) -> tuple[Columns, Floats]:
 def bands_of(values: Floats) -> Columns:
     """The median and the 90% interval, of values (tasks, quantiles)."""
     return {name: values[:, np.abs(QUANTILES - level).argmin()] for name, level in BANDS.items()}
-
-
-def matching_rows(table: Columns, other: Columns, keys: Sequence[str]) -> Ints:
-    """For each row of `table`, the row of `other` that has the same keys, or -1."""
-
-    def rows(columns: Columns) -> list[tuple]:
-        return list(zip(*(columns[key].tolist() for key in keys), strict=True))
-
-    index = {key: row for row, key in enumerate(rows(other))}
-    return np.array([index.get(key, -1) for key in rows(table)], int)
 
 
 def observed_for(tasks: Columns, truth: Columns) -> Floats:

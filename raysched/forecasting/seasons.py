@@ -19,7 +19,7 @@ from raysched.inference.posterior.joint import JointModel
 from raysched.inference.posterior.observations import ALL, Observations
 from raysched.inference.posterior.ode_fit import rough_steps
 from raysched.model.drift import Path
-from raysched.model.dynamics import FUTURE
+from raysched.model.dynamics import FUTURE, OWN_LUCK
 from raysched.model.variables import Layout
 
 _SHIFTS = np.arange(-70.0, 71.0, 3.5)  # days by which this year may be ahead of an earlier one
@@ -124,14 +124,14 @@ def _bends(fit: Fit, seasons: Seasons, periods: int) -> tuple[Floats, Floats]:
     """
     joint = seasons.joint
     step = next(path.step for path in joint.dynamics.paths if path.name == seasons.path)
-    total = _weekly_total(joint, float(fit.day or 0), step, periods + 1)
+    total = _weekly_total(joint, float(fit.day or 0), step, periods + 1).going_on_from(fit.layout)
     typical = replace(
         fit, mode=np.median(fit.draws, axis=0), draws=fit.draws[:0], held_out=fit.draws[:0]
     )
     last_day = total.observations.last_day
     typical = with_longer_paths(typical, joint.dynamics.paths, last_day, np.random.default_rng(0))
-    layout = typical.layout + Layout((FUTURE,))
-    values = np.tile(np.r_[typical.mode, 0], (periods + 1, 1))
+    layout = typical.layout + Layout((FUTURE, OWN_LUCK))
+    values = np.tile(np.r_[typical.mode, 0, 0], (periods + 1, 1))
     future = layout.columns(seasons.path)[fit.layout[seasons.path].size :]
     values[1:, future] += _NUDGE * np.triu(np.ones((periods, len(future))))
     values = values[:, layout.columns_of(total.layout)]

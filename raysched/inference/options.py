@@ -23,6 +23,7 @@ class InferenceOptions(Settings):
     kernel: Literal["rbf", "matern"] = "matern"
     mismatch: Literal["auto"] | Annotated[float, Field(gt=0)] = "auto"
     correct: bool = True
+    particles: Literal["auto"] | Annotated[int, Field(ge=32, le=1 << 20)] = "auto"
 
     def for_a_fit(self, method: str | None = None) -> "InferenceOptions":
         """These options alone, out of any larger group.

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from raysched.arrays import Floats
 from raysched.kernel.binding import bind
 from raysched.kernel.codegen.generate import generate
 from raysched.kernel.codegen.system import build_system
 from raysched.kernel.doses.dosing import Dosing
 from raysched.kernel.solver.trajectory import build_trajectory, set_controls, trace
-from raysched.model.dynamics import Dynamics
+from raysched.model.chance import with_own_luck
+from raysched.model.dynamics import Dynamics, first_day, luck_column
 from raysched.model.equations import Output
 from raysched.model.variables import Layout
 
@@ -19,6 +22,11 @@ class Curves:
     def __init__(
         self, dynamics: Dynamics, outputs: Sequence[Output], layout: Layout, dosing: Dosing | None
     ) -> None:
+        dynamics, self._first, self._luck = (
+            dynamics.resumed(layout),
+            first_day(layout),
+            luck_column(layout),
+        )
         system = build_system(dynamics.model, outputs, dosing, dynamics.has_onsets(layout))
         self._program = generate(system, adjoint=False)
         self._inputs = bind(dynamics, self._program.parameters, layout, dosing)
@@ -31,10 +39,14 @@ class Curves:
         """The outputs (scenarios, times, outputs, strata), for scenarios (count, columns), in `steps`
         solver steps a day.
 
-        Without a plan, only the earlier doses act.
+        Without a plan, only the earlier doses act. Before the scenarios begin, the outputs have their first values.
         """
-        trajectory = build_trajectory(self._program, self._inputs, self._factors, times, steps)
+        at, which = np.unique(np.maximum(times, self._first), return_inverse=True)
+        trajectory = build_trajectory(
+            self._program, self._inputs, self._factors, at, steps, self._first
+        )
         if self._dosing:
             controls = self._dosing.controls(self._dosing.no_plan if plan is None else plan)
             set_controls(trajectory, controls, self._dosing.first_control)
-        return trace(trajectory, scenarios)
+        outputs = trace(trajectory, with_own_luck(scenarios, self._luck))
+        return outputs if len(at) == len(times) else outputs[:, which]

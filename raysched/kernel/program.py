@@ -33,6 +33,7 @@ class Program:
     unrolled: (
         str  # the source of any unrolled steps, which is compiled only for a tile of scenarios
     )
+    held: int  # the intensities that a step with chance may keep
 
 
 class Code(NamedTuple):
@@ -51,6 +52,9 @@ class Code(NamedTuple):
     step: int
     next_stage: int
     stage_back: int
+    approach: int
+    onward: int
+    depart: int  # only a program with chance has this
 
 
 class Kernel(NamedTuple):
@@ -75,6 +79,7 @@ class Kernel(NamedTuple):
     sources: Floats
     total: Floats
     spare: Floats
+    held: Floats
     g_slope: Floats
     g_stage: Floats
     g_mixed: Floats
@@ -118,6 +123,7 @@ def load_kernel(program: Program, factors: Sequence[sparse.csr_array], lanes: in
         sources=rows(program.mixes),
         total=rows(states),
         spare=rows(states),
+        held=rows(program.held),
         g_slope=rows(states),
         g_stage=rows(states),
         g_mixed=rows(program.mixes),

@@ -1,4 +1,4 @@
-"""The outcomes of plans in scenarios, and their gradients, from a model's differential equations."""
+"""The outcomes of plans in scenarios, and their gradients, from a generated kernel."""
 
 import hashlib
 import pickle
@@ -15,7 +15,8 @@ from raysched.kernel.program import Kernel, Program, load_kernel, tile_lanes
 from raysched.kernel.solver.gradients import Tape, differentiate
 from raysched.kernel.solver.inputs import InputTable
 from raysched.kernel.solver.measures import MEASURES, Horizon
-from raysched.kernel.solver.outcomes import Scratch, solve
+from raysched.kernel.solver.outcomes import Scratch, build_scratch, solve
+from raysched.model.chance import with_own_luck
 
 _PLAN_BYTES = 1 << 21  # of states, for the plans that are solved together
 # Fewer are solved one by one, with the strata as lanes. For one scenario of 21 regions, that is ten times as fast.
@@ -23,8 +24,8 @@ _FEWEST_FOR_A_TILE = 4  # scenarios
 
 
 @dataclass(frozen=True)
-class OdeSimulation:
-    """Differential equations, as the `Simulation` that `scenarios.simulation` describes."""
+class KernelSimulation:
+    """One program, as the `Simulation` that `scenarios.simulation` describes."""
 
     program: Program
     inputs: InputTable
@@ -32,8 +33,15 @@ class OdeSimulation:
     dosing: Dosing
     horizon: Horizon
     capacity: Floats  # one for each of the horizon's parts
+    # With chance: the same model's differential equations, and the scenarios' column of luck.
+    equations: "KernelSimulation | None" = None
+    luck: int | None = None
 
     has_gradient = True
+
+    @property
+    def without_luck(self) -> "KernelSimulation":
+        return self.equations or self
 
     @cached_property
     def key(self) -> bytes:
@@ -52,20 +60,20 @@ class OdeSimulation:
     def has_kinks(self) -> bool:
         return self.horizon.measure == MEASURES["peak"].code
 
-    def load(self) -> "OdeSimulator":
-        return OdeSimulator(self)
+    def load(self) -> "KernelSimulator":
+        return KernelSimulator(self)
 
     def pull_back(self, decisions: Floats, gradient: Floats) -> Floats:
         return self.dosing.pull_back(decisions, gradient)
 
-    def with_steps(self, steps: int) -> "OdeSimulation":
+    def with_steps(self, steps: int) -> "KernelSimulation":
         return replace(self, horizon=self.horizon._replace(steps=steps))
 
 
-class OdeSimulator:
+class KernelSimulator:
     """A simulation, loaded. Plans are (plans, dose days, columns); scenarios (count, columns)."""
 
-    def __init__(self, simulation: OdeSimulation) -> None:
+    def __init__(self, simulation: KernelSimulation) -> None:
         self.simulation = simulation
         self._inputs = simulation.inputs.writable()
         self._dtype = np.dtype(simulation.program.precision)
@@ -81,6 +89,7 @@ class OdeSimulator:
 
     def outcomes(self, controls: Floats, scenarios: Floats) -> Floats:
         kernel, scratch = self._kernel(len(scenarios))
+        scenarios = with_own_luck(scenarios, self.simulation.luck)
         together = min(len(controls), max(8, _PLAN_BYTES // kernel.total.nbytes))
         x = self._zeros(together, *kernel.total.shape)
         f = self._zeros(3, self.simulation.program.forcing, kernel.n)
@@ -115,20 +124,10 @@ class OdeSimulator:
         )
         if lanes not in self._kernels:
             kernel = load_kernel(program, simulation.factors, lanes)
-            measured = padded(simulation.horizon.parts * lanes, self._dtype)
-            capacity = self._zeros(measured)
-            parts = np.minimum(np.arange(measured) // lanes, len(simulation.capacity) - 1)
-            capacity[:] = simulation.capacity[parts]
-            scratch = Scratch(
-                capacity=capacity,
-                y=self._zeros(3, *kernel.total.shape),
-                m=self._zeros(4, *kernel.sources.shape),
-                c=self._zeros(program.controls, kernel.n),
-                no_controls=self._zeros(program.controls, padded(kernel.strata, self._dtype)),
-                output=self._zeros(kernel.n),
-                summed=self._zeros(measured),
+            self._kernels[lanes] = (
+                kernel,
+                build_scratch(kernel, program.controls, simulation.capacity),
             )
-            self._kernels[lanes] = kernel, scratch
         return self._kernels[lanes]
 
     def _tape(self, kernel: Kernel, scratch: Scratch) -> Tape:
@@ -146,9 +145,9 @@ class OdeSimulator:
         return self._tapes[kernel.lanes]
 
 
-def compile_ahead(simulation: OdeSimulation, columns: int) -> None:
+def compile_ahead(simulation: KernelSimulation, columns: int) -> None:
     """Fill the compile cache with what a search will need, by solving one arbitrary scenario."""
-    simulator = OdeSimulator(simulation)
+    simulator = KernelSimulator(simulation)
     controls = simulator.controls(np.zeros((1, 1, simulation.dosing.no_plan.shape[1])))
     simulator.gradients(controls, np.ones((1, columns)), np.ones((1, 1)))
     simulator.outcomes(controls, np.ones((1, columns)))  # last, since the driver needs it first

@@ -7,13 +7,51 @@ import numpy as np
 
 from raysched.arrays import Bools, Floats, Ints
 from raysched.errors import InputError
+from raysched.model.chance import LUCK, STRATUM, Chance
 from raysched.model.drift import Path
-from raysched.model.equations import ONSET, Model
+from raysched.model.equations import ONSET, Model, restored_symbol
 from raysched.model.strata import Strata
 from raysched.model.variables import Layout, Variable
 
 # Which future of the covariates a scenario has, counted from 1; 0 is their mean.
 FUTURE = Variable("covariate_future")
+OWN_LUCK = Variable("(luck)")  # of a scenario; where there is none, every draw is its mean
+# The variable (times, series, strata) with the outputs before a state's day, which late reports still count.
+RECENT = "(recent)"
+
+
+def luck_column(layout: Layout) -> int | None:
+    return int(layout.columns(OWN_LUCK.name)[0]) if OWN_LUCK.name in layout else None
+
+
+def luck_free(layout: Layout, scenarios: Floats) -> Floats:
+    """The scenarios (count, columns) without any luck, so that they follow their mean course."""
+    return scenarios * (np.arange(layout.size) != luck_column(layout))
+
+
+def state_variable(state: str, day: int, strata: Strata) -> Variable:
+    """A state on the day from which a scenario goes on, with labels such as `S@56[North]`."""
+    return Variable(f"{state}@{day}", strata.axes)
+
+
+def split_state(name: str) -> tuple[str, int] | None:
+    """The state and the day in the name of a `state_variable`."""
+    state, _, day = name.partition("@")
+    return (state, int(day)) if day.isdecimal() else None
+
+
+def states_in(layout: Layout) -> dict[int, Layout]:
+    """The variables of `state_variable` in a layout, by day."""
+    found: dict[int, Layout] = {}
+    for variable in layout:
+        if state := split_state(variable.name):
+            found[state[1]] = found.get(state[1], Layout()) + Layout((variable,))
+    return found
+
+
+def first_day(layout: Layout) -> int:
+    """The day on which the scenarios of a layout begin."""
+    return min(states_in(layout), default=0)
 
 
 @dataclass(frozen=True)
@@ -87,6 +125,31 @@ class Dynamics:
     def futures(self) -> int:
         """How many the covariates have."""
         return max(0 if x.futures is None else len(x.futures) for x in self.inputs.values())
+
+    def with_chance(self, chance: Chance | None) -> "Dynamics":
+        """The dynamics with this chance or, for None, as differential equations."""
+        inputs = {x: y for x, y in self.inputs.items() if x not in (LUCK.name, STRATUM.name)}
+        if chance:
+            numbers = np.arange(len(self.strata), dtype=float)
+            inputs[LUCK.name] = Input.constant(OWN_LUCK.name, 0 * numbers)
+            inputs[STRATUM.name] = Input.constant("", numbers)
+        return replace(self, model=replace(self.model, chance=chance), inputs=inputs)
+
+    def of_scenarios(self, layout: Layout) -> Layout:
+        """The variables of a fit that a plan's scenarios need: the inputs, and the earliest state."""
+        return layout.select(self.variable_names) + states_in(layout).get(
+            first_day(layout), Layout()
+        )
+
+    def resumed(self, layout: Layout) -> "Dynamics":
+        """The dynamics that start from the state which scenarios of this layout have, if they have one."""
+        if not (states := states_in(layout).get(first_day(layout))):
+            return self
+        names = {variable.name.partition("@")[0]: variable.name for variable in states}
+        unknown = np.full(len(self.strata), np.nan)
+        inputs = {restored_symbol(x).name: Input.constant(y, unknown) for x, y in names.items()}
+        model = replace(self.model, restored=tuple(names))
+        return replace(self, model=model, inputs={**self.inputs, **inputs})
 
     def has_onsets(self, layout: Layout) -> bool:
         return ONSET.name in layout or not self.inputs[ONSET.name].required

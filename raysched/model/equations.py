@@ -8,6 +8,7 @@ import sympy as sp
 
 from raysched.errors import InputError, Key, blame, unknown
 from raysched.model import functions
+from raysched.model.chance import Chance
 from raysched.model.expressions import NAME, parse
 
 MAX_COMPARTMENTS = 64
@@ -37,6 +38,11 @@ class DoseFlow:
     target: str | None
     dose: int = 1
     vaccine: str | None = None
+
+
+def restored_symbol(state: str) -> sp.Symbol:
+    """The parameter that is a state's first value, where a scenario gives that."""
+    return sp.Symbol(f"_first_{state}")
 
 
 def dose_symbol(index: int) -> sp.Symbol:
@@ -72,6 +78,8 @@ class Model:
     # What stands for each drifting parameter, wherever an expression names it.
     drifting: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
     doses: tuple[DoseFlow, ...] = ()  # if each dose has a compartment of its own
+    chance: Chance | None = None  # without it, the model is its differential equations
+    restored: tuple[str, ...] = ()  # the states that a scenario gives, in place of `initial`
 
     @property
     def right_hand_sides(self) -> sp.Tuple:
@@ -94,9 +102,13 @@ class Model:
 
         Others hold such as bacteria in water, mosquitoes or a running count.
         """
+        return self.joined_to({self.susceptible})
+
+    def joined_to(self, compartments: set[str | None]) -> list[str]:
+        """These compartments, and all that flows and doses join to them."""
         links = [*self.ends.values(), (self.susceptible, self.immune)]
         links += [(dose.source, dose.target) for dose in self.doses]
-        found = {self.susceptible}
+        found = set(compartments)
         for _ in self.compartments:
             found |= {end for link in links if found & set(link) - {None} for end in link}
         return [name for name in self.compartments if name in found]

@@ -6,9 +6,10 @@ import numpy as np
 
 from raysched.arrays import Bools, Floats, Ints
 from raysched.errors import RunError
+from raysched.kernel.chance.accuracy import PROBES, STEPS, TOLERANCE, StepCheck, precision_for
 from raysched.kernel.negatives import has_valid_start, is_negative, refuse_negative
 from raysched.kernel.pulses import steps_that_see_pulses
-from raysched.kernel.simulator import OdeSimulation, OdeSimulator
+from raysched.kernel.simulator import KernelSimulation, KernelSimulator
 from raysched.model.equations import Output
 from raysched.planning.feasible.projection import project
 from raysched.planning.options import SolverOptions
@@ -26,12 +27,14 @@ def choose_solver(
     """The cheapest precision and step at which halving the step changes no outcome by more than the
     tolerance, on the set's extreme scenarios and under extreme plans."""
     indices = futures.extremes(rng)
-    probes = futures.take(indices).points
     plans = np.array([problem.no_doses, problem.pro_rata, _extreme_plan(problem, rng)])
+    if problem.dynamics.model.chance:
+        return _with_chance(problem, futures, plans, options, rng)
+    probes = futures.take(indices).points
     choices = _steps_to_try(problem, futures, probes, options)
 
-    def solve(simulation: OdeSimulation, steps: int) -> Floats:
-        simulator = OdeSimulator(simulation.with_steps(steps))
+    def solve(simulation: KernelSimulation, steps: int) -> Floats:
+        simulator = KernelSimulator(simulation.with_steps(steps))
         return simulator.outcomes(simulator.controls(plans), probes)
 
     for precision in ("float32", "float64") if options.precision == "auto" else [options.precision]:
@@ -54,6 +57,31 @@ def choose_solver(
     )
 
 
+def _with_chance(
+    problem: Problem,
+    futures: Futures,
+    plans: Floats,
+    options: SolverOptions,
+    rng: np.random.Generator,
+) -> Solver:
+    """The cheapest precision that counts single people, and step at which typical outbreaks are right."""
+    precision = max(precision_for(problem.dynamics), options.precision.replace("auto", "float32"))
+    if options.precision not in ("auto", precision):
+        raise RunError(
+            "float32 cannot count single people in so large a population. Set solver.precision=auto."
+        )
+    probes = futures.resample(PROBES, rng)
+    check = StepCheck(problem.dynamics, problem.shown, futures.layout, problem.dosing, problem.days)
+    tolerance = options.tolerance if options.changed(["tolerance"]) else TOLERANCE
+    choices, steps = STEPS if options.steps == "auto" else [options.steps], 1
+    _check_states(problem.without_chance, probes, np.arange(PROBES), plans[:2], 4)
+    for plan in plans[:2]:
+        steps = check.fewest_steps(
+            probes.points, tolerance, plan, [x for x in choices if x >= steps]
+        )
+    return Solver(precision, steps)
+
+
 def is_solvable(problem: Problem, futures: Futures) -> Bools:
     """Whether each scenario has a valid start and, if it drifts, a finite outcome without doses in not too
     many steps."""
@@ -61,11 +89,11 @@ def is_solvable(problem: Problem, futures: Futures) -> Bools:
     is_valid = has_valid_start(problem.dynamics, futures.layout, points)
     if not problem.dynamics.paths:
         return is_valid
-    simulation = problem.own_simulation(futures.layout, Solver("float32", 1))
+    simulation = problem.without_chance.own_simulation(futures.layout, Solver("float32", 1))
     is_finite = np.zeros(len(points), bool)
     for steps in (1, _FINEST):
         if not is_finite.all():
-            simulator = OdeSimulator(simulation.with_steps(steps))
+            simulator = KernelSimulator(simulation.with_steps(steps))
             outcomes = simulator.outcomes(
                 simulator.controls(problem.no_doses[None]), points[~is_finite]
             )

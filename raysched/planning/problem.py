@@ -14,9 +14,9 @@ from raysched.kernel.codegen.generate import generate
 from raysched.kernel.codegen.system import build_system
 from raysched.kernel.curves import Curves
 from raysched.kernel.doses.dosing import Dosing
-from raysched.kernel.simulator import OdeSimulation
+from raysched.kernel.simulator import KernelSimulation
 from raysched.kernel.solver.measures import MEASURES, Horizon
-from raysched.model.dynamics import Dynamics
+from raysched.model.dynamics import Dynamics, first_day, luck_column
 from raysched.model.equations import Output
 from raysched.model.variables import Layout
 from raysched.planning.baselines.sharing import pro_rata
@@ -133,9 +133,17 @@ class Problem:
         ]
         return EnsembleSimulation(tuple(members), layout.member_columns)
 
-    def own_simulation(self, layout: Layout, solver: Solver) -> OdeSimulation:
+    @property
+    def without_chance(self) -> "Problem":
+        return replace(self, dynamics=self.dynamics.with_chance(None))
+
+    def own_simulation(self, layout: Layout, solver: Solver) -> KernelSimulation:
         """The simulation of the problem's own model, without regard to any members."""
-        objective, dynamics = self.objective, self.dynamics
+        objective, dynamics, first = (
+            self.objective,
+            self.dynamics.resumed(layout),
+            first_day(layout),
+        )
         output = Output(objective.expression, self.is_integrated)
         system = build_system(dynamics.model, [output], self.dosing, dynamics.has_onsets(layout))
         program = generate(system, solver.precision, dynamics.strata)
@@ -143,14 +151,28 @@ class Problem:
             last=self.days,
             steps=solver.steps,
             first_control=self.dosing.first_control,
-            first_planned=self.dosing.first_day + self.past_days,
-            first_measured=objective.first,
+            first_planned=max(self.dosing.first_day + self.past_days, first),
+            first_measured=max(objective.first, first),
+            first=first,
             measure=MEASURES[objective.measure].code,
             parts=len(dynamics.strata.regions) if objective.regional else 1,
         )
         inputs = bind(dynamics, program.parameters, layout, self.dosing)
         factors = dynamics.strata.factors()
-        return OdeSimulation(program, inputs, factors, self.dosing, horizon, objective.capacity)
+        own = KernelSimulation(program, inputs, factors, self.dosing, horizon, objective.capacity)
+        if not dynamics.model.chance:
+            return own
+        return replace(
+            own,
+            equations=self.without_chance.own_simulation(layout, solver),
+            luck=luck_column(layout),
+        )
+
+    @property
+    def shown(self) -> list[Output]:
+        """The outputs that an `Epidemic` has."""
+        model = self.dynamics.model
+        return list(map(Output, [self.objective.expression, model.infections, *model.derivatives]))
 
     @property
     def is_integrated(self) -> bool:
@@ -168,9 +190,7 @@ class EpidemicSolver:
     """Whole epidemics under any plan, in scenarios of one layout."""
 
     def __init__(self, problem: Problem, layout: Layout) -> None:
-        model = problem.dynamics.model
-        shown = [problem.objective.expression, model.infections, *model.derivatives]
-        self._curves = Curves(problem.dynamics, list(map(Output, shown)), layout, problem.dosing)
+        self._curves = Curves(problem.dynamics, problem.shown, layout, problem.dosing)
         self._days = np.arange(problem.days + 1.0)
 
     def __call__(self, plan: Floats, scenarios: Floats, steps: int) -> Epidemic:

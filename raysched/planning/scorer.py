@@ -32,6 +32,14 @@ class Scorer:
     def on(self, futures: Futures) -> "Scorer":
         return replace(self, futures=futures)
 
+    @property
+    def has_luck(self) -> bool:
+        return self.simulation.without_luck is not self.simulation
+
+    @property
+    def without_luck(self) -> "Scorer":
+        return replace(self, simulation=self.simulation.without_luck)
+
     def by_member(self) -> dict[str, "Scorer"]:
         """A scorer for each member of an ensemble alone, on its part of the futures."""
         if not isinstance(self.simulation, EnsembleSimulation):
@@ -65,8 +73,10 @@ class Scorer:
         """Each plan's objective, and its gradient by the doses.
 
         `softness`, in the outcome's units, rounds off the kink where the peak jumps from one day to
-        another.
+        another. With chance, both are those of the model's differential equations.
         """
+        if self.has_luck:
+            return self.without_luck.gradient(plans, softness)
         weights = None
         if self.risk.weight:
             weights = self.risk.weights(self.outcomes(plans), self.futures.probabilities)

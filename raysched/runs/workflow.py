@@ -16,7 +16,7 @@ from raysched.errors import InputError, RunError, listing
 from raysched.forecasting.ensemble import FittedModel, Members, outlook_of
 from raysched.forecasting.peaks import Peaks
 from raysched.kernel.native.cache import awaits_compiling
-from raysched.kernel.simulator import OdeSimulation, compile_ahead
+from raysched.kernel.simulator import KernelSimulation, compile_ahead
 from raysched.kernel.solver.gradients import differentiate
 from raysched.model.variables import Layout
 from raysched.planning.analysis.analyses import Analysis
@@ -52,7 +52,7 @@ T = TypeVar("T")
 
 def first_simulation(
     study: StudyReader, layout: Layout | None = None
-) -> tuple[OdeSimulation, Layout]:
+) -> tuple[KernelSimulation, Layout]:
     """The one that is tried first, and the layout that its scenarios will have.
 
     `layout` is that of the given ones, if they are not inferred.
@@ -64,7 +64,7 @@ def first_simulation(
         tuple(grid.variable for grid in study.grids if grid.variable.name not in layout)
     )
     precision = study.settings.solver.precision.replace("auto", "float32")
-    return study.problem.own_simulation(layout, Solver(precision, 1)), layout
+    return study.problem.without_chance.own_simulation(layout, Solver(precision, 1)), layout
 
 
 @dataclass(frozen=True)

@@ -128,6 +128,12 @@ class EnsembleSimulation:
     def has_gradient(self) -> bool:
         return all(each.has_gradient for each in self.members)
 
+    @cached_property
+    def without_luck(self) -> "EnsembleSimulation":
+        if all(each.without_luck is each for each in self.members):
+            return self
+        return replace(self, members=tuple(each.without_luck for each in self.members))
+
     @property
     def has_kinks(self) -> bool:
         return any(each.has_kinks for each in self.members)

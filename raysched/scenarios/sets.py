@@ -1,11 +1,14 @@
 """The futures of a study: those that plans are searched on, and those that they are tested on."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raysched.arrays import Floats, Ints, generator
+from raysched.model.chance import draw_luck
+from raysched.model.dynamics import OWN_LUCK
 from raysched.model.variables import Layout, Variable
 from raysched.scenarios.futures import Futures
 
@@ -24,6 +27,11 @@ class Grid:
     variable: Variable
     values: tuple[Floats, ...]
     nominal: Floats
+
+
+def luck_grid(futures: int, seed: int) -> Grid:
+    """The last grid of a model with chance. A set takes as many of its values as give it so many futures."""
+    return Grid(OWN_LUCK, (draw_luck(futures, generator(seed, "luck")),), np.zeros(1))
 
 
 @dataclass(frozen=True)
@@ -67,11 +75,22 @@ def with_grids(
     at_nominal = replace(product, grid=tuple(np.array([x]) for grid in grids for x in grid.nominal))
     if centre is None:
         centre = np.average(reduced.points, axis=0, weights=reduced.weights)
-    full, rng = product.enumerable(generator(seed, "onsets")), generator(seed, "test")
-    if held_out is not None and len(held_out):
-        test, batches, description = _unseen_test(_equally_likely(product, held_out), rng)
+    is_unseen, rng = held_out is not None and len(held_out) > 0, generator(seed, "test")
+    unseen, repeats = (
+        _equally_likely(product, held_out) if held_out is not None and is_unseen else product,
+        _MOST_REPEATS,
+    )
+    if has_luck := bool(grids) and grids[-1].variable.name == OWN_LUCK.name:
+        luck = grid_values[-1]
+        repeats = max(repeats, math.ceil(len(luck) / len(unseen.points)))
+        product, unseen = _with_luck(product, luck), _with_luck(unseen, draw_luck(len(luck), rng))
+    full = product.enumerable(generator(seed, "onsets"))
+    if is_unseen:
+        test, batches, description = _unseen_test(unseen, repeats, rng)
     else:
-        test, batches, description = _own_test(full, reduced.layout.size, rng)
+        own = unseen.enumerable(generator(seed, "onsets"))
+        test, batches, description = _own_test(own, reduced.layout.size, rng)
+    description += ", with new luck" if has_luck else ""
     return FutureSets(
         full=full,
         nominal=_equally_likely(at_nominal, centre[None]).take(np.zeros(1, int)),
@@ -88,9 +107,17 @@ def _equally_likely(like: Futures, points: Floats) -> Futures:
     return replace(like, points=points, weights=np.ones(len(points)))
 
 
-def _unseen_test(held_out: Futures, rng: np.random.Generator) -> tuple[Futures, Ints, str]:
+def _with_luck(product: Futures, luck: Floats) -> Futures:
+    """The product with enough of the values `luck`, in its last column, for as many futures as those are."""
+    others = replace(product, grid=product.grid[:-1])
+    return replace(product, grid=(*others.grid, luck[: math.ceil(len(luck) / others.count)]))
+
+
+def _unseen_test(
+    held_out: Futures, most: int, rng: np.random.Generator
+) -> tuple[Futures, Ints, str]:
     count = len(held_out.points)
-    repeats = max(min(held_out.combinations, _TEST_SCENARIOS // count, _MOST_REPEATS), 1)
+    repeats = max(min(held_out.combinations, _TEST_SCENARIOS // count, most), 1)
     batches = np.repeat(np.arange(count) * _BATCHES // count, repeats)
     description = f"{count:,} posterior draws that the reduction and the search never saw"
     return held_out.paired(repeats, rng), batches, description

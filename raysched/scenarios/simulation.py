@@ -1,7 +1,7 @@
 """What turns decisions and scenarios into outcomes.
 
 Workers, scorers and searches know a model only through these two protocols. `kernel.simulator` implements
-them for differential equations. Whatever else decides an outcome, such as a scenario's luck or its choice
+them for generated kernels. Whatever else decides an outcome, such as a scenario's luck or its choice
 among several models, is a column of the scenarios.
 """
 
@@ -45,7 +45,11 @@ class Simulation(Protocol):
 
     @property
     def has_gradient(self) -> bool:
-        """Whether `pull_back`, and the simulator's `gradients`, may be called."""
+        """Whether `without_luck` has a `pull_back`, and its simulator has `gradients`."""
+
+    @property
+    def without_luck(self) -> "Simulation":
+        """The smooth stand-in that gives the gradient, if outcomes are random; and otherwise this very one."""
 
     @property
     def has_kinks(self) -> bool:

@@ -18,17 +18,17 @@ from raysched.forecasting.reports import Reports
 from raysched.forecasting.seasons import Seasons
 from raysched.inference.posterior.joint import JointModel
 from raysched.inference.posterior.observations import Observations
-from raysched.model.dynamics import Dynamics
+from raysched.model.dynamics import Dynamics, first_day
 from raysched.planning.columns import PlanColumns
 from raysched.planning.problem import Problem
 from raysched.progress import Reporter
 from raysched.scenarios.ensemble import MEMBER
 from raysched.scenarios.futures import Futures
-from raysched.scenarios.sets import Grid
+from raysched.scenarios.sets import Grid, luck_grid
 from raysched.study.campaign.dosing import build_dosing
 from raysched.study.campaign.levers import set_levers
 from raysched.study.campaign.plan_tables import PlanReader, read_plan_table
-from raysched.study.campaign.problem import as_member, build_problem
+from raysched.study.campaign.problem import as_member, build_problem, counted_from
 from raysched.study.campaign.vaccine import (
     build_courses,
     check_efficacy_columns,
@@ -47,7 +47,7 @@ from raysched.study.model.dynamics import (
 )
 from raysched.study.model.scenario_tables import futures_of
 from raysched.study.places.regions import build_coordinates
-from raysched.study.series.joint import build_joint, last_day_of_data
+from raysched.study.series.joint import build_joint, last_day_of_data, why_fitted_without_chance
 from raysched.study.series.observations import SeriesReader
 from raysched.study.series.seasons import read_seasons, seasonal_parameter
 
@@ -113,6 +113,12 @@ class StudyReader:
             name: StudyReader(each, reporter, self.notes)
             for name, each in composition.members.items()
         }
+        # Whether forecasts give the chances of a first case and the like. All members must agree.
+        self.asks_for_events: bool = bool(
+            settings.forecast.changed(["thresholds", "quiet_days"])
+        ) or any(each.settings.dynamics == "stochastic" for each in self.models.values())
+        for each in self._members.values():
+            each.asks_for_events = self.asks_for_events
         paths = [
             x.settings.scenarios.path or x.settings.inference.path for x in self.models.values()
         ]
@@ -191,7 +197,10 @@ class StudyReader:
 
     @property
     def grids(self) -> list[Grid]:
-        return [*self._grids, *future_grids(self.dynamics)]
+        grids, settings = [*self._grids, *future_grids(self.dynamics)], self.settings
+        if self.dynamics.model.chance:
+            grids.append(luck_grid(settings.scenarios.futures, settings.seed))
+        return grids
 
     @cached_property
     def _doses_given(self) -> Floats:
@@ -265,6 +274,8 @@ class StudyReader:
         return self._as_observed(self.dynamics)
 
     def _as_observed(self, dynamics: Dynamics) -> Dynamics:
+        if why_fitted_without_chance(self.settings):
+            dynamics = dynamics.with_chance(None)
         if not self.settings.data.population:
             return dynamics
         with self.quoting(), blame("data", "population"):
@@ -363,7 +374,22 @@ class StudyReader:
         for name, member in self.models.items() if self.settings.ensemble else ():
             with member.quoting():
                 members[name] = as_member(member._own_problem, problem)
-        return replace(problem, members=members) if members else problem
+        problem = replace(problem, members=members) if members else problem
+        first = max(each._first_day_of_futures for each in self.models.values())
+        with self.quoting():
+            return counted_from(problem, first, self.coordinates.calendar, self.note)
+
+    @property
+    def _first_day_of_futures(self) -> int:
+        """The day of the state from which this model's futures go on, or 0 if they have none."""
+        if self.settings.scenarios.path:
+            return first_day(self.given_scenarios.layout)
+        if self.settings.inference.path:
+            return first_day(self.given_draws.layout)
+        if not (self.observed_dynamics.model.chance and self.reports):
+            return 0
+        problem = self._own_problem
+        return min(self.data_until, problem.dose_days.start + problem.past_days)
 
     def with_own_dynamics(self, problem: Problem) -> Problem:
         """A problem of this study on another day, with what this one knows of schedules and covariates."""

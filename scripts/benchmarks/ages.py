@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from raysched.kernel.simulator import OdeSimulator
+from raysched.kernel.simulator import KernelSimulator
 from raysched.model.variables import Layout, Variable
 from raysched.planning.problem import Solver
 from raysched.progress import Reporter
@@ -51,7 +51,7 @@ def ours(precision, steps=1):
     problem = StudyReader(compose_study(settings), Reporter()).problem
     layout = Layout(tuple(map(Variable, ["alpha", "beta", "gamma"])))
     simulation = problem.simulation(layout, Solver(precision, steps))
-    simulator = OdeSimulator(simulation)
+    simulator = KernelSimulator(simulation)
     return lambda: simulator.outcomes(simulator.controls(problem.no_doses[None]), POINTS)[0]
 
 

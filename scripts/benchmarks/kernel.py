@@ -17,7 +17,7 @@ import numpy as np
 from scipy.integrate import odeint
 
 from raysched.data.mobility import from_commuters
-from raysched.kernel.simulator import OdeSimulator
+from raysched.kernel.simulator import KernelSimulator
 from raysched.model.strata import Strata
 from raysched.model.variables import Layout, Variable
 from raysched.planning.problem import Solver
@@ -194,12 +194,12 @@ def adaptive_peers(jax, problem, scenarios, plans):
 
 
 def ours(problem, sets, plans, precision, steps=1):
-    simulator = OdeSimulator(problem.simulation(sets.layout, Solver(precision, steps)))
+    simulator = KernelSimulator(problem.simulation(sets.layout, Solver(precision, steps)))
     return lambda: simulator.outcomes(simulator.controls(plans), sets.points)
 
 
 def gradient_cost(problem, sets, plans):
-    simulator = OdeSimulator(problem.simulation(sets.layout, Solver("float32", 1)))
+    simulator = KernelSimulator(problem.simulation(sets.layout, Solver("float32", 1)))
     costs = []
     for count in (1, 6, 100):
         controls = simulator.controls(plans[:count])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from raysched.kernel.simulator import OdeSimulator
+from raysched.kernel.simulator import KernelSimulator
 from raysched.planning.problem import EpidemicSolver, Solver
 from tests.campaigns import TWO_DOSES, campaign
 from tests.support import SIR, layout_of
@@ -57,7 +57,7 @@ def test_the_gradient_is_that_of_finite_differences(kind, scenarios):
     rng, problem = np.random.default_rng(0), campaign(**KINDS[kind])._reader.problem
     names = ["b", *(["a_efficacy_1"] if "uncertain" in kind else [])]
     points = rng.uniform([0.1, 0.4], [0.13, 0.6], (scenarios, 2))[:, : len(names)]
-    simulator = OdeSimulator(problem.simulation(layout_of(*names), Solver("float64", 1)))
+    simulator = KernelSimulator(problem.simulation(layout_of(*names), Solver("float64", 1)))
     plan = small_plan(problem, rng)
     _, gradient = simulator.gradients(
         simulator.controls(plan[None]), points, np.ones((1, scenarios))
@@ -137,7 +137,7 @@ def test_a_peak_by_region_is_that_of_the_sum_of_its_groups():
     by_region = ill.reshape(5, -1, 2, 2).sum(axis=-1).max(axis=1).sum(axis=1)
     summed = replace(problem, objective=replace(problem.objective, regional=False))
     for own, expected in ((problem, by_region), (summed, ill.sum(axis=-1).max(axis=1))):
-        simulator = OdeSimulator(own.simulation(layout_of("b"), Solver("float64", 1)))
+        simulator = KernelSimulator(own.simulation(layout_of("b"), Solver("float64", 1)))
         for count in (1, 5):
             found = simulator.outcomes(simulator.controls(plan[None]), points[:count])[0]
             np.testing.assert_allclose(found, expected[:count], rtol=1e-10)

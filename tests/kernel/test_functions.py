@@ -9,7 +9,7 @@ from scipy.special import expit
 from raysched.inference.matching.matching_fit import fit_matching
 from raysched.inference.posterior.ode_fit import OdePosterior
 from raysched.inference.posterior.transform import Transform
-from raysched.kernel.simulator import OdeSimulator
+from raysched.kernel.simulator import KernelSimulator
 from raysched.model.functions import CALLABLE
 from raysched.planning.problem import Solver
 from tests.support import layout_of, objective_of, read_study, sir_study
@@ -91,7 +91,7 @@ def test_no_function_is_left_out():
 @pytest.mark.parametrize(("precision", "tolerance"), [("float64", 1e-6), ("float32", 1e-4)])
 def test_simulation_and_adjoint(study, precision, tolerance):
     rng = np.random.default_rng(1)
-    simulator = OdeSimulator(study.problem.simulation(layout_of("a"), Solver(precision, 16)))
+    simulator = KernelSimulator(study.problem.simulation(layout_of("a"), Solver(precision, 16)))
     plan, change = rng.uniform(0, 5, (1, 4, 1)), rng.normal(0, 1e-3, 4)
     for count in (1, 5):  # the general path, and the unrolled one
         scenarios = rng.uniform(0, 3, (count, 1))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from raysched.errors import RunError
-from raysched.kernel.simulator import OdeSimulator
+from raysched.kernel.simulator import KernelSimulator
 from raysched.planning.accuracy import choose_solver
 from raysched.planning.problem import EpidemicSolver, Solver
 from tests.support import (
@@ -66,7 +66,7 @@ def check_gradient(simulator, plan, scenarios, softness=0.0):
 def test_outcomes_agree_with_scipy_and_gradients_with_finite_differences(model, reach):
     problem = small_problem(model, reach)
     plan = np.random.default_rng(0).uniform(0, 1500, (10, 7))
-    simulator = OdeSimulator(problem.simulation(LAYOUT, Solver("float64", 8)))
+    simulator = KernelSimulator(problem.simulation(LAYOUT, Solver("float64", 8)))
     states = scipy_states(model, problem, SCENARIO[0, :3], plan)
     peak = (
         states[:, problem.dynamics.model.compartments.index(str(problem.objective.expression))]
@@ -101,7 +101,7 @@ def test_outcomes_agree_with_scipy_and_gradients_with_finite_differences(model, 
 def test_every_measure(objective, by_hand):
     problem = small_problem("seir", "everyone", objective=objective)
     plan = np.full((10, 7), 900.0)
-    simulator = OdeSimulator(problem.simulation(LAYOUT, Solver("float64", 8)))
+    simulator = KernelSimulator(problem.simulation(LAYOUT, Solver("float64", 8)))
     expected = by_hand(scipy_states("seir", problem, SCENARIO[0, :3], plan))
     for count in (1, 5):
         scenarios = SCENARIO.repeat(count, axis=0)
@@ -129,7 +129,7 @@ def test_the_gradient_of_a_flow_that_the_days_doses_enter(first):
         "capacity": 1,
     }
     problem = small_problem("seir", "everyone", objective=objective)
-    simulator = OdeSimulator(problem.simulation(LAYOUT, Solver("float64", 2)))
+    simulator = KernelSimulator(problem.simulation(LAYOUT, Solver("float64", 2)))
     plan = np.random.default_rng(0).uniform(0, 1500, (10, 7))
     daily = EpidemicSolver(problem, LAYOUT)(plan, SCENARIO, 2).objective[0, first:].sum(axis=1)
     assert check_gradient(simulator, plan, SCENARIO) == pytest.approx(
@@ -154,7 +154,7 @@ def test_unrolled_regions_give_the_same_outcomes_and_exact_gradients():
         "initial": {"E": "0.001 * N", "S": "rest"},
         "objective": "I",
     }
-    simulator = OdeSimulator(
+    simulator = KernelSimulator(
         small_problem(model, "everyone", 3).simulation(LAYOUT, Solver("float64", 2))
     )
     mobility = simulator.simulation.factors[0].toarray()
@@ -170,7 +170,8 @@ def test_the_solver_is_of_fourth_order():
     problem = small_problem("seir", "everyone")
     plan = np.full((1, 10, 7), 900.0)
     solvers = [
-        OdeSimulator(problem.simulation(LAYOUT, Solver("float64", steps))) for steps in (2, 4, 64)
+        KernelSimulator(problem.simulation(LAYOUT, Solver("float64", steps)))
+        for steps in (2, 4, 64)
     ]
     coarse, fine, exact = (each.outcomes(each.controls(plan), SCENARIO)[0, 0] for each in solvers)
     assert (coarse - exact) / (fine - exact) == pytest.approx(16, rel=0.2)
@@ -201,7 +202,7 @@ def test_read_only_arrays_work():
     points = study.given_scenarios.points.copy()
     plans = study.problem.pro_rata[None].copy()
     expected = scorer.outcomes(plans)
-    simulator = OdeSimulator(scorer.simulation)
+    simulator = KernelSimulator(scorer.simulation)
     points.flags.writeable = plans.flags.writeable = False
     assert (simulator.outcomes(simulator.controls(plans), points) == expected).all()
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from raysched.kernel.simulator import OdeSimulator
+from raysched.kernel.simulator import KernelSimulator
 from raysched.model.strata import Axis, Strata
 from raysched.model.variables import Layout, Variable
 from raysched.planning.problem import Solver
@@ -55,7 +55,7 @@ def test_regions_by_groups_mix_by_one_factor_each(regions, groups):
     problem = replace(
         problem, dynamics=replace(problem.dynamics, strata=Strata(axes, people.ravel(), mixing))
     )
-    simulator = OdeSimulator(
+    simulator = KernelSimulator(
         problem.simulation(Layout((Variable("b", axes[1:]),)), Solver("float64", 8))
     )
     change = rng.normal(0, 0.1, plan.shape)

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import raysched
-from raysched.kernel.simulator import OdeSimulator
+from raysched.kernel.simulator import KernelSimulator
 from raysched.planning.problem import Solver
 from tests.support import SIR, layout_of, objective_of, read_study, sir_study
 
@@ -91,7 +91,7 @@ def test_the_gradient_goes_back_through_a_schedule(count):
     problem = read_study(
         None, model=SIR, regions=TWO, parameters={"g": {"schedule": schedule}}, **settings
     ).problem
-    simulator = OdeSimulator(problem.simulation(layout_of("b"), Solver("float64", 2)))
+    simulator = KernelSimulator(problem.simulation(layout_of("b"), Solver("float64", 2)))
     rng, scenarios = np.random.default_rng(0), np.linspace(0.4, 0.6, count)[:, None]
     plan, change = rng.uniform(0, 400, (10, 2)), rng.normal(0, 0.01, (10, 2))
     plans = np.array([plan + change, plan, plan - change])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import raysched
-from raysched.kernel.simulator import OdeSimulator
+from raysched.kernel.simulator import KernelSimulator
 from raysched.planning.problem import Solver
 from tests.support import SIR, layout_of, objective_of, read_study, sir_study
 
@@ -46,7 +46,7 @@ def test_each_scenario_has_the_outcome_and_the_gradient_of_its_own_efficacy(reac
         problem = read_study(
             None, vaccine={"efficacy": efficacy, "reach": reach}, **settings
         ).problem
-        simulator = OdeSimulator(problem.simulation(layout, Solver("float64", 1)))
+        simulator = KernelSimulator(problem.simulation(layout, Solver("float64", 1)))
         weights = np.ones((1, len(scenarios)))
         outcomes, gradient = simulator.gradients(simulator.controls(plan), scenarios, weights)
         return outcomes[0], problem.dosing.pull_back(plan, gradient)

@@ -1,7 +1,7 @@
 """The joint model of the unknowns and the observations, which every method of inference fits."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,7 @@ from raysched.kernel.doses.dosing import Dosing
 from raysched.kernel.program import Program
 from raysched.kernel.solver.inputs import InputTable
 from raysched.kernel.solver.trajectory import Trajectory, build_trajectory, set_controls, trace
-from raysched.model.dynamics import FUTURE, Dynamics
+from raysched.model.dynamics import FUTURE, OWN_LUCK, RECENT, Dynamics, first_day, states_in
 from raysched.model.variables import Layout
 
 _OUTPUTS_AT_ONCE = 4_000_000
@@ -36,27 +36,48 @@ class JointModel:
     dynamics: Dynamics
     observations: Observations
     doses_given: Dosing | None
+    # With chance: the day from which plans go on, if the data reach beyond it. A fit keeps its state too.
+    branch_day: int | None = None
+    carried: Layout = field(default_factory=Layout)  # what else a forecast's futures have
+
+    def branching_on(self, day: int) -> "JointModel":
+        """The model for plans that differ from the doses given from this day on."""
+        is_needed = self.dynamics.model.chance and day < self.observations.last_day
+        return replace(self, branch_day=day if is_needed else None)
+
+    def going_on_from(self, fitted: Layout) -> "JointModel":
+        """The model whose futures start from the latest state in a fit's layout, with luck of their own."""
+        if not (states := states_in(fitted)):
+            return self
+        return replace(
+            self, carried=states[max(states)] + fitted.select([RECENT]) + Layout((OWN_LUCK,))
+        )
 
     @cached_property
     def layout(self) -> Layout:
         """The unknowns of the dynamics, those of the observations, and then the paths of drift.
 
-        In a forecast, the choice of the covariates' future comes last.
+        In a forecast, the choice of the covariates' future follows, and then what is `carried`.
         """
         paths = self.dynamics.path_layout(self.observations.last_day)
         future = Layout((FUTURE,) if self.dynamics.futures else ())
-        return self.dynamics.unknowns + self.observations.unknowns + paths + future
+        return self.dynamics.unknowns + self.observations.unknowns + paths + future + self.carried
 
     @cached_property
     def program(self) -> Program:
-        dynamics = self.dynamics
+        return self.program_in("float64")
+
+    def program_in(self, precision: str) -> Program:
+        dynamics = self.dynamics.resumed(self.carried)
         unknown = [
             name
             for name, each in dynamics.inputs.items()
-            if any(variable in self.layout for variable in each.names)
+            if any(variable in self.layout for variable in each.names) and not dynamics.model.chance
         ]
         outputs, onsets = self.observations.outputs, dynamics.has_onsets(self.layout)
-        return generate(build_system(dynamics.model, outputs, self.doses_given, onsets, unknown))
+        return generate(
+            build_system(dynamics.model, outputs, self.doses_given, onsets, unknown), precision
+        )
 
     @cached_property
     def controls(self) -> Floats:
@@ -70,18 +91,34 @@ class JointModel:
     def predictor(self, steps: int) -> Callable[[Floats], Floats]:
         """A function from values to the observations' means (draws, observations)."""
         observations = self.observations
-        trajectory = self._trajectory(observations.times, steps)
+        later, which = np.unique(
+            np.maximum(observations.times, first_day(self.carried)), return_inverse=True
+        )
+        trajectory = self._trajectory(later, steps)
         operator = observations.operator(observations.times, self.dynamics.strata)
         together = max(_OUTPUTS_AT_ONCE // operator.shape[1], 1)
 
         def predict(values: Floats) -> Floats:
             sums = []
             for first in range(0, len(values), together):
-                outputs = trace(trajectory, values[first : first + together])
+                outputs = trace(trajectory, some := values[first : first + together])
+                if RECENT in self.carried:
+                    outputs = self._with_recent(outputs[:, which], some)
                 sums.append((operator @ outputs.reshape(len(outputs), -1).T).T)
             return np.vstack(sums) * observations.reporting(self.layout, values)
 
         return predict
+
+    def _with_recent(self, outputs: Floats, values: Floats) -> Floats:
+        """The outputs (draws, times, series, strata), with the fit's own at the times before its end."""
+        kept = np.array(self.carried[RECENT].axes[0].labels, float)
+        recent = values[:, self.layout.columns(RECENT)].reshape(
+            len(values), len(kept), *outputs.shape[2:]
+        )
+        past = self.observations.times[self.observations.times < kept[-1]]
+        weights = np.array([np.interp(past, kept, one) for one in np.eye(len(kept))])
+        outputs[:, : len(past)] = np.einsum("kt,dk...->dt...", weights, recent)
+        return outputs
 
     def predict(self, values: Floats, steps: int) -> Floats:
         return self.predictor(steps)(values)
@@ -93,9 +130,11 @@ class JointModel:
         return trajectory.x[trajectory.marks, :, : len(self.dynamics.strata)]
 
     def _trajectory(self, times: Floats, steps: int) -> Trajectory:
-        inputs = bind(self.dynamics, self.program.parameters, self.layout, self.doses_given)
-        factors = self.dynamics.strata.factors()
-        trajectory = build_trajectory(self.program, inputs, factors, times, steps)
+        dynamics, first = self.dynamics.resumed(self.carried), first_day(self.carried)
+        inputs = bind(dynamics, self.program.parameters, self.layout, self.doses_given)
+        trajectory = build_trajectory(
+            self.program, inputs, dynamics.strata.factors(), times, steps, first
+        )
         set_controls(trajectory, self.controls, 0)
         return trajectory
 

@@ -233,6 +233,12 @@ class Observations:
             pointwise(NOISES[series.noise].code, dispersion.item(), *arrays)
         return found[0], found[1]
 
+    def dispersion_of_each(self, layout: Layout, values: Floats) -> Floats:
+        """Each observation's dispersion, for one vector of values."""
+        return np.repeat(
+            np.ravel(self._dispersions(layout, values[None])), np.diff(self._series_starts)
+        )
+
     @property
     def _values(self) -> Floats:
         return np.concatenate([series.value for series in self.series], dtype=float)

@@ -13,6 +13,7 @@ from raysched.inference.posterior.transform import Transform
 from raysched.kernel.native.rows import padded
 from raysched.kernel.negatives import is_negative, refuse_negative
 from raysched.kernel.pulses import steps_that_see_pulses
+from raysched.model.dynamics import luck_free
 from raysched.model.variables import Layout
 
 NO_SOLUTION = (
@@ -127,7 +128,7 @@ def _steps_to_try(joint: JointModel, values: Floats) -> tuple[int, ...]:
 
 def rough_steps(joint: JointModel, guesses: Floats) -> int:
     """Steps with which most guesses are solved roughly right, which is enough to search with."""
-    choices = _steps_to_try(joint, guesses[:1])[:4]
+    choices, guesses = _steps_to_try(joint, guesses[:1])[:4], luck_free(joint.layout, guesses)
     coarse = joint.predict(guesses, choices[0])
     for steps in choices:
         fine = joint.predict(guesses, 2 * steps)

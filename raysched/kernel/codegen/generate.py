@@ -9,9 +9,10 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import sympy as sp
 
-from raysched.kernel.codegen import unrolled
+from raysched.kernel.chance.moves import order_of
+from raysched.kernel.codegen import chance, unrolled
 from raysched.kernel.codegen.adjoint import reverse
-from raysched.kernel.codegen.printing import Printer, function
+from raysched.kernel.codegen.printing import LOOP, Printer, at_row, function
 from raysched.kernel.codegen.system import System
 from raysched.kernel.program import Program
 from raysched.model.equations import reachable
@@ -28,10 +29,10 @@ from numba import cfunc
 from numba.types import CPointer, float32, float64, int64, void
 
 from raysched.kernel.native.lanes import below, cos, exp, fence, load, log, logistic, maximum
-from raysched.kernel.native.lanes import minimum, power, sin, sqrt, store, width
+from raysched.kernel.native.lanes import minimum, power, sin, sqrt, store, width, zero
+{imports}
 
 rows = CPointer({precision})'''
-_LOOP = "for j in range(0, n, width(p)):"
 _INPUTS = "n, x, m, p, f, c"
 _PRINTER = Printer()
 
@@ -39,19 +40,30 @@ _PRINTER = Printer()
 def generate(
     system: System, precision: str = "float64", strata: Strata | None = None, adjoint: bool = True
 ) -> Program:
-    """Write the kernel. Given `strata` that are few, add functions that unroll them."""
+    """Write the kernel. Given `strata` that are few, add functions that unroll them.
+
+    A kernel with chance has neither those nor an adjoint.
+    """
     writer = _Writer(system)
     initial = list(system.initial.values())
     sources = list(system.sources.values())
     parts = [
-        _HEADER.format(precision=precision),
+        _HEADER.format(precision=precision, imports=chance.IMPORTS if system.chance else ""),
         writer.constants(),
-        writer.start(),
         writer.force(),
         writer.forward("sources", "What each stratum contributes to mixing.", sources),
-        writer.stage(),
         writer.forward("observe", "The outputs.", system.outputs),
     ]
+    held = 0
+    if system.chance:
+        order = order_of(system)
+        parts += [
+            chance.start(system, writer.parameters),
+            *chance.steps(system, order, writer.definitions),
+        ]
+        held, adjoint, strata = len(order.middle), False, None
+    else:
+        parts += [writer.start(), writer.stage()]
     if adjoint:
         parts += [
             writer.backward("start", initial),
@@ -80,28 +92,24 @@ def generate(
         outputs_mix=not reachable(system.outputs, system.rates).isdisjoint(system.sources),
         output_state=states.index(system.outputs[0]) if system.outputs[0] in states else -1,
         unrolled="\n\n\n".join(unrolled_parts),
+        held=held,
     )
 
 
-def _at(row: int) -> str:
-    """The offset of a row's entry j, as a person would write it."""
-    return {0: "j", 1: "n + j"}.get(row, f"{row} * n + j")
-
-
 def _loads(array: str, symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, str]:
-    return {symbol: f"load({array}, {_at(row)})" for row, symbol in enumerate(symbols)}
+    return {symbol: f"load({array}, {at_row(row)})" for row, symbol in enumerate(symbols)}
 
 
 def _stores(array: str, values: Iterable[sp.Expr], first: int = 0) -> list[str]:
     return [
-        f"store({array}, {_at(row)}, {_PRINTER.doprint(value)})"
+        f"store({array}, {at_row(row)}, {_PRINTER.doprint(value)})"
         for row, value in enumerate(values, first)
     ]
 
 
 def _additions(array: str, values: Iterable[sp.Expr]) -> list[str]:
     return [
-        f"store({array}, {_at(row)}, load({array}, {_at(row)}) + ({_PRINTER.doprint(value)}))"
+        f"store({array}, {at_row(row)}, load({array}, {at_row(row)}) + ({_PRINTER.doprint(value)}))"
         for row, value in enumerate(values)
         if value != 0
     ]
@@ -124,21 +132,21 @@ class _Writer:
         constants = self.system.constants.values()
         body = _PRINTER.assignments(constants, self.parameters)
         body += _stores("p", constants, len(self.system.parameters))
-        return function("constants", "What depends on parameters alone.", "n, p", _LOOP, body)
+        return function("constants", "What depends on parameters alone.", "n, p", LOOP, body)
 
     def start(self) -> str:
         initial = self.system.initial.values()
         body = _PRINTER.assignments(initial, self.parameters) + _stores("x", initial)
-        return function("start", "The state on day 0.", "n, p, x", _LOOP, body)
+        return function("start", "The first state.", "n, p, x", LOOP, body)
 
     def force(self) -> str:
         forcing = self.system.forcing.values()
         body = _PRINTER.assignments(forcing, self.parameters) + _stores("f", forcing)
-        return function("force", "What depends on time alone.", "n, t, p, f", _LOOP, body)
+        return function("force", "What depends on time alone.", "n, t, p, f", LOOP, body)
 
     def forward(self, name: str, purpose: str, results: Sequence[sp.Expr]) -> str:
         body = _PRINTER.assignments(results, self.definitions) + _stores("out", results)
-        return function(name, purpose, f"{_INPUTS}, out", _LOOP, body)
+        return function(name, purpose, f"{_INPUTS}, out", LOOP, body)
 
     def stage(self) -> str:
         system = self.system
@@ -152,7 +160,7 @@ class _Writer:
         }
         body = _PRINTER.assignments([*slopes, *sources], definitions)
         for row, (state, slope) in enumerate(zip(system.derivatives, slopes, strict=True)):
-            at = _at(row)
+            at = at_row(row)
             ahead = _PRINTER.doprint(later[state])
             change = _PRINTER.doprint(slope)
             body += [
@@ -164,7 +172,7 @@ class _Writer:
             "stage",
             "One Runge-Kutta stage: the next stage's state and sources, and the running total.",
             f"{_INPUTS}, base, a, next_x, total, b, next_total, next_f, next_sources",
-            _LOOP,
+            LOOP,
             body + _stores("next_sources", sources),
         )
 
@@ -186,4 +194,4 @@ class _Writer:
             body += _stores("gm", mixed)
         body += _additions("gv", varied)
         arguments = f"{_INPUTS}, g, gx, gm, gv"
-        return function(f"{name}_back", f"The adjoint of the {name}.", arguments, _LOOP, body)
+        return function(f"{name}_back", f"The adjoint of the {name}.", arguments, LOOP, body)

@@ -8,6 +8,13 @@ from sympy.printing.str import StrPrinter
 
 from raysched.model.equations import TIME, reachable
 
+LOOP = "for j in range(0, n, width(p)):"
+
+
+def at_row(row: int) -> str:
+    """The offset of a row's entry j, as a person would write it."""
+    return {0: "j", 1: "n + j"}.get(row, f"{row} * n + j")
+
 
 class Printer(StrPrinter):
     """Prints a symbol with its stratum as a suffix, so no model's name can be a name of ours."""
@@ -51,16 +58,15 @@ class Printer(StrPrinter):
         ]
 
 
-def function(name: str, purpose: str, arguments: str, loop: str, body: list[str]) -> str:
-    """A compiled function whose body is one loop. `n` is a count; t, h, a, b are numbers."""
+def function(name: str, purpose: str, arguments: str, loop: str, *bodies: list[str]) -> str:
+    """A compiled function that is one loop for each body. `n` is a count; t, h, a, b are numbers."""
     scalars = {"n": "int64"} | dict.fromkeys(["t", "h", "a", "b"], "float64")
     kinds = ", ".join(scalars.get(argument, "rows") for argument in arguments.split(", "))
-    return "\n".join(
-        [
-            f'@cfunc(void({kinds}), cache=True, error_model="numpy")',
-            f"def {name}({arguments}):",
-            f'    """{purpose}"""',
-            f"    {loop}",
-            *(f"        {line}".rstrip() for line in body or ["pass"]),
-        ]
-    )
+    lines = [
+        f'@cfunc(void({kinds}), cache=True, error_model="numpy")',
+        f"def {name}({arguments}):",
+        f'    """{purpose}"""',
+    ]
+    for body in bodies:
+        lines += [f"    {loop}", *(f"        {line}".rstrip() for line in body or ["pass"])]
+    return "\n".join(lines)

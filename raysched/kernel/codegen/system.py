@@ -8,6 +8,7 @@ import sympy as sp
 from raysched.kernel.doses.dose_terms import dose_terms
 from raysched.kernel.doses.dosing import Dosing
 from raysched.model import functions
+from raysched.model.chance import LUCK, STRATUM, Chance
 from raysched.model.equations import (
     ONSET,
     POPULATION,
@@ -18,6 +19,7 @@ from raysched.model.equations import (
     Output,
     dose_symbol,
     reachable,
+    restored_symbol,
 )
 
 Definitions = Mapping[sp.Symbol, sp.Expr]
@@ -37,6 +39,7 @@ class System:
     derivatives: Definitions
     outputs: tuple[sp.Expr, ...]
     varied: tuple[sp.Symbol, ...]  # what the adjoint differentiates with respect to
+    chance: Chance | None
 
 
 def build_system(
@@ -48,6 +51,7 @@ def build_system(
 ) -> System:
     """The part of `model` that `outputs` depend on; without a `dosing` there are no doses.
 
+    With chance it has all compartments, so that the same luck gives the same outbreak in every job.
     The adjoint is with respect to the parameters `unknown` or, if that is None, to the controls.
     """
     swap = {RAMP: functions.logistic(STEEPNESS * (TIME - ONSET)) if onsets else sp.S.One}
@@ -64,6 +68,7 @@ def build_system(
     changes = {**model.derivatives, **doses.derivatives}
     derivatives = {state: rate.xreplace(swap) for state, rate in changes.items()}
     initial, observed = {**model.initial, **doses.initial}, []
+    initial |= {sp.Symbol(state): restored_symbol(state) for state in model.restored}
     for index, output in enumerate(outputs):
         expression = output.expression.xreplace(swap)
         if output.integrated:
@@ -72,11 +77,15 @@ def build_system(
             expression = total
         observed.append(expression)
 
-    needed = reachable(observed, {**rates, **derivatives})
+    chance = model.chance
+    clusters = {x: y.xreplace(swap) for x, y in chance.clusters.items()} if chance else {}
+    for_chance = [*model.derivatives, *clusters.values(), LUCK, STRATUM] if chance else []
+    needed = reachable([*observed, *for_chance], {**rates, **derivatives})
     states = [state for state in derivatives if state in needed]
     needed |= reachable([initial[state] for state in states], {})
     names = [*model.parameters, *(dosing.known_inputs if dosing else ())]
-    declared = [*map(sp.Symbol, names), POPULATION, ONSET, STEEPNESS]
+    declared = [*map(sp.Symbol, names), POPULATION, ONSET, STEEPNESS, LUCK, STRATUM]
+    declared += map(restored_symbol, model.restored)
     parameters = tuple(symbol for symbol in declared if symbol in needed)
     varied = controls if unknown is None else tuple(p for p in parameters if p.name in unknown)
     hoister = _Hoister({*states, *rates, *varied, *controls})
@@ -89,6 +98,7 @@ def build_system(
         derivatives={state: prepare(derivatives[state]) for state in states},
         outputs=tuple(prepare(expression) for expression in observed),
         initial={state: initial[state] for state in states},
+        chance=chance and Chance(chance.whole, {x: prepare(y) for x, y in clusters.items()}),
         parameters=parameters,
         controls=controls,
         constants=_inverted(hoister.constants),

@@ -248,7 +248,7 @@ class PoolEquations:
         rate = self._model.rates[flow]
         if members == everybody:
             return flow
-        if everybody in sp.Mul.make_args(rate):
+        if everybody in sp.Mul.make_args(rate) and not self._model.chance:
             return rate / everybody * members
         share = members / functions.maximum(everybody, _FEWEST)
         return flow * functions.minimum(1, functions.maximum(0, share))

@@ -147,8 +147,112 @@ maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">",
 below = _binary(_below)
 power = _binary(_llvm("pow"))
 log, sqrt, sin, cos = (_unary(_llvm(name)) for name in ("log", "sqrt", "sin", "cos"))
-_nearest = _unary(_llvm("rint"))
+floor, _nearest = _unary(_llvm("floor")), _unary(_llvm("rint"))
 _times_power_of_two = _binary(_scale)
+
+
+@intrinsic
+def if_below(
+    context: Context, a: types.Type, b: types.Type, then: types.Type, otherwise: types.Type
+) -> Intrinsic:
+    """In each lane, `then` where a < b, and `otherwise` elsewhere."""
+
+    def emit(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, *choices: ir.Value) -> ir.Value:
+        return builder.select(builder.fcmp_ordered("<", a, b), *choices)
+
+    return _common(a, b, then, otherwise)(a, b, then, otherwise), _lowering(emit)
+
+
+@intrinsic
+def any_below(context: Context, a: types.Type, b: types.Type) -> Intrinsic:
+    """Whether a < b in any lane."""
+
+    def emit(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
+        mask = ir.IntType(a.type.count)
+        each = builder.bitcast(builder.fcmp_ordered("<", a, b), mask)
+        return builder.icmp_signed("!=", each, mask(0))
+
+    return types.boolean(a, b), _lowering(emit)
+
+
+def _binary_logarithm(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
+    """The base-2 logarithm of a positive number, within 0.09: its bits, read as a number."""
+    bits, mantissa, bias = (32, 23, 127) if value.type.element == ir.FloatType() else (64, 52, 1023)
+    read = builder.bitcast(value, ir.VectorType(ir.IntType(bits), value.type.count))
+    scaled = builder.fmul(builder.sitofp(read, value.type), _filled(value.type, 2.0**-mantissa))
+    return builder.fsub(scaled, _filled(value.type, bias))
+
+
+_rough_log2 = _unary(_binary_logarithm)
+
+
+@register_jitable(forceinline=True, error_model="numpy")
+def quick_log(a: Any) -> Any:
+    """The logarithm of lanes above 0, to seven digits. `log` calls the C library once for each lane."""
+    halvings = _nearest(_rough_log2(a))
+    near_one = _times_power_of_two(a, -halvings)
+    s = (near_one - 1.0) / (near_one + 1.0)
+    square = s * s
+    series = 2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7)))
+    return halvings * 0.6931471805599453 + s * series
+
+
+@register_jitable(forceinline=True, error_model="numpy")
+def survival(a: Any) -> tuple[Any, Any]:
+    """e^-a and 1 - e^-a for lanes from 0 to 80, each to seven digits even where it is near 0."""
+    halvings = _nearest(a * -1.4426950408889634)
+    x = halvings * 2.1219444005469058e-4 - (a + halvings * 0.693359375)
+    square = x * x
+    higher = (1 / 2 + x * (1 / 6)) + square * (1 / 24 + x * (1 / 120) + square * (1 / 720))
+    rise, scale = x + square * higher, _times_power_of_two(0.0 * a + 1.0, halvings)
+    return scale + scale * rise, (1.0 - scale) - scale * rise
+
+
+def _scrambled(builder: ir.IRBuilder, bits: ir.Value) -> ir.Value:
+    """A hash of 32 bits, in which each one changes every other half of the time (Wellons's constants)."""
+    for shift, factor in ((16, 0x21F0AAAD), (15, 0x735A2D97), (15, 1)):
+        bits = builder.xor(bits, builder.lshr(bits, _filled(bits.type, shift)))
+        bits = builder.mul(bits, _filled(bits.type, factor))
+    return bits
+
+
+def _hashed(builder: ir.IRBuilder, key: ir.Value, stream: ir.Value, counter: ir.Value) -> ir.Value:
+    words = ir.VectorType(ir.IntType(32), key.type.count)
+    keys, streams = (
+        builder.mul(builder.fptosi(value, words), _filled(words, factor))
+        for value, factor in ((key, 0x1E3779B1), (stream, 0x05EBCA6B))
+    )
+    bits = _scrambled(
+        builder, builder.add(_scrambled(builder, builder.add(keys, streams)), counter)
+    )
+    positive = builder.sitofp(builder.lshr(bits, _filled(words, 1)), key.type)
+    return builder.fmul(builder.fadd(positive, _filled(key.type, 0.5)), _filled(key.type, 2.0**-31))
+
+
+@intrinsic
+def hash_to_share(
+    context: Context, key: types.Type, stream: types.Type, counter: types.Type
+) -> Intrinsic:
+    """A number above 0 and up to 1 in each lane, which looks random but depends only on the arguments.
+
+    `key` and `stream` are lanes of whole numbers below 2^24, and `counter` is an integer.
+    """
+
+    def lower(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    ) -> ir.Value:
+        word = ir.IntType(32)
+        low, high = (
+            builder.trunc(x, word) for x in (values[2], builder.lshr(values[2], values[2].type(32)))
+        )
+        counter = _scrambled(builder, builder.add(_scrambled(builder, low), high))
+        words = ir.VectorType(word, key.count)
+        first = builder.insert_element(ir.Constant(words, ir.Undefined), counter, word(0))
+        return _hashed(
+            builder, values[0], values[1], builder.shuffle_vector(first, first, words(None))
+        )
+
+    return key(key, stream, types.int64), lower
 
 
 def exp(a: Any) -> Any:

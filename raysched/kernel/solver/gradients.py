@@ -53,13 +53,15 @@ def _record(
     """
     h = 1.0 / horizon.steps
     if is_first_plan:
-        start(kernel, inputs, tile, tape.x[0])
-    for day in range(horizon.last + 1):
+        start(kernel, inputs, tile, tape.x[horizon.first * horizon.steps])
+    for day in range(horizon.first, horizon.last + 1):
         is_solved = is_first_plan or day >= horizon.first_planned
         is_measured = day >= horizon.first_measured
         if not (is_solved or is_measured):
             continue
-        has_jumped = enter_epoch(kernel, inputs, tile, epoch_of(inputs, day)) or day == 0
+        has_jumped = (
+            enter_epoch(kernel, inputs, tile, epoch_of(inputs, day)) or day == horizon.first
+        )
         today, begin = controls_on(horizon, scratch, controls, day), day * horizon.steps
         for at in range(begin, min(begin + horizon.steps, len(tape.f))):
             if is_first_plan:

@@ -78,7 +78,7 @@ def _load(
 
 @inlined
 def start(kernel: Kernel, inputs: InputTable, scenarios: Floats, x: Floats) -> None:
-    """Load new scenarios, and set x to their state on day 0."""
+    """Load new scenarios, and set x to their first state."""
     kernel.epoch[0] = -1
     enter_epoch(kernel, inputs, scenarios, 0)
     call(kernel.code.start, kernel.n, kernel.p, x)

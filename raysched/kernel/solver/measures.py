@@ -30,7 +30,7 @@ MEASURES = {
 
 
 class Horizon(NamedTuple):
-    """The days of a simulation, which starts on day 0, and how its outcome is measured."""
+    """The days of a simulation, and how its outcome is measured."""
 
     last: int
     steps: int  # of the solver, a day
@@ -39,6 +39,7 @@ class Horizon(NamedTuple):
     first_measured: int
     measure: int
     parts: int  # into which the strata are cut in order; each is measured, and those are added up
+    first: int = 0  # the day of the first state
 
 
 @inlined

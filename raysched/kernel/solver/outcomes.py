@@ -6,7 +6,10 @@ before the first on which plans may differ.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from raysched.arrays import Floats
+from raysched.kernel.chance.stepper import draw_step
 from raysched.kernel.native.cache import compiled, inlined, internal
 from raysched.kernel.native.lanes import (
     FLUSH,
@@ -17,7 +20,7 @@ from raysched.kernel.native.lanes import (
     swap_denormal_mode,
     width,
 )
-from raysched.kernel.native.rows import copy
+from raysched.kernel.native.rows import copy, padded, zeros
 from raysched.kernel.program import Kernel
 from raysched.kernel.solver import stepper
 from raysched.kernel.solver.inputs import InputTable, enter_epoch, epoch_of, start
@@ -34,6 +37,22 @@ class Scratch(NamedTuple):
     no_controls: Floats  # zeros, in the shape of one day of a plan's controls
     output: Floats  # by stratum
     summed: Floats  # over the strata of each part
+
+
+def build_scratch(kernel: Kernel, controls: int, capacity: Floats) -> Scratch:
+    """Rows for a kernel with so many controls, and for a horizon with a part for each `capacity`."""
+    dtype, measured = kernel.p.dtype, padded(len(capacity) * kernel.lanes, kernel.p.dtype)
+    by_lane = zeros([measured], dtype)
+    by_lane[:] = capacity[np.minimum(np.arange(measured) // kernel.lanes, len(capacity) - 1)]
+    return Scratch(
+        capacity=by_lane,
+        y=zeros((3, *kernel.total.shape), dtype),
+        m=zeros((4, *kernel.sources.shape), dtype),
+        c=zeros((controls, kernel.n), dtype),
+        no_controls=zeros((controls, padded(kernel.strata, dtype)), dtype),
+        output=zeros([kernel.n], dtype),
+        summed=zeros([measured], dtype),
+    )
 
 
 @inlined
@@ -120,8 +139,10 @@ def _solve_tile(
 ) -> None:
     h = 1.0 / horizon.steps
     start(kernel, inputs, tile, x[0])
-    for day in range(horizon.last + 1):
-        has_jumped = enter_epoch(kernel, inputs, tile, epoch_of(inputs, day)) or day == 0
+    for day in range(horizon.first, horizon.last + 1):
+        has_jumped = (
+            enter_epoch(kernel, inputs, tile, epoch_of(inputs, day)) or day == horizon.first
+        )
         if day == horizon.first_planned:
             for plan in range(1, len(controls)):
                 copy(x[0], x[plan])
@@ -134,7 +155,10 @@ def _solve_tile(
                 if part == 0 and day >= horizon.first_measured:
                     values = measured(kernel, horizon, scratch, x[plan], f[0], today)
                     accumulate(horizon, scratch.capacity, day, values, tallies[plan])
-                if day < horizon.last:
+                if day < horizon.last and kernel.code.depart:
+                    c = broadcast(kernel, scratch, today)
+                    draw_step(kernel, x[plan], f[1], c, day + part * h, h, scratch.m[0])
+                elif day < horizon.last:
                     advance(kernel, scratch, x[plan], f, today, h, x[plan])
 
 

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from raysched.arrays import Floats, Ints
+from raysched.kernel.chance.stepper import draw_step
 from raysched.kernel.native.cache import compiled, inlined, internal
 from raysched.kernel.native.lanes import call
-from raysched.kernel.native.rows import fill, zeros
+from raysched.kernel.native.rows import copy, fill, zeros
 from raysched.kernel.program import Kernel, Program, load_kernel
 from raysched.kernel.solver import stepper
 from raysched.kernel.solver.inputs import InputTable, enter_epoch, start
@@ -57,21 +58,29 @@ def controls_at(controls: Floats, first_day: int, times: Floats) -> Floats:
     return found
 
 
+def step_times(at: Floats, steps: int, first: int = 0) -> tuple[Floats, Ints]:
+    """The times from the day `first` on at which steps begin or end, and the index of each of the sorted times `at`.
+
+    Those times and the whole days cut the time into intervals, each of which is solved in `steps` steps.
+    """
+    knots = np.union1d(np.arange(first, max(np.floor(at[-1]), first + 1) + 1), at)
+    count = (len(knots) - 1) * steps
+    times = np.interp(np.arange(count + 1) / steps, np.arange(len(knots)), knots)
+    return times, np.searchsorted(knots, at) * steps
+
+
 def build_trajectory(
     program: Program,
     inputs: InputTable,
     factors: Sequence[sparse.csr_array],
     at: Floats,
     steps: int,
+    first: int = 0,
 ) -> Trajectory:
-    """A trajectory with outputs at the sorted times `at`, and as yet no controls.
-
-    Those times and the whole days cut it into intervals, each of which is solved in `steps` steps.
-    """
+    """A trajectory from the day `first`, with outputs at the sorted times `at`, and as yet no controls."""
     kernel = load_kernel(program, factors, lanes=1)
-    knots = np.union1d(np.arange(max(np.floor(at[-1]), 1) + 1), at)
-    count = (len(knots) - 1) * steps
-    times = np.interp(np.arange(count + 1) / steps, np.arange(len(knots)), knots)
+    times, marks = step_times(at, steps, first)
+    count = len(times) - 1
     states, mixes = kernel.total.shape, kernel.sources.shape
     return Trajectory(
         kernel=kernel,
@@ -79,7 +88,7 @@ def build_trajectory(
         varied=varied_rows(program),
         times=np.append(times, times[-1] + 1),
         epochs=epochs_at(inputs, times),
-        marks=np.searchsorted(knots, at) * steps,
+        marks=marks,
         c=zeros((count + 1, program.controls, kernel.n)),
         f=zeros((count + 1, 3, program.forcing, kernel.n)),
         x=zeros((count + 1, *states)),
@@ -114,7 +123,10 @@ def forward(path: Trajectory, scenario: Floats, for_gradient: bool) -> None:
         if path.marks[mark] == at:
             stepper.observe(kernel, x, f[0], c, path.m_observed, path.outputs[mark])
             mark += 1
-        if mark < len(path.marks):
+        if mark < len(path.marks) and kernel.code.depart:
+            copy(x, path.x[at + 1])
+            draw_step(kernel, path.x[at + 1], f[1], c, t, h, path.m_observed)
+        elif mark < len(path.marks):
             y, m = (path.y[at], path.m[at]) if for_gradient else (path.y[0, :1], path.m[0])
             stepper.step(kernel, x, f, c, h, y, m, path.x[at + 1])
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from raysched.arrays import Floats, Ints, generator
 from raysched.context import Context
+from raysched.forecasting.fractions import PROBES, fractions_in_plan
+from raysched.model.dynamics import first_day
 from raysched.planning.accuracy import refuse_negative_states
 from raysched.planning.baselines.rules import Expected, baselines, best_waits
 from raysched.planning.compare.differences import Difference, Vss, describe_vss, paired_differences
@@ -17,7 +19,7 @@ from raysched.planning.scorer import Scorer
 from raysched.planning.search.policies import LAST_WEEK, UNLIMITED
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.sets import FutureSets
-from raysched.tables import Columns, long_table, stacked
+from raysched.tables import Columns, long_table, rows_of, stacked
 
 _CURVE_VALUES = 5_000_000  # of whole epidemics, that are held at once
 _BANDS = {"q05": 0.05, "median": 0.5, "q95": 0.95}
@@ -112,6 +114,7 @@ def evaluate(
     warnings += unlike_doses(problem, plans, reference)
     warnings += postponement(problem, curves[reference].infections, curves["pro_rata"].infections)
 
+    warnings += _fractions(problem, sample, steps)
     vss = None
     if "nominal" in plans and "stochastic" in plans:
         both = scores["nominal"], scores["stochastic"]
@@ -132,6 +135,19 @@ def evaluate(
         outcomes=long_table(by_scenario, policy=order, scenario=np.arange(sets.test.count)),
         warnings=warnings,
     )
+
+
+def _fractions(problem: Problem, sample: Futures, steps: int) -> list[str]:
+    """The first warning that a model without chance rests on fractions of a person."""
+    for own, futures in problem.parts(sample):
+        if not own.dynamics.model.chance:
+            probes = futures.points[:: math.ceil(futures.count / PROBES)]
+            states = EpidemicSolver(own, futures.layout)(own.no_doses, probes, steps).states
+            if found := fractions_in_plan(
+                own.dynamics, states[:, min(futures.day or 0, own.days) :]
+            ):
+                return found
+    return []
 
 
 def _scores(scorer: Scorer, plans: dict[str, Floats], context: Context) -> dict[str, float]:
@@ -192,6 +208,10 @@ def _curves(problem: Problem, sample: Futures, plan: Floats, steps: int) -> _Cur
         day=np.arange(problem.days + 1),
         quantity=["(objective)", "(infections)", *compartments],
         region=strata.places(by_group=True).labels,
+    )
+    # Futures that go on from a state have no curves before it.
+    table = rows_of(
+        table, table["day"] >= max(first_day(x.layout) for _, x in problem.parts(sample))
     )
     measured = values[:, problem.objective.first :, 0, : len(strata.regions)]
     summed = measured.sum(axis=-1, keepdims=True)

@@ -16,9 +16,10 @@ from raysched.planning.scorer import Scorer
 from raysched.planning.search.decisions import DailyDoses, Decisions
 from raysched.planning.search.descent import Stop, descend
 from raysched.planning.search.genetic import evolve
+from raysched.planning.search.luck import allow_for_luck
 from raysched.planning.search.optimizers import OPTIMIZERS
 from raysched.progress import Advance, ignore
-from raysched.tables import Columns
+from raysched.tables import Columns, split_by
 
 _LARGEST_SAMPLE, _GROWTH = 1 << 15, 4
 _MANY_STRATA = 256  # whose scenarios are so slow that the first sample is smaller
@@ -51,6 +52,9 @@ def search(
     options = options if convex else options.model_copy(update={"method": "ga"})
     optimizer, rng = OPTIMIZERS[options.method], generator(context.seed, context.prefix + "search")
     sample = partial(_sample, scorer, rng=rng)
+    if convex and optimizer.descends and scorer.has_luck:
+        found = search(scorer.without_luck, decisions, starts, options, title, context)
+        return _with_luck(found, scorer, convex, starts, options, title, context)
 
     def refine_on(working: Scorer, plans: Floats, softnesses: tuple[float, ...]) -> Floats:
         assert convex
@@ -120,6 +124,9 @@ def revise_by_descent(
 ) -> SearchResult:
     """Revise a plan by one descent, from the best of valid plans `starts`, of which one was searched for
     earlier."""
+    if scorer.has_luck:
+        found = revise_by_descent(scorer.without_luck, constraints, starts, options, title, context)
+        return _with_luck(found, scorer, constraints, starts, options, title, context)
     size = _first_sample(scorer, options) * (_GROWTH if options.scenarios == "auto" else 1)
     working = _sample(scorer, size, generator(context.seed, context.prefix + "search"))
     start, softnesses = starts[[np.argmin(working.score(starts))]], _softnesses(scorer)[1:]
@@ -128,6 +135,28 @@ def revise_by_descent(
     plan = DailyDoses(constraints).rounded(working, plan)
     count = working.futures.count
     return SearchResult(plan, count, None, _table({_phase(count): values}))
+
+
+def _with_luck(
+    found: SearchResult,
+    scorer: Scorer,
+    constraints: Constraints,
+    starts: Floats,
+    options: OptimizerOptions,
+    title: str,
+    context: Context,
+) -> SearchResult:
+    """The result for futures with chance, from the one that was `found` for their equations."""
+    plans = np.concatenate([found.plan[None], starts])
+    if not (
+        evolved := allow_for_luck(
+            scorer, constraints, plans, options, title, context.within("luck")
+        )
+    ):
+        return found
+    phases = {x: y["objective"] for x, y in split_by(found.history, "phase").items()}
+    history = _table(phases | {"genetic, with chance": evolved.history})
+    return SearchResult(evolved.plan, evolved.scenarios, None, history)
 
 
 def _sample(scorer: Scorer, count: int, rng: np.random.Generator) -> Scorer:

@@ -51,6 +51,8 @@ def titles(summary: Summary) -> dict[str, str]:
 
 
 def what_was_sampled(inference: Summary) -> str:
+    if inference["method"] == "particles":
+        return f"the posterior with chance, by a filter of {inference['particles']:,} particles"
     if inference["method"] == "fgpgm":
         if inference["corrected"]:
             return "the ODE posterior; gradient matching only seeded the search for its mode"

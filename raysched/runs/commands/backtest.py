@@ -80,6 +80,8 @@ def _shown(
         "backtest.parquet": parquet_bytes(by_date(study, scored.quantiles)),
         "backtest_scores.parquet": parquet_bytes(by_date(study, scored.scores)),
     }
+    if scored.chances:
+        files["backtest_chances.parquet"] = parquet_bytes(by_date(study, scored.chances))
     files |= parquet_files(study, {"backtest_truth": truth})
     summary = scored.summary | {
         "inference": study.settings.backtest.inference,

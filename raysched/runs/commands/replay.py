@@ -97,8 +97,9 @@ class _Replay:
         """The fits to the whole period, and each week's."""
         # Those with the most data take the longest, so they go first.
         studies = {_WHOLE: self._campaign.whole} | dict(reversed(self._campaign.weeks.items()))
+        first = self._campaign.problem.dose_days.start
         calls = {
-            (day, name): (model.joint, self._options(model))
+            (day, name): (model.joint.branching_on(first), self._options(model))
             for day, study in studies.items()
             for name, model in study.models.items()
         }

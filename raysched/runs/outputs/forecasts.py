@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from raysched.forecasting.calibration import Held, intervals_held
+from raysched.forecasting.events import at_the_last_day
 from raysched.forecasting.forecast import BANDS, Forecast, Outlook
 from raysched.forecasting.pooling import shares_of
 from raysched.forecasting.reports import table_of
@@ -19,6 +20,7 @@ from raysched.study.series.outlook import read_later
 from raysched.tables import Columns, Summary, split_by, where
 
 TOTALS = "forecast_totals.parquet"
+_LIKELIEST = 5  # regions
 
 
 def by_date(study: StudyReader, table: Columns) -> Columns:
@@ -72,6 +74,10 @@ def forecast(
             "infected at first, and whose sources die out without them"
         )
     figures: Summary = {"data_until": study.data_until, "series": series}
+    if result.chances:
+        files["chances.csv"] = csv_bytes(by_date(study, result.chances))
+        figures["events"] = _of_events(result.chances)
+        figures["quiet_days"] = study.settings.forecast.quiet_days
     warnings += [left_out(name, "forecast", cause) for name, cause in result.left_out.items()]
     if result.members:
         members = split_by(result.members, "member")
@@ -80,6 +86,20 @@ def forecast(
             for name, share in shares_of(weights, members).items()
         }
     return Shown(about(study) | {"forecast": figures, "warnings": warnings}, files)
+
+
+def _of_events(chances: Columns) -> list[Summary]:
+    """For each kind of event by the last day: the chance for all regions together, if that is open; how many
+    regions are expected to have it; and the likeliest of those."""
+    found = []
+    for of_series in split_by(at_the_last_day(chances), "series").values():
+        for rows in split_by(of_series, "cases").values():
+            by_region = dict(zip(rows["region"].tolist(), rows["chance"].tolist(), strict=True))
+            kind = {key: rows[key][0].item() for key in ("series", "event", "cases", "day")}
+            kind |= {"overall": by_region.pop(ALL_REGIONS, None), "open": len(by_region)}
+            likeliest = sorted(by_region.items(), key=lambda pair: -pair[1])[:_LIKELIEST]
+            found.append(kind | {"expected": sum(by_region.values()), "likeliest": dict(likeliest)})
+    return found
 
 
 def _totals_of(member: Columns) -> Summary:

@@ -19,7 +19,7 @@ from raysched.study.config.schema import StudySettings
 _APART = ("model.labels", "data.last", "inference.method", "budget.locked", "update.every")
 _DOSES = "the doses given"  # with their vaccines, which bear on a fit only through those
 _LEARNING = "the backtest that teaches the weights"
-_MODEL = ("seed", "model", "parameters", "initial", "start", "levers", "ensemble")
+_MODEL = ("seed", "dynamics", "model", "parameters", "initial", "start", "levers", "ensemble")
 _EPIDEMIC = (*_MODEL, "regions", "mobility", "contacts", "onsets", _DOSES)
 _VACCINES = ("vaccine", "vaccines")
 _PROBLEM = (*_EPIDEMIC, *_VACCINES, "days", "budget", "baselines", "objective", "solver")

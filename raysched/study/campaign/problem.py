@@ -65,6 +65,25 @@ def as_member(own: Problem, study: Problem) -> Member:
     return Member(own.dynamics, own.columns, own.objective)
 
 
+def counted_from(problem: Problem, day: int, calendar: Calendar, note: Note) -> Problem:
+    """The problem for futures that begin on this day, and so have no past for the objective to count."""
+    if day > (free := problem.dose_days.start + problem.past_days):
+        raise InputError(
+            f"the scenarios go on from their state on {calendar.name(day)}, so a plan cannot begin on "
+            f"{calendar.name(free)}.",
+            ("budget", "first"),
+        )
+    if day <= problem.objective.first:
+        return problem
+    note(
+        f"the futures go on from their state on {calendar.name(day)}, so the objective counts from then"
+    )
+    members = {
+        x: replace(y, objective=replace(y.objective, first=day)) for x, y in problem.members.items()
+    }
+    return replace(problem, objective=replace(problem.objective, first=day), members=members)
+
+
 def dose_days(study: StudySettings, calendar: Calendar) -> range:
     budget = study.budget
     with blame("budget"):

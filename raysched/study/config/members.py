@@ -14,7 +14,7 @@ _OF_REPORTING = ("observes", "noise", "share", "overdispersion", "sd", "sigma", 
 # The keys that a member may set, each with those within it; or with None, if all within it may be set.
 _FREE: Document = {
     **dict.fromkeys(["model", "parameters", "initial", "labels", "mobility", "contacts", "onsets"]),
-    **dict.fromkeys(["inference", "scenarios", "solver"]),
+    **dict.fromkeys(["dynamics", "inference", "scenarios", "solver"]),
     "vaccine": dict.fromkeys(["efficacy", "delay", "reach"]),
     "vaccines": {_ANY: dict.fromkeys(["efficacy", "delay"])},
     "objective": {"of": None},

@@ -170,6 +170,7 @@ class FlowSettings(Settings):
     source: str | None = Field(None, alias="from")
     target: str | None = Field(None, alias="to")
     rate: Formula
+    cluster: Formula | None = None  # with chance: the mean size of the cluster that a person is in
 
 
 class VaccinationSettings(Settings):
@@ -210,6 +211,7 @@ class ModelSettings(Settings):
     vaccination: Vaccination | None = None
     infections: Names = []
     dead: Names = []
+    continuous: Names | None = None  # with chance: the compartments that do not hold whole people
     initial: dict[str, Formula] = {}
     objective: str | None = None
     labels: Labels = {}
@@ -307,6 +309,10 @@ class InferenceSettings(InferenceOptions, FileOptions):
 
 class ScenarioSettings(ReductionOptions, FileOptions):
     """A `path` gives a finished set, in place of inference and reduction."""
+
+    futures: int = Field(
+        default=8192, ge=1, le=1 << 16
+    )  # with chance: the fewest, each with its own luck
 
 
 class OptimizerSettings(OptimizerOptions):
@@ -424,6 +430,11 @@ class HubSettings(Settings):
 
 class ForecastSettings(Settings):
     periods: int = Field(default=4, ge=1, le=MAX_DAYS)
+    # Of cases so far, for which the chance of reaching them is given.
+    thresholds: Annotated[
+        list[Annotated[int, Field(ge=2)]], BeforeValidator(listed), Field(max_length=10)
+    ] = [10, 100]
+    quiet_days: int = Field(default=28, ge=1, le=MAX_DAYS)  # without a case, after which it is over
     hub: HubSettings = Field(default_factory=HubSettings)
 
 
@@ -475,6 +486,7 @@ class StudySettings(Settings):
     seed: int = Field(default=0, ge=0)
     backend: Literal["ray", "serial"] = "ray"
     ray: RayOptions = Field(default_factory=RayOptions)
+    dynamics: Literal["deterministic", "stochastic"] = "deterministic"
     model: ModelSettings
     parameters: Parameters = {}
     initial: dict[str, Formula] = {}

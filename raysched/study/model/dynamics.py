@@ -22,6 +22,7 @@ from raysched.progress import Note
 from raysched.scenarios.sets import Grid
 from raysched.study.campaign.vaccine import efficacy_parameters
 from raysched.study.config.schema import OnsetSettings, ParameterSettings, StudySettings
+from raysched.study.model.chance import read_chance
 from raysched.study.model.checks import likely_mistakes, refuse_negative_start, unreciprocated
 from raysched.study.model.parameters import Parameters
 from raysched.study.places.coordinates import Coordinates
@@ -73,6 +74,7 @@ def build_dynamics(
     in_equations = {symbol.name for equation in equations for symbol in equation.free_symbols}
     texts = [study.objective.of or study.model.objective or "", *efficacies]
     texts += [series.observes for series in study.data.series.values()]
+    texts += [str(flow.cluster) for flow in study.model.flows.values() if flow.cluster]
     in_equations.update(NAME.findall(" ".join(texts)), [POPULATION.name])
     in_priors = {name for each in parameters.unknowns if each.prior for name in each.prior.names}
     for series in study.data.series.values():
@@ -108,7 +110,7 @@ def build_dynamics(
     refuse_negative_start(dynamics)
     for text in [*likely_mistakes(dynamics), *unreciprocated(dynamics, study)]:
         note(text)
-    return dynamics
+    return dynamics.with_chance(read_chance(study, dynamics, note))
 
 
 def onset_grid(settings: OnsetSettings, coordinates: Coordinates) -> Grid | None:

@@ -10,7 +10,7 @@ from raysched.arrays import Bools, first_true
 from raysched.data.cells import names
 from raysched.data.files.table import Table
 from raysched.errors import listing, unknown
-from raysched.model.dynamics import Dynamics
+from raysched.model.dynamics import OWN_LUCK, RECENT, Dynamics, split_state, state_variable
 from raysched.model.equations import ONSET
 from raysched.model.strata import Axis, Strata, broadcast_index, labels_of, size_of
 from raysched.model.variables import Layout, Variable, split_label
@@ -53,15 +53,19 @@ def futures_of(
     through `days` days, unless draws have the sizes and persistences to carry them on.
     """
     layout, columns = _layout_of(table, dynamics, optional)
-    for variable, of_path in _paths_in(table, dynamics, days, may_go_on=not weighted):
-        layout, columns = layout + Layout((variable,)), columns + of_path
+    own = layout
+    for variable, of_it in [
+        *_paths_in(table, dynamics, days, may_go_on=not weighted),
+        *_states_in(table, dynamics),
+    ]:
+        layout, columns = layout + Layout((variable,)), columns + of_it
     if table.has("weight") and not weighted:
         raise table.error("draws have no `weight`; give a weighted set as the scenarios.")
     if weighted and not table.has("weight"):
         raise table.error("the column 'weight' is missing.")
     table = table.without_totals(table.others(columns))
     required = _required(dynamics)
-    fixed = [x.name for x in layout if x.name not in (*required, ONSET.name, *_of_drift(dynamics))]
+    fixed = [x.name for x in own if x.name not in (*required, ONSET.name, OWN_LUCK.name)]
     if fixed:
         table.note(f"its values of {listing(sorted(fixed))} replace those that the study fixes")
     points = table.complete_numbers(columns) if columns else np.zeros((len(table), 0))
@@ -95,6 +99,25 @@ def _paths_in(
             for name in (path.size, path.persistence):
                 yield Variable(name), [table.find(name)]
         yield Variable(whole.name, whole.axes), columns
+
+
+def _states_in(table: Table, dynamics: Dynamics) -> Iterator[tuple[Variable, list[int]]]:
+    """The variables of the state from which the scenarios go on, if they have one, and their columns."""
+    found = [state for title in table.header if (state := split_state(split_label(title)[0]))]
+    first, compartments = min((day for _, day in found), default=0), dynamics.model.compartments
+    # Further states keep count of the doses, and have names that no compartment can have.
+    further = [name for name, day in found if day == first and name not in compartments]
+    for name in dict.fromkeys([*compartments, *further]) if found else ():
+        if name in further and not name.startswith("_"):
+            raise table.error(
+                f"in the state {name}@{first}: {unknown('compartment', name, compartments)}"
+            )
+        variable = state_variable(name, first, dynamics.strata)
+        if missing := [label for label in variable.labels if label not in table.header]:
+            raise table.error(
+                f"the scenarios go on from a state, but the column {missing[0]!r} is missing."
+            )
+        yield variable, list(map(table.header.index, variable.labels))
 
 
 def _required(dynamics: Dynamics) -> set[str]:
@@ -140,7 +163,7 @@ def _find_columns(table: Table, dynamics: Dynamics) -> tuple[_Found, list[str]]:
     strangers, seen = [], set()
     for column, title in enumerate(table.header):
         name, element = split_label(title)
-        if name in _of_drift(dynamics):
+        if name in (*_of_drift(dynamics), RECENT) or split_state(name):
             continue
         if (at := names.positions([name], known)[0]) < 0:
             if names.key(title).lstrip(".") not in _BOOKKEEPING:

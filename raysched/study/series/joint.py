@@ -43,7 +43,11 @@ def build_joint(
         raise InputError(
             "give either `series` or `simulate`; or else give scenarios.path.", ("data",)
         )
-    if not dynamics.unknowns.size:
+    if reason := why_fitted_without_chance(study):
+        note(
+            f"the fit solves the equations, since {reason}; a plan's futures then have chance from day 0 on"
+        )
+    if not (dynamics.unknowns.size or dynamics.model.chance):
         raise InputError("no parameter has a prior, so there is nothing to infer.", ("parameters",))
     if data.population:
         if np.nansum(given):
@@ -68,9 +72,23 @@ def build_joint(
     end = observations.times[-1]
     joint = JointModel(dynamics.until(end), observations, doses_until(end))
     _check_unknowns(joint)
-    if not data.population:
-        _note_planned_doses(study.budget, coordinates.calendar, end, note)
-    return joint
+    first = None if data.population else _first_planned_day(study.budget, coordinates.calendar)
+    if first is None or first >= end:
+        return joint
+    note(
+        f"the data go on past {coordinates.calendar.name(first)}, where the plan begins; the fit "
+        "assumes that no doses were given from then. budget.locked tells it of any"
+    )
+    return joint.branching_on(first)
+
+
+def why_fitted_without_chance(study: StudySettings) -> str | None:
+    if study.dynamics == "deterministic":
+        return None
+    if study.data.simulate or study.data.population:
+        return f"its data are from data.{'simulate' if study.data.simulate else 'population'}"
+    is_of_equations = study.inference.method in ("fgpgm", "nlls")
+    return f"its method is {study.inference.method}" if is_of_equations else None
 
 
 def last_day_of_data(study: StudySettings, calendar: Calendar) -> int | None:
@@ -98,15 +116,11 @@ def _check_unknowns(joint: JointModel) -> None:
         )
 
 
-def _note_planned_doses(budget: BudgetSettings, calendar: Calendar, end: float, note: Note) -> None:
+def _first_planned_day(budget: BudgetSettings, calendar: Calendar) -> int | None:
     if budget.first is None or budget.last is None:
-        return
+        return None
     with blame("budget"):
         first = calendar.day(budget.first)
         if budget.locked and budget.locked.last is not None:
             first = max(first, calendar.day(budget.locked.last) + 1)
-        if first < end and first <= calendar.day(budget.last):
-            note(
-                f"the data go on past {calendar.name(first)}, where the plan begins; the fit "
-                "assumes that no doses were given from then. budget.locked tells it of any"
-            )
+        return first if first <= calendar.day(budget.last) else None

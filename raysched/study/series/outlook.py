@@ -9,6 +9,7 @@ import numpy as np
 from raysched.data.options import FileOptions
 from raysched.errors import InputError, blame
 from raysched.forecasting.backtest import Origin
+from raysched.forecasting.events import Questions
 from raysched.forecasting.forecast import Outlook
 from raysched.forecasting.reports import Reports, table_of
 from raysched.forecasting.statistical.methods import Extrapolation
@@ -49,7 +50,13 @@ def _outlook(study: StudyReader, coming: Sequence[Reports]) -> Outlook:
     if observations.last_day > MAX_DAYS:
         raise InputError(f"this reaches day {observations.last_day:,}; the limit is {MAX_DAYS:,}.")
     joint = replace(study.joint, dynamics=study.observed_dynamics, observations=observations)
-    return Outlook(joint, tuple(coming), study.seasons)
+    settings = study.settings.forecast
+    questions = Questions(
+        tuple(study.reports), tuple(sorted(set(settings.thresholds))), settings.quiet_days
+    )
+    return Outlook(
+        joint, tuple(coming), study.seasons, questions if study.asks_for_events else None
+    )
 
 
 def read_outlook(study: StudyReader, periods: Sequence[int] | None = None) -> Outlook:

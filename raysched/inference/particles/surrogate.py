@@ -1,0 +1,183 @@
+"""A smooth stand-in for the filter's noisy likelihood, and the posterior of the shared unknowns under it.
+
+A `point` has the normal score of each shared unknown in its prior, and then the values of the shared paths of
+drift. The stand-in is quadratic in the point, so given the paths' sizes and persistences, the posterior is normal.
+It is fitted by regression on runs of the filter at draws from that very posterior, which at convergence is
+variational inference (Salimans and Knowles 2013).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag, cho_solve, solve_triangular
+from scipy.special import ndtr
+
+from raysched.arrays import Floats, Ints
+from raysched.inference.particles.swarm import Rows
+from raysched.model.variables import Layout
+
+_PROPOSALS = 4  # of each path's size and persistence, between two draws
+_OUTLIER = 4.0  # a term counts as at most this many sds, and as many units more, below its median
+_RIDGES = np.geomspace(1e-3, 1e5, 33)
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """The log likelihood slope · x − x · curvature · x / 2, up to a constant."""
+
+    slope: Floats
+    curvature: Floats
+
+    @classmethod
+    def flat(cls, size: int) -> "Quadratic":
+        return cls(np.zeros(size), np.zeros((size, size)))
+
+    def __call__(self, points: Floats) -> Floats:
+        return points @ self.slope - (points @ self.curvature * points).sum(axis=-1) / 2
+
+    def toward(self, other: "Quadratic", share: float) -> "Quadratic":
+        return Quadratic(
+            self.slope + share * (other.slope - self.slope),
+            self.curvature + share * (other.curvature - self.curvature),
+        )
+
+
+@dataclass(frozen=True)
+class Design:
+    """Draws of the shared unknowns."""
+
+    points: Floats
+    values: Floats  # in the joint model's layout, in which the blocks' own unknowns are from their priors
+    prior: Floats  # the precision of a point, at the paths' typical sizes and persistences
+
+    def rows(self, indices: Ints) -> "Design":
+        return Design(self.points[indices], self.values[indices], self.prior[:0])
+
+
+class SharedUnknowns:
+    def __init__(self, rows: Rows) -> None:
+        layout = self._layout = rows.joint.layout
+        self._paths = [path for path in rows.joint.dynamics.paths if path.name not in rows.own]
+        of_paths = [
+            name for path in self._paths for name in (path.name, path.size, path.persistence)
+        ]
+        lasting = Layout(
+            tuple(x for x in layout if x.name not in rows.own and x.name not in of_paths)
+        )
+        self._lasting = layout.columns_of(lasting)
+        self._governing = np.array(
+            [[layout.columns(x)[0] for x in (p.size, p.persistence)] for p in self._paths], int
+        ).reshape(-1, 2)
+        self._drifting = np.array(
+            [x for path in self._paths for x in layout.columns(path.name)], int
+        )
+        self.lasting, self.size = len(self._lasting), len(self._lasting) + len(self._drifting)
+
+    def draw(self, likelihood: Quadratic, count: int, rng: np.random.Generator) -> Design:
+        """Draws from the posterior. The sizes and persistences are a Metropolis chain, whose proposals
+        come from their priors and in which the paths are integrated out."""
+        burn_in = 16 if self._paths else 0
+        shares = rng.random(((burn_in + count) * _PROPOSALS, self._layout.size)).clip(
+            1e-9, 1 - 1e-9
+        )
+        governing = Layout(
+            tuple(self._layout.select([x for p in self._paths for x in (p.size, p.persistence)]))
+        )
+        columns = self._layout.columns_of(governing)
+        proposed = np.zeros(shares.shape)
+        proposed[:, columns] = governing.quantiles(shares[:, columns])
+        at, scores = (
+            np.zeros(len(self._paths), int),
+            rng.standard_normal((burn_in + count, self.size)),
+        )
+        evidence, mean, root = self._given(likelihood, proposed[0, self._governing])
+        points, typical = np.empty(scores.shape), []
+        for index in range(burn_in + count):
+            for proposal, path in np.ndindex(_PROPOSALS, len(self._paths)):
+                other = np.where(np.arange(len(at)) == path, index * _PROPOSALS + proposal, at)
+                found = self._given(likelihood, proposed[other[:, None], self._governing])
+                if found[0] - evidence > np.log(rng.random()):
+                    at, (evidence, mean, root) = other, found
+            points[index] = mean + solve_triangular(root.T, scores[index], check_finite=False)
+            typical.append(proposed[at[:, None], self._governing])
+        points, shares, chosen = points[burn_in:], shares[:count], np.array(typical[burn_in:])
+        shares[:, self._lasting] = ndtr(points[:, : self.lasting].clip(-7, 7))
+        with np.errstate(all="ignore"):
+            values = self._layout.quantiles(shares)
+        values[:, self._governing], values[:, self._drifting] = chosen, points[:, self.lasting :]
+        return Design(points, values, self._prior(np.median(chosen, axis=0))[0])
+
+    def _prior(self, governing: Floats) -> tuple[Floats, float]:
+        """A point's precision and half of its log determinant, for each path's size and persistence."""
+        parts, half = [np.eye(self.lasting)], 0.0
+        for path, (size, persistence) in zip(self._paths, governing, strict=True):
+            variable, size = self._layout[path.name], max(size, 1e-4)
+            width = variable.size // len(variable.axes[0].labels)
+            steps = np.eye(variable.size) - persistence * np.eye(variable.size, k=-width)
+            steps[:width] *= np.sqrt(max(1 - persistence**2, 1e-9))
+            parts.append(steps.T @ steps / size**2)
+            half += np.log(steps.diagonal() / size).sum()
+        return block_diag(*parts), half
+
+    def _given(self, likelihood: Quadratic, governing: Floats) -> tuple[float, Floats, Floats]:
+        """The log evidence, and the mean and the root of the precision of the point's posterior."""
+        prior, half = self._prior(governing)
+        root = np.linalg.cholesky(prior + likelihood.curvature)
+        mean = cho_solve((root, True), likelihood.slope, check_finite=False)
+        return half - np.log(root.diagonal()).sum() + likelihood.slope @ mean / 2, mean, root
+
+
+def without_outliers(terms: Floats) -> Floats:
+    """Terms (runs, terms) of log likelihoods, with the lowest of each raised, so that no run decides a fit."""
+    middle = np.median(terms, axis=0)
+    return np.maximum(
+        terms, middle - _OUTLIER * (1.5 * np.median(np.abs(terms - middle), axis=0) + 1)
+    )
+
+
+def fit_quadratic(points: Floats, terms: Floats, lasting: int) -> Quadratic:
+    """The stand-in for the sums of `terms` (runs, terms) at the points, whose first entries are `lasting`.
+
+    There are far too few runs to fit each entry of the curvature. But each term's own slope is precise, and
+    the sum of those slopes' outer products estimates the curvature (Berndt, Hall, Hall and Hausman 1974). The
+    regression corrects its scale, and, as far as the runs show, its entries among the lasting unknowns.
+    """
+    (count, size), centre = points.shape, points.mean(axis=0)
+    basis, scale = np.linalg.qr((points - centre) / np.sqrt(count))
+    x, terms = basis * np.sqrt(count), terms - terms.mean(axis=0)
+    slopes = x.T @ terms / count
+    noise = ((terms**2).sum() - count * (slopes**2).sum()) / (count - size - 1)
+    outer = _positive(slopes @ slopes.T - noise / count * np.eye(size))
+    bowl, total = -(x @ outer * x).sum(axis=1) / 2, terms.sum(axis=1)
+    rows, columns = np.triu_indices(lasting)
+    weight = np.where(rows == columns, 0.5, np.sqrt(0.5))
+    # The bowl is scaled so that the ridge holds its factor to 1 about as firmly as it holds an entry to 0.
+    typical = max(np.linalg.norm(outer, 2), 1)
+    curved = np.column_stack([bowl / typical, -weight * x[:, rows] * x[:, columns]])
+    change = _ridge(_without(x, curved), _without(x, total - bowl), count - size - 1)
+    curvature, entries = outer * (1 + change[0] / typical), np.zeros((size, size))
+    entries[rows, columns] = weight * change[1:]
+    curvature = _positive(curvature + entries + entries.T)
+    slope = x.T @ (total + (x @ curvature * x).sum(axis=1) / 2) / count
+    inverse = np.linalg.inv(scale)
+    curvature = inverse @ curvature @ inverse.T
+    return Quadratic(inverse @ slope + curvature @ centre, (curvature + curvature.T) / 2)
+
+
+def _positive(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.maximum(values, 0) @ vectors.T
+
+
+def _without(x: Floats, values: Floats) -> Floats:
+    """What a linear regression on the whitened points x leaves of some values."""
+    return values - values.mean(axis=0) - x @ (x.T @ values) / len(x)
+
+
+def _ridge(features: Floats, values: Floats, freedom: int) -> Floats:
+    """The coefficients of a ridge regression, whose penalty is the one with the highest marginal likelihood."""
+    left, sizes, right = np.linalg.svd(features, full_matrices=False)
+    seen, shrunk = left.T @ values, sizes**2 / (sizes**2 + _RIDGES[:, None])
+    unexplained = np.maximum(values @ values - shrunk @ seen**2, 1e-300)
+    best = np.argmin(freedom * np.log(unexplained) - np.log1p(-shrunk).sum(axis=1))
+    return right.T @ (sizes / (sizes**2 + _RIDGES[best]) * seen)
