@@ -15,6 +15,7 @@ from raysched.report.results import Results
 from raysched.report.text import (
     allocation,
     ensemble_words,
+    event_words,
     names,
     replay_words,
     update_words,
@@ -25,7 +26,16 @@ from raysched.runs.store.keys import key_of
 
 _TEMPLATES = Path(__file__).parent / "templates"
 # Those that templates call.
-_MODULES = (allocation, ensemble_words, names, phrases, replay_words, update_words, words)
+_MODULES = (
+    allocation,
+    ensemble_words,
+    event_words,
+    names,
+    phrases,
+    replay_words,
+    update_words,
+    words,
+)
 
 
 def render(template: str, **values: object) -> bytes:

@@ -8,6 +8,7 @@ from raysched.report.terminal import say, show_table
 from raysched.report.text import (
     allocation,
     ensemble_words,
+    event_words,
     names,
     replay_words,
     update_words,
@@ -27,6 +28,9 @@ def show_summary(summary: Summary, out: Path, command: str) -> None:
         show_table(["series", "for", "median", "90% interval"], words.forecast_rows(summary), 2)
         if "members" in summary["forecast"]:
             show_table(*ensemble_words.forecast_table(summary), 2)
+        if summary["forecast"].get("events"):
+            say("\nChances; chances.csv has each region and day", "bold")
+            show_table(*event_words.forecast_table(summary), 3)
         if file := summary["forecast"].get("submission"):
             say(f"The file for the hub is {out / file}.")
     if command == "backtest":
@@ -41,6 +45,9 @@ def show_summary(summary: Summary, out: Path, command: str) -> None:
             show_table(*words.ratio_table(backtest))
             say(words.what_ratios_mean(backtest))
         say(words.backtest_totals(backtest))
+        if backtest.get("events"):
+            show_table(*event_words.backtest_table(summary))
+            say(event_words.WHAT_SCORES_MEAN)
     if command == "replay":
         say(f"\n{' '.join(replay_words.verdict(summary))}\n", "bold")
         header, rows = replay_words.score_table(summary)

@@ -1,35 +1,44 @@
-"""How many runs of the filter a fit makes, and with how many particles.
+"""How many runs of the filter a fit makes, and how many particles each block gets.
 
-As for chains, work is counted in seconds of a typical core, from a formula and never from a clock.
+As for chains, work is counted in seconds of a typical core, from a formula and never from a clock. A block's
+`hardness` is the variance of its log likelihood times its particles, which changes little with their number.
+A plain number of particles is the mean over all strata.
 """
 
 import numpy as np
 
+from raysched.arrays import Floats
 from raysched.inference.options import InferenceOptions
+from raysched.inference.particles.copies import Particles
 from raysched.inference.particles.swarm import Rows
+from raysched.kernel.program import tile_lanes
 
 MOST_ROUNDS = 30
-_A_ROUND, _A_LAST_ROUND, _SETTLING = 12.0, 35.0, 150.0  # seconds, at most
+_A_ROUND, _A_LAST_ROUND, _SETTLING = 12.0, 30.0, 130.0  # seconds, at most
+_DRAWING = 5.0  # seconds, within which the draws come from more runs than they need
 _FEWEST, _USUAL = 96, 256  # particles
 _MOST_VALUES = 100_000_000  # in a swarm
-_WANTED_NOISE = 1.2  # the sd of the log likelihood
-_DRAWING = 4.0  # seconds, within which the draws come from more runs than they need
+_WANTED_NOISE = 1.0  # the sd of the log likelihood
+_UNEVEN = 4  # no block has under this fraction of the mean, so that the kernel's rows stay short
+_TILE = tile_lanes(np.dtype("float32"), unrolled=False)
 
 
 class Effort:
     def __init__(self, rows: Rows, shared: int, options: InferenceOptions) -> None:
         """The effort for so many `shared` unknowns."""
         self._rows, self._given = rows, None if options.particles == "auto" else options.particles
+        self._sizes = np.bincount(rows.block_of) / len(rows.strata)
         self.runs = 4 * (10 + shared // 2)  # of a round
+
+    def mean(self, particles: Particles) -> int:
+        return round(float(self._sizes @ particles.by_block))
 
     def seconds(self, steps: int, particles: int) -> float:
         """The cost of one run, to within a factor of two."""
         rows, strata = self._rows, self._rows.strata
-        links = sum(factor.nnz for factor in strata.factors())
-        a_particle = (
-            steps * rows.marks[-1] * (7 * len(strata) + 0.008 * links) + 10 * rows.operator.nnz
-        )
-        return 1e-9 * particles * (a_particle + 8 * rows.own.size) + 3e-5 * len(rows.marks) + 1e-3
+        a_step = 8 * len(strata) + 0.008 * sum(factor.nnz for factor in strata.factors())
+        a_particle = steps * rows.marks[-1] * a_step + 10 * rows.operator.nnz + 8 * rows.own.size
+        return 1e-9 * particles * a_particle + 3e-5 * len(rows.marks) + 1e-3
 
     @property
     def is_long(self) -> bool:
@@ -40,24 +49,37 @@ class Effort:
         """Whether the posterior has had its time to settle."""
         return rounds >= MOST_ROUNDS - 4 or (seconds > _SETTLING and not self._given)
 
-    def first_particles(self, steps: int) -> int:
-        return min(self._given or self._affordable(steps, _A_ROUND), _USUAL)
-
-    def next_particles(
-        self, steps: int, particles: int, noise: float, spread: float, is_last: bool
-    ) -> int:
-        """The particles after a round whose log likelihoods had this sd, and this `noise` within that."""
-        if noise > max(_WANTED_NOISE, 0 if is_last else spread / 4):
-            particles = int(particles * min((noise / _WANTED_NOISE) ** 2, 3))
-        if self._given:
-            return self._given if is_last else min(particles, self._given)
-        return min(particles, self._affordable(steps, _A_LAST_ROUND if is_last else _A_ROUND))
-
     def last_runs(self, steps: int, particles: int) -> int:
-        return int(np.clip(_DRAWING / self.seconds(steps, particles), 160, 800))
+        return int(np.clip(_DRAWING / self.seconds(steps, particles), 160, 1200))
 
-    def _affordable(self, steps: int, seconds: float) -> int:
+    @property
+    def first_hardness(self) -> Floats:
+        """A guess, from each block's counts that are not 0."""
+        reports = self._rows.reports
+        return 1.0 + 10.0 * np.bincount(reports.block, reports.value != 0, self._rows.blocks)
+
+    def particles(
+        self, steps: int, hardness: Floats, least: int, most: int, is_last: bool
+    ) -> Particles:
+        """The particles that bring the noise down to what is wanted, within those bounds and the limit of work."""
+        wanted = np.sqrt(hardness * self._sizes).sum() ** 2 / _WANTED_NOISE**2
+        mean = np.clip(wanted, max(least, _USUAL), max(most, _USUAL))
+        if self._given:
+            return self._shared_out(self._given if is_last else min(mean, self._given), hardness)
         a_particle = self.seconds(steps, 1) - self.seconds(steps, 0)
-        return max(
-            int(min(seconds / self.runs / a_particle, _MOST_VALUES / self._rows.count)), _FEWEST
+        affordable = (_A_LAST_ROUND if is_last else _A_ROUND) / self.runs / a_particle
+        return self._shared_out(
+            max(min(mean, affordable, _MOST_VALUES / self._rows.count), _FEWEST), hardness
+        )
+
+    def _shared_out(self, mean: float, hardness: Floats) -> Particles:
+        """The variance of the sum is least if each block's particles go by the root of its hardness over its size."""
+        shares = np.sqrt(hardness / self._sizes)
+        shares /= self._sizes @ shares
+        # With an odd number of tiles, the slabs do not all compete for one set of the CPU's cache.
+        lanes = ((int(mean * max(shares.min(), 1 / _UNEVEN)) // _TILE - 1) | 1) * _TILE
+        lanes = max(lanes, _TILE) if len(shares) > 1 else (int(mean) // _TILE | 1) * _TILE
+        options = np.maximum(np.outer(np.linspace(0.5, 1.1, 25), mean * shares / lanes).round(), 1)
+        return Particles(
+            lanes, options[np.argmin(np.abs(options @ self._sizes * lanes - mean))].astype(int)
         )

@@ -1,5 +1,6 @@
 """One run of the block particle filter: the likelihood of some shared values, and whole outbreaks that fit the data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,28 +9,27 @@ from scipy.special import logsumexp
 
 from raysched.arrays import Floats, Ints
 from raysched.inference.particles import steps
-from raysched.inference.particles.proposals import OwnUnknowns, Proposal
-from raysched.inference.particles.swarm import Rows
-from raysched.inference.posterior.joint import JointModel
+from raysched.inference.particles.copies import Particles, Slabs
+from raysched.inference.particles.proposals import Normal, OwnUnknowns
+from raysched.inference.particles.swarm import SHARED, Rows
 from raysched.kernel.binding import bind
-from raysched.kernel.chance.accuracy import precision_for
 from raysched.kernel.native.rows import padded, zeros
-from raysched.kernel.program import load_kernel, tile_lanes
+from raysched.kernel.program import Kernel, load_kernel, tile_lanes
 from raysched.kernel.solver.outcomes import build_scratch
 from raysched.kernel.solver.trajectory import controls_at, epochs_at, step_times
-from raysched.model.chance import draw_luck
+from raysched.model.chance import STRATUM, draw_luck
 from raysched.model.dynamics import OWN_LUCK
 
-TILE = tile_lanes(np.dtype("float32"), unrolled=False)
+_CHECKED = 2  # outbreaks of a run, whose reports are compared with the data
 
 
 @dataclass(frozen=True)
 class Filtering:
     """A filter, as plain data that can be sent to a worker."""
 
-    joint: JointModel
+    rows: Rows
     steps: int  # a day
-    particles: int
+    particles: Particles
 
 
 class Run(NamedTuple):
@@ -37,7 +37,7 @@ class Run(NamedTuple):
     positions: Floats  # of one draw of the blocks' own unknowns
     sds: Floats  # of their priors
     draws: Floats  # (outbreaks, the unknowns and what is carried)
-    amounts: Floats  # (up to 2 of those outbreaks, observations), before the reporting factors
+    amounts: Floats  # (some of those outbreaks, observations), before the reporting factors
     is_lost: Floats  # 1 for each observation that no particle explains
 
 
@@ -45,149 +45,139 @@ class Filter:
     """A `Filtering`, loaded."""
 
     def __init__(self, filtering: Filtering) -> None:
-        joint = self._joint = filtering.joint
-        rows = self.rows = Rows(joint)
-        self.own = OwnUnknowns(rows)
-        program = joint.program_in(precision_for(joint.dynamics))
-        dtype, strata = np.dtype(program.precision), len(rows.strata)
-        kernel = self._kernel = load_kernel(
-            program, rows.strata.factors(), tile_lanes(dtype, False)
-        )
-        self._scratch = build_scratch(kernel, program.controls, np.zeros(1))
-        inputs = bind(joint.dynamics, program.parameters, rows.layout, joint.doses_given).writable()
+        rows = self._rows = filtering.rows
+        slabs = self._slabs = Slabs(rows, filtering.particles)
+        self._own, dtype = OwnUnknowns(rows, slabs), np.dtype(rows.program.precision)
+        factors = list(map(slabs.factor, rows.strata.factors()))
+        kernel = load_kernel(rows.program, factors, tile_lanes(dtype, unrolled=False))
         times, self._ends = step_times(rows.marks, filtering.steps)
-        controls = zeros((len(times), program.controls, padded(strata, dtype)), dtype)
-        controls[..., :strata] = controls_at(joint.controls, 0, times)
-        tile = [
-            zeros((x, kernel.n), dtype)
-            for x in (len(program.states), program.forcing, program.outputs)
-        ]
-        self._course = steps.Course(inputs, times, epochs_at(inputs, times), controls, *tile)
-        # With an odd number of tiles, the rows do not all compete for one set of the CPU's cache.
-        count = (-(-filtering.particles // TILE) | 1) * TILE
-        self._swarm = zeros((rows.count, count), dtype)
-        self._log_weights = zeros((rows.blocks, count))
-        self._parents = np.tile(np.arange(count, dtype=np.int32), (len(rows.marks), rows.blocks, 1))
-        self._paths = [
-            (x, rows.drawn_at(rows.own[x.name])) for x in joint.dynamics.paths if x.name in rows.own
-        ]
-        self._states = np.array([program.states.index(name) for name in rows.states])
+        scratch = build_scratch(kernel, rows.program.controls, np.zeros(1))
+        self._solver = kernel, scratch, _course(rows, slabs, kernel, times)
+        self._reports = rows.reports._replace(rows=slabs.first[rows.reports.rows])
+        self._inherited = _inherited(rows, slabs)
+        self._swarm = zeros((slabs.first[-1], slabs.lanes), dtype)
+        self._log_weights = zeros([slabs.starts[-1]])
+        places = np.concatenate([np.arange(x, dtype=np.int32) for x in np.diff(slabs.starts)])
+        self._parents = np.tile(places, (len(rows.marks), 1))
 
     def run(
         self,
         values: Floats,
         rng: np.random.Generator,
-        outbreaks: int = 0,
-        proposals: list[Proposal] = [],  # noqa: B006
-        point: Floats = np.zeros(0),  # noqa: B008
+        outbreaks: int = 1,
+        proposals: Sequence[Normal] = (),
     ) -> Run:
-        """Filter with the shared `values`, in the joint model's layout, and draw so many whole `outbreaks`.
-
-        `point` is the one that the `proposals` depend on.
-        """
-        rows, swarm, observations = self.rows, self._swarm, self._joint.observations
-        swarm[: len(values)] = values[:, None]
-        swarm[rows.layout.columns(OWN_LUCK.name)] = draw_luck(swarm.shape[1], rng)
+        """Filter with the shared `values`, in the joint model's layout, and draw so many whole `outbreaks`."""
+        rows, slabs, swarm = self._rows, self._slabs, self._swarm
+        shared = np.flatnonzero(rows.block_by_row[: len(values)] == SHARED)
+        swarm[slabs.first[shared]] = values[shared, None]
+        swarm[slabs.first[rows.layout.columns(OWN_LUCK.name)]] = draw_luck(slabs.lanes, rng)
         with np.errstate(all="ignore"):
-            positions, sds, corrections = self.own.draw(swarm, proposals, point, rng)
-        factors = observations.reporting(rows.layout, values[None])[0]
-        dispersions = observations.dispersion_of_each(rows.layout, values)
-        best, terms, states = np.empty(len(factors)), [], {}
-        for mark, (due, blocks) in enumerate(rows.by_mark):
-            self._drift(mark, values, rng)
-            interval = self._ends[mark - 1] if mark else -1, self._ends[mark]
-            outputs = rows.first_output + mark * rows.outputs
-            steps.propagate(
-                self._kernel, self._scratch, self._course, swarm, rows.state_row, outputs, *interval
-            )
-            if rows.marks[mark] in rows.state_days:
-                states[mark] = swarm[rows.state_row : rows.first_output].copy()
-            if len(due):
-                terms.append(np.empty(len(blocks)))
-                steps.weigh(rows.reports, due, factors, dispersions, swarm, self._log_weights, best)
-                weights = rng.random(len(blocks)), self._log_weights
-                steps.resample(
-                    rows.inherited, blocks, mark, *weights, swarm, self._parents[mark], terms[-1]
-                )
-        chosen, last_terms = self._choose(proposals, corrections, max(outbreaks, 1), rng)
-        ancestry = self._ancestry(chosen, slice(None))
-        first = positions[np.arange(len(positions)), ancestry[0, self.own.block_of, 0]]
-        draws, amounts = (
-            self._outbreaks(values, ancestry, states) if outbreaks else (np.zeros(0),) * 2
-        )
+            drawn = self._own.draw(swarm, proposals, rng)
+        terms, states, best = self._go_through(values, rng)
+        chosen, last_terms = self._choose(drawn.log_weights, outbreaks, rng)
+        ancestry = self._ancestry(chosen, np.arange(rows.blocks))
         return Run(
             np.concatenate([*terms, last_terms]),
-            first,
-            sds,
-            draws,
-            amounts,
+            self._own.positions_of(drawn, ancestry[0, :, 0]),
+            drawn.sds,
+            *self._outbreaks(values, ancestry, states),
             1.0 * (best <= rows.reports.floor),
         )
 
-    def _drift(self, mark: int, values: Floats, rng: np.random.Generator) -> None:
-        """Draw the blocks' own paths for the periods that begin on the way to a mark."""
-        layout, swarm = self.rows.layout, self._swarm
-        for path, drawn_at in self._paths:
-            for period in np.flatnonzero(drawn_at == mark):
-                by_period = layout.columns(path.name).reshape(len(drawn_at), -1)
-                size, persistence = (
-                    float(values[layout.columns(x)[0]]) for x in (path.size, path.persistence)
-                )
-                moves = size * rng.standard_normal(
-                    (by_period.shape[1], swarm.shape[1]), swarm.dtype
-                )
-                swarm[by_period[period]] = (
-                    persistence * swarm[by_period[period - 1]] + moves
-                    if period
-                    else moves / np.sqrt(1 - persistence**2)
-                )
+    def _go_through(
+        self, values: Floats, rng: np.random.Generator
+    ) -> tuple[list[Floats], dict[int, Floats], Floats]:
+        """The terms at each mark, the states at some marks, and each observation's best log density."""
+        rows, first, swarm = self._rows, self._slabs.first, self._swarm
+        observations, weights = rows.joint.observations, (self._slabs.starts, self._log_weights)
+        factors = observations.reporting(rows.layout, values[None])[0]
+        dispersions = observations.dispersion_of_each(rows.layout, values)
+        best, terms, states = np.empty(len(factors)), list[Floats](), dict[int, Floats]()
+        for mark, (due, blocks) in enumerate(rows.by_mark):
+            self._own.drift(swarm, mark, values, rng)
+            at = first[rows.state_row], first[rows.first_output + mark * rows.outputs]
+            interval = self._ends[mark - 1] if mark else -1, self._ends[mark]
+            steps.propagate(*self._solver, swarm, *at, *interval)
+            if rows.marks[mark] in rows.state_days:
+                states[mark] = swarm[first[rows.state_row] : first[rows.first_output]].flatten()
+            if len(due):
+                terms.append(np.empty(len(blocks)))
+                steps.weigh(self._reports, due, factors, dispersions, swarm, *weights, best)
+                arguments = blocks, mark, rng.random((len(blocks), 2)), swarm, *weights
+                steps.resample(self._inherited, *arguments, self._parents[mark], terms[-1])
+        return terms, states, best
 
     def _choose(
-        self, proposals: list[Proposal], corrections: Floats, count: int, rng: np.random.Generator
+        self, corrections: dict[int, Floats], count: int, rng: np.random.Generator
     ) -> tuple[Ints, Floats]:
-        """The places (blocks, count) of some final particles, and each block's last term of the likelihood."""
-        blocks, particles = self._log_weights.shape
+        """The places (blocks, count) of some final particles, and each block's last term of the likelihood.
+
+        The `corrections` are log weights of the first particles, in the blocks that had a proposal.
+        """
+        lanes, sizes = self._slabs.lanes, np.diff(self._slabs.starts)
+        copies = rng.integers(sizes[:, None] // lanes, size=(len(sizes), count))
         chosen, terms = (
-            np.tile(np.resize(rng.permutation(particles), count), (blocks, 1)),
-            np.zeros(blocks),
+            copies * lanes + np.resize(rng.permutation(lanes), count),
+            np.zeros(len(sizes)),
         )
-        if proposals:
-            own = np.array([each.block for each in proposals])
-            first = self._ancestry(np.tile(np.arange(particles), (len(own), 1)), own)[0]
-            log_weights = np.nan_to_num(np.take_along_axis(corrections, first, 1), nan=-700).clip(
-                -700
-            )
-            terms[own] = logsumexp(log_weights, axis=1) - np.log(particles)
-            for block, weights in zip(own, np.exp(log_weights), strict=True):
-                chosen[block] = rng.choice(particles, count, p=weights / weights.sum())
+        for block, of_first in corrections.items():
+            first = self._ancestry(np.arange(sizes[block])[None], np.array([block]))[0, 0]
+            log_weights = np.nan_to_num(of_first[first], nan=-np.inf).clip(-700)
+            total = logsumexp(log_weights)
+            chosen[block] = rng.choice(sizes[block], count, p=np.exp(log_weights - total))
+            terms[block] = total - np.log(sizes[block])
         return chosen, terms
 
-    def _ancestry(self, chosen: Ints, blocks: Ints | slice) -> Ints:
+    def _ancestry(self, chosen: Ints, blocks: Ints) -> Ints:
         """The places (marks + 1, blocks, chosen) of some particles' ancestors, before each mark's resampling."""
-        found, index = [chosen], np.arange(self.rows.blocks)[blocks, None]
+        found, starts = [chosen], self._slabs.starts[blocks, None]
         for parents in self._parents[::-1]:
-            found.append(parents[index, found[-1]])
+            found.append(parents[starts + found[-1]])
         return np.array(found[::-1])
 
     def _outbreaks(
         self, values: Floats, ancestry: Ints, states: dict[int, Floats]
     ) -> tuple[Floats, Floats]:
-        rows, series = self.rows, self._joint.observations.series
+        """The `draws` and the `amounts` of a run."""
+        rows, series = self._rows, self._rows.joint.observations.series
         count, strata = ancestry.shape[-1], len(rows.strata)
+        offsets = self._slabs.first[:, None] * self._slabs.lanes
 
         def traced(wanted: Ints, count: int = count) -> Floats:
-            places = ancestry[rows.inherited.until[wanted], rows.block_by_row[wanted], :count]
-            return self._swarm[wanted[..., None], places].astype(float)
+            places = ancestry[rows.lifetimes[1][wanted], rows.block_by_row[wanted], :count]
+            return self._swarm.ravel()[offsets[wanted] + places].astype(float)
 
         unknowns, own = np.tile(values[:, None], count), rows.layout.columns_of(rows.own)
         unknowns[own] = traced(own)
-        state_rows = self._states[:, None, None] * strata + np.arange(strata)[:, None]
-        on_days = [x[state_rows, ancestry[mark, rows.block_of]] for mark, x in states.items()]
-        outputs = rows.first_output + np.arange(len(rows.marks) * rows.outputs).reshape(
-            -1, len(series), strata
-        )
+        kept = np.array([rows.program.states.index(name) for name in rows.states])
+        at = offsets[rows.state_row + kept[:, None] * strata + np.arange(strata)]
+        at = at - offsets[rows.state_row]
+        on_days = [x[at + ancestry[mark, rows.block_of]] for mark, x in states.items()]
+        outputs = np.arange(rows.first_output, rows.count).reshape(-1, len(series), strata)
         recent = traced(outputs[np.searchsorted(rows.marks, rows.recent_times)])
         # A forecast's integrals begin again from 0.
         recent -= recent[-1] * np.array([each.output.integrated for each in series])[:, None, None]
         draws = np.vstack([x.reshape(-1, count) for x in (unknowns, *on_days, recent)])
-        return draws.T, (rows.operator @ traced(outputs.ravel(), 2)).T
+        return draws.T, (rows.operator @ traced(outputs.ravel(), _CHECKED)).T
+
+
+def _course(rows: Rows, slabs: Slabs, kernel: Kernel, times: Floats) -> steps.Course:
+    joint, program, dtype = rows.joint, rows.program, kernel.p.dtype
+    inputs = slabs.inputs(bind(joint.dynamics, program.parameters, rows.layout, joint.doses_given))
+    numbers = inputs.piece[0, program.parameters.index(STRATUM.name)]
+    inputs.known[numbers] = np.arange(kernel.strata)  # so that each copy has luck of its own
+    controls = zeros((len(times), program.controls, padded(kernel.strata, dtype)), dtype)
+    controls[..., : kernel.strata] = controls_at(joint.controls, 0, times)[..., slabs.stratum]
+    tile = [
+        zeros((x, kernel.n), dtype) for x in (len(program.states), program.forcing, program.outputs)
+    ]
+    return steps.Course(inputs, times, epochs_at(inputs, times), controls, *tile)
+
+
+def _inherited(rows: Rows, slabs: Slabs) -> steps.Inherited:
+    (since, until), blocks = rows.lifetimes, rows.block_by_row
+    passed = np.flatnonzero((blocks != SHARED) & (since < until))
+    passed = passed[np.argsort(blocks[passed], kind="stable")]
+    starts = np.searchsorted(blocks[passed], np.arange(rows.blocks + 1))
+    return steps.Inherited(starts, slabs.first[passed], since[passed], until[passed])

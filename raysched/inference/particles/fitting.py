@@ -11,16 +11,19 @@ import numpy as np
 from scipy.optimize import brentq
 from threadpoolctl import threadpool_limits
 
-from raysched.arrays import Bools, Floats, generator
+from raysched.arrays import Floats, generator
 from raysched.context import Context
 from raysched.errors import RunError, listing
 from raysched.inference import checks
 from raysched.inference.fit import Fit, describe_parameters
 from raysched.inference.options import InferenceOptions
 from raysched.inference.particles.rounds import Progress, Rounds
+from raysched.inference.particles.surrogate import Quadratic
 from raysched.inference.posterior.joint import JointModel
 from raysched.inference.posterior.ode_fit import NO_SOLUTION
 
+_ENOUGH_RUNS = 80  # the effective number that the draws come from
+_WIDENING = 0.2
 _NOISY = 4.0  # the sd of the log likelihood
 _MISFIT = 0.5  # the sd of the stand-in's error, for each unknown and beyond 1
 _UNSETTLED = 2.0  # the last round's move, over what counts as settled
@@ -38,16 +41,20 @@ def _fit_of(
     rounds: Rounds, progress: Progress, options: InferenceOptions, rng: np.random.Generator
 ) -> Fit:
     joint, wanted = rounds.rows.joint, options.draws + options.held_out_draws
-    count = rounds.effort.last_runs(progress.steps, progress.particles)
-    design = rounds.shared.draw(progress.likelihood, count, rng)
-    runs, noise = rounds.run(progress, design, math.ceil(2 * wanted / count), rng)
+    particles = rounds.effort.mean(progress.particles)
+    count = rounds.effort.last_runs(progress.steps, particles)
+    # With many runs, the weights can afford a wider proposal, which reaches tails that the stand-in cuts short.
+    flat = Quadratic.flat(rounds.shared.size)
+    likelihood = progress.likelihood.toward(flat, _WIDENING * (1 - 2 * _ENOUGH_RUNS / count))
+    design = rounds.shared.draw(likelihood, count, rng)
+    runs, variances = rounds.run(progress, design, math.ceil(2 * wanted / count), rng)
     is_finite = np.array([np.isfinite(run.draws).all() for run in runs])
     if is_finite.mean() < 0.5:
         raise RunError(NO_SOLUTION)
-    errors = np.array([run.terms.sum() for run in runs]) - progress.likelihood(design.points)
+    errors = np.array([run.terms.sum() for run in runs]) - likelihood(design.points)
     power, weights = _tempered(np.where(is_finite, errors, -np.inf))
     spread = float(np.ptp(np.quantile(errors[is_finite], [0.05, 0.95]))) / 3.29
-    misfit = math.sqrt(max(spread**2 - noise**2, 0))
+    noise, misfit = math.sqrt(variances.sum()), math.sqrt(max(spread**2 - variances.sum(), 0))
 
     # Runs give their outbreaks in turn, so the held-out draws come from runs of their own.
     source = np.searchsorted(
@@ -69,10 +76,10 @@ def _fit_of(
     warnings = (
         check.warnings + checks.data_warnings(joint) + checks.prior_warnings(joint.layout, unknowns)
     )
-    warnings += _lost_reports(joint, weights @ np.array([run.is_lost for run in runs]) > 0.5)
+    warnings += _lost_reports(joint, weights @ np.array([run.is_lost for run in runs]))
     summary = {
         "method": "particles",
-        "particles": progress.particles,
+        "particles": particles,
         "blocks": rounds.rows.blocks,
         "steps": progress.steps,
         "rounds": progress.rounds,
@@ -109,7 +116,7 @@ def _doubts(progress: Progress, noise: float, misfit: float, shared: int) -> lis
         )
     if noise > _NOISY:
         found.append(
-            f"With {progress.particles:,} particles, the filter's log likelihood has an sd of {noise:.1f}, so "
+            f"The filter's log likelihood has an sd of {noise:.1f}, so "
             "the fit is rough, and leans toward more noise and more imports. Raise inference.particles."
         )
     elif misfit > 1 + _MISFIT * math.sqrt(shared):
@@ -124,7 +131,7 @@ def _doubts(progress: Progress, noise: float, misfit: float, shared: int) -> lis
 def _tempered(errors: Floats) -> tuple[float, Floats]:
     """The importance weights of runs whose log likelihoods exceed the stand-in by these errors, and their power.
 
-    The power is 1, which makes the posterior exact, unless fewer than half of the runs would then count.
+    The power is 1, which makes the posterior exact, unless too few of the runs would then count.
     """
 
     def weights(power: float) -> Floats:
@@ -132,19 +139,21 @@ def _tempered(errors: Floats) -> tuple[float, Floats]:
         return found / found.sum()
 
     def spare(power: float) -> float:
-        return float(1 / (weights(power) ** 2).sum() - np.isfinite(errors).sum() / 2)
+        return float(
+            1 / (weights(power) ** 2).sum() - min(np.isfinite(errors).sum() / 2, _ENOUGH_RUNS)
+        )
 
     power = 1.0 if spare(1) >= 0 else brentq(spare, 1e-30, 1)
     return power, weights(power)
 
 
-def _lost_reports(joint: JointModel, is_lost: Bools) -> list[str]:
+def _lost_reports(joint: JointModel, is_lost: Floats) -> list[str]:
     named, regions = [], joint.dynamics.strata.regions
     for series, lost in zip(
         joint.observations.series, joint.observations.by_series(is_lost), strict=True
     ):
         labels = [*series.labels(regions), "all regions"]
-        for at in np.flatnonzero(lost):
+        for at in np.flatnonzero(lost > 0.5):
             named.append(
                 f"{series.value[at]:g} {series.name} in {labels[series.region[at]]} by day {series.end[at]:g}"
             )

@@ -7,7 +7,7 @@ grow in number while their noise matters. Once the posterior has settled, a few 
 
 import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
@@ -16,9 +16,10 @@ from threadpoolctl import threadpool_limits
 from raysched.arrays import Floats, Ints, generator
 from raysched.context import Context
 from raysched.inference.options import InferenceOptions
+from raysched.inference.particles.copies import Particles
 from raysched.inference.particles.effort import MOST_ROUNDS, Effort
 from raysched.inference.particles.filter import Filter, Filtering, Run
-from raysched.inference.particles.proposals import OwnUnknowns, Proposal
+from raysched.inference.particles.proposals import Proposal, learn_proposals
 from raysched.inference.particles.surrogate import (
     Design,
     Quadratic,
@@ -31,19 +32,17 @@ from raysched.inference.posterior.joint import JointModel
 from raysched.kernel.chance.accuracy import PROBES, StepCheck
 from raysched.reuse import reusing_last
 
-AVERAGED = 3  # rounds
+_AVERAGED = 3  # rounds
 _SHARE = 0.6  # of the way, at most, that one round goes
-_NARROWING, _FARTHEST = (
-    4.0,
-    2.5,
-)  # in a round: the most that a precision may grow, and the mean move in sds
+_NEAR = 0.05  # a round that can go less of the way is too far off for more particles to help
+_NARROWING = 4.0  # the most that one round may multiply a precision by
+_FARTHEST = 2.5  # sds that it may move the mean by, and a little more for each unknown
 _SETTLED = (
     0.5  # the move that a round may ask for, in sds for each unknown, besides that of its noise
 )
-_ROUGH, _FINE = (
-    0.2,
-    0.05,
-)  # the errors of the solver's step, in draws from the prior and from the posterior
+# The errors of the solver's step, in draws from the prior and from the posterior. The filter corrects the state
+# at each count, so it can bear more than a forecast.
+_ROUGH, _FINE = 0.2, 0.05
 _REPEATED = 8  # draws of a round that are run twice, which shows the filter's noise
 _RUNS_A_CALL = 4
 
@@ -55,115 +54,108 @@ class Progress:
     likelihood: Quadratic
     proposals: list[Proposal]
     steps: int  # a day
-    particles: int
+    hardness: Floats  # as `effort` defines it
+    particles: Particles
     rounds: int = 0
     seconds: float = 0.0  # of work so far, as `effort` counts it
     averaged: int = 0  # rounds, since the posterior settled or the work ran out
-    move: float = math.inf  # the last that a round asked for, over what counts as settled
+    move: float = 0.0  # the last that a round asked for, over what counts as settled
 
 
 def run_filter(
     filtering: Filtering, proposals: list[Proposal], design: Design, outbreaks: int, seeds: Ints
 ) -> list[Run]:
     """One task: a run at each point of a design."""
+    runs = []
     with threadpool_limits(1):
-        return [
-            _loaded(filtering).run(values, np.random.default_rng(seed), outbreaks, proposals, point)
-            for point, values, seed in zip(design.points, design.values, seeds, strict=True)
-        ]
+        for point, values, seed in zip(design.points, design.values, seeds, strict=True):
+            here, rng = [each.at(point) for each in proposals], np.random.default_rng(seed)
+            runs.append(_loaded(filtering).run(values, rng, outbreaks, here))
+    return runs
 
 
 class Rounds:
     def __init__(self, joint: JointModel, options: InferenceOptions, context: Context) -> None:
         self._joint, self._context, self.rows = joint, context, Rows(joint)
-        self.shared, self._own = SharedUnknowns(self.rows), OwnUnknowns(self.rows)
+        self.shared = SharedUnknowns(self.rows)
         self.effort = Effort(self.rows, self.shared.size, options)
         outputs, last = joint.observations.outputs, joint.observations.last_day
         self._check = StepCheck(joint.dynamics, outputs, joint.layout, joint.doses_given, last)
-        self._filtering = Filtering(joint, 0, 0)
 
     def learn(self) -> Progress:
         if self.effort.is_long:
             self._context.backend.prepare(run_filter, self.effort.runs // _RUNS_A_CALL)
-        with self._context.reporter.progress(
-            "Learning the likelihood", MOST_ROUNDS
-        ) as self._advance:
+        with self._context.reporter.progress("Learning the likelihood", MOST_ROUNDS) as advance:
+            self._advance = advance
             return self._context.iterate("rounds", Progress, self._start, self._round)
 
     def run(
         self, progress: Progress, design: Design, outbreaks: int, rng: np.random.Generator
-    ) -> tuple[list[Run], float]:
-        """A run at each point, with so many whole outbreaks; and the sd of their log likelihoods' noise."""
-        if (self._filtering.steps, self._filtering.particles) != (
-            progress.steps,
-            progress.particles,
-        ):
-            self._filtering = Filtering(self._joint, progress.steps, progress.particles)
-        count = len(design.points)
+    ) -> tuple[list[Run], Floats]:
+        """A run at each point, with so many whole outbreaks; and the variance of each block's log likelihood."""
+        filtering, count = (
+            Filtering(self.rows, progress.steps, progress.particles),
+            len(design.points),
+        )
         order = np.r_[:count, :_REPEATED]
         seeds = rng.integers(2**63, size=len(order))
         calls = [
-            (self._filtering, progress.proposals, design.rows(order[at]), outbreaks, seeds[at])
+            (filtering, progress.proposals, design.rows(order[at]), outbreaks, seeds[at])
             for at in np.array_split(np.arange(len(order)), len(order) // _RUNS_A_CALL)
         ]
         # A round is short, so only the progress between rounds is saved.
         unsaved = Context(self._context.backend, self._context.seed)
         runs = [run for some in unsaved.map(run_filter, calls) for run in some]
         terms = without_outliers(np.array([run.terms for run in runs]))
-        by_block = [
-            np.bincount(self.rows.term_blocks, x) for x in terms[count:] - terms[:_REPEATED]
-        ]
-        return runs[:count], math.sqrt(np.square(by_block).sum() / (2 * _REPEATED))
+        gaps = [np.bincount(self.rows.term_blocks, x) for x in terms[count:] - terms[:_REPEATED]]
+        return runs[:count], np.square(gaps).mean(axis=0) / 2
 
     def _start(self) -> Progress:
-        flat = Quadratic.flat(self.shared.size)
+        flat, hardness = Quadratic.flat(self.shared.size), self.effort.first_hardness
         design = self.shared.draw(flat, PROBES, generator(self._context.seed, "prior"))
         steps = self._check.fewest_steps(design.values, _ROUGH)
-        return Progress(flat, [], steps, self.effort.first_particles(steps))
-
-    def _round(self, progress: Progress) -> Progress | None:
-        if progress.averaged > AVERAGED:
-            return None
-        rng, effort = generator(self._context.seed, "round", progress.rounds), self.effort
-        design = self.shared.draw(progress.likelihood, effort.runs, rng)
-        runs, noise = self.run(progress, design, 1, rng)
-        terms = without_outliers(np.array([run.terms for run in runs]))
-        found = fit_quadratic(design.points, terms, self.shared.lasting)
-        share, move = _share_of_move(progress.likelihood, found, design.prior)
-        move /= _SETTLED + noise / math.sqrt(effort.runs)
-        seconds = progress.seconds + effort.runs * effort.seconds(
-            progress.steps, progress.particles
+        return Progress(
+            flat, [], steps, hardness, self.effort.particles(steps, hardness, 0, 0, False)
         )
-        averaged, steps, spread = progress.averaged, progress.steps, terms.sum(axis=1).std()
-        if os.environ.get("DBG"):
-            t = terms.sum(axis=1)
-            print(
-                progress.rounds,
-                steps,
-                progress.particles,
-                len(progress.proposals),
-                f"ll {np.median(t):.1f} sd {t.std():.1f} res {(t - found(design.points)).std():.1f} noise {noise:.1f} share {share:.3f} move {move:.2f} s {seconds:.0f}",
-                flush=True,
-            )  # noqa
-        is_late = effort.is_spent(progress.rounds, seconds)
-        if is_late or (share == _SHARE and move < (2 if averaged else 1)):
-            averaged += 1
-        else:
-            averaged = 0
+
+    def _round(self, before: Progress) -> Progress | None:
+        if before.averaged > _AVERAGED:
+            return None
+        rng, effort = generator(self._context.seed, "round", before.rounds), self.effort
+        design = self.shared.draw(before.likelihood, effort.runs, rng)
+        runs, variances = self.run(before, design, 1, rng)
+        terms, noise = (
+            without_outliers(np.array([run.terms for run in runs])),
+            variances.sum() ** 0.5,
+        )
+        found = fit_quadratic(design.points, terms, self.shared.lasting)
+        share, move = _share_of_move(before.likelihood, found, design.prior)
+        move /= _SETTLED + noise / math.sqrt(effort.runs)
+
+        steps, particles = before.steps, effort.mean(before.particles)
+        seconds = before.seconds + effort.runs * effort.seconds(steps, particles)
+        if os.environ.get("DBG"):  # DEBUG
+            t = terms.sum(axis=1)  # DEBUG
+            print(before.rounds, steps, particles, before.particles.lanes, before.particles.by_block.max(), len(before.proposals), f"ll {np.median(t):.1f} sd {t.std():.1f} res {(t - found(design.points)).std():.1f} noise {noise:.1f} {variances.max()**.5:.1f} share {share:.3f} move {move:.2f} s {seconds:.0f}", flush=True)  # noqa  # fmt: skip  # DEBUG
+        is_settled = share == _SHARE and move < (2 if before.averaged else 1)
+        is_last = is_settled or effort.is_spent(before.rounds, seconds)
+        averaged = before.averaged + 1 if is_last else 0
         if averaged == 1:
             fitted = np.array([run.draws[0, : self._joint.layout.size] for run in runs])
             steps = self._check.fewest_steps(fitted, _FINE)
-        positions, sds = (
-            np.array(x) for x in zip(*((x.positions, x.sds) for x in runs), strict=True)
-        )
+        hardness, most = before.hardness, particles
+        if is_last or share > _NEAR:
+            hardness = (hardness + variances * before.particles.by_block) / 2
+            most *= 3 if is_last or noise > terms.sum(axis=1).std() / 4 else 1
+        positions, sds = np.array([x.positions for x in runs]), np.array([x.sds for x in runs])
         self._advance(1)
-        return replace(
-            progress,
-            likelihood=progress.likelihood.toward(found, min(share, 1.3 / max(averaged, 1))),
-            proposals=self._own.proposals(design.points, positions, sds),
+        return Progress(
+            likelihood=before.likelihood.toward(found, min(share, 1.3 / max(averaged, 1))),
+            proposals=learn_proposals(self.rows, design.points, positions, sds),
             steps=steps,
-            particles=effort.next_particles(steps, progress.particles, noise, spread, averaged > 0),
-            rounds=progress.rounds + 1,
+            hardness=hardness,
+            particles=effort.particles(steps, hardness, particles // 2, most, is_last),
+            rounds=before.rounds + 1,
             seconds=seconds,
             averaged=averaged,
             move=move,

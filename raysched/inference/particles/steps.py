@@ -1,7 +1,7 @@
 """The compiled steps of the particle filter: propagate, weigh and resample.
 
-All that the particles hold is one matrix, the swarm (rows, particles), whose rows `swarm.Rows` describes.
-A mark is one of the times at which the outputs are kept.
+All that the particles hold is one matrix, the swarm. `swarm` describes its rows, and `copies` how those lie in
+slabs. Here a row is known by its first slab. A mark is one of the times at which the outputs are kept.
 """
 
 import math
@@ -36,7 +36,7 @@ _REMEMBERED = (
 class Course(NamedTuple):
     """The steps from day 0 to the last mark, and room for one tile of particles."""
 
-    inputs: InputTable  # its columns are rows of the swarm
+    inputs: InputTable  # its columns are slabs of the swarm
     times: Floats
     epochs: Ints
     controls: Floats  # (times, rows, padded strata)
@@ -64,7 +64,7 @@ class Inherited(NamedTuple):
 
     starts: Ints  # in `rows`, by block
     rows: Ints
-    since: Ints  # by row of the swarm
+    since: Ints  # like `rows`
     until: Ints
 
 
@@ -93,7 +93,7 @@ def _enter(kernel: Kernel, inputs: InputTable, swarm: Floats, first: int, epoch:
 def _exchange(
     tile: Floats, lanes: int, swarm: Floats, row: int, first: int, to_swarm: bool
 ) -> None:
-    """Copy between a kernel's rows and as many of the swarm's, from `row` on, as they have strata."""
+    """Copy between a kernel's rows and as many of the swarm's slabs, from `row` on, as they have strata."""
     for index in range(tile.size // lanes):
         at = (row + index) * swarm.shape[1] + first
         for j in range(0, lanes, width(swarm)):
@@ -144,42 +144,54 @@ def weigh(
     factors: Floats,
     dispersions: Floats,
     swarm: Floats,
+    starts: Ints,
     log_weights: Floats,
     best: Floats,
 ) -> None:
-    """Add the log densities of the observations `due` to `log_weights` (blocks, particles).
+    """Add the log densities of the observations `due` to `log_weights`, in which the blocks have these `starts`.
 
     `best` gets each one's highest. It, the reporting factors and the dispersions are by observation.
     """
-    amounts = np.empty(swarm.shape[1])
+    room, flat = np.empty(len(log_weights)), pointer(swarm)
     seen, densities = np.empty(_REMEMBERED), np.empty(_REMEMBERED)
     for i in due:
-        for j in range(len(amounts)):
-            amounts[j] = 0.0
+        out = log_weights[starts[reports.block[i]] : starts[reports.block[i] + 1]]
+        for j in range(len(out)):
+            room[j] = 0.0
         for entry in range(reports.starts[i], reports.starts[i + 1]):
-            row, weight = swarm[reports.rows[entry]], reports.weights[entry]
-            for j in range(len(amounts)):
-                amounts[j] += weight * row[j]
+            first, weight = reports.rows[entry] * swarm.shape[1], reports.weights[entry]
+            for j in range(len(out)):
+                room[j] += weight * flat[first + j]
         for slot in range(_REMEMBERED):
             seen[slot] = math.nan
         noise, y, slack = reports.noise[i], reports.value[i], reports.slack[i]
-        constant = reports.constant[i] + log_normaliser(noise, dispersions[i])[0]
-        out, highest = log_weights[reports.block[i]], -math.inf
-        for j in range(len(amounts)):
-            amount = amounts[j]
+        dispersion, floor, highest = dispersions[i], reports.floor[i], -math.inf
+        constant = reports.constant[i] + log_normaliser(noise, dispersion)[0]
+        for j in range(len(out)):
+            amount = room[j]
             slot = int(amount * 61.0) % _REMEMBERED if 0 < amount < 1e15 else 0
             if seen[slot] != amount:
-                density = (
-                    constant
-                    + log_probability(noise, y, slack, factors[i] * amount, dispersions[i])[0]
-                )
-                highest = density if density > highest else highest
-                seen[slot], densities[slot] = (
-                    amount,
-                    density if density > reports.floor[i] else reports.floor[i],
-                )
+                mean = factors[i] * amount
+                density = constant + log_probability(noise, y, slack, mean, dispersion)[0]
+                density = density if density > floor else floor  # also if it is NaN
+                seen[slot], densities[slot], highest = amount, density, max(highest, density)
             out[j] += densities[slot]
         best[i] = highest
+
+
+@inlined
+def _normalise(weights: Floats) -> float:
+    """Turn log weights into weights whose mean is 1. Returns the log of the mean that they had."""
+    highest, total = -1e300, 0.0
+    for j in range(len(weights)):
+        highest = max(highest, weights[j])
+    for j in range(0, len(weights), width(weights)):
+        store(weights, j, exp(load(weights, j) - highest))
+    for j in range(len(weights)):
+        total += weights[j]
+    for j in range(0, len(weights), width(weights)):
+        store(weights, j, load(weights, j) * (len(weights) / total))
+    return highest + math.log(total / len(weights))
 
 
 @compiled
@@ -188,42 +200,37 @@ def resample(
     blocks: Ints,
     mark: int,
     offsets: Floats,
-    log_weights: Floats,
     swarm: Floats,
+    starts: Ints,
+    log_weights: Floats,
     parents: Ints,
     log_means: Floats,
 ) -> None:
-    """Resample some blocks systematically, each from its uniform offset, and set their log weights to 0.
+    """Resample some blocks systematically, each with two uniform `offsets`, and set their log weights to 0.
 
-    A particle that survives keeps its place, so few rows are copied, and few links between blocks are
-    cut. `parents` (all blocks, particles) gets each one's former place, and `log_means` each block's likelihood.
+    A particle that survives keeps its place, so that few rows are copied, and few links between blocks are
+    cut. `parents` gets each one's former place in its block, and `log_means` each block's likelihood.
     """
-    count = swarm.shape[1]
-    dead, copied = np.empty(count, np.int32), np.empty(count + 1, np.int32)
-    for index in range(len(blocks)):
-        block = blocks[index]
-        weights, highest, total = log_weights[block], -1e300, 0.0
+    flat = pointer(swarm)
+    dead, spare = np.empty(len(parents) + 1, np.int32), np.empty(len(parents), np.int32)
+    for index, block in enumerate(blocks):
+        weights = log_weights[starts[block] : starts[block + 1]]
+        own, count = parents[starts[block] : starts[block + 1]], len(weights)
+        log_means[index] = _normalise(weights)
+        deaths, spares, reached, so_far = 0, 0, offsets[index, 0], 0
         for j in range(count):
-            highest = max(highest, weights[j])
-        for j in range(0, count, width(weights)):
-            store(weights, j, exp(load(weights, j) - highest))
-        for j in range(count):
-            total += weights[j]
-        log_means[index] = highest + math.log(total / count)
-        deaths, copies, reached, so_far, scale = 0, 0, offsets[index], 0, count / total
-        for j in range(count):
-            reached += weights[j] * scale
+            reached += weights[j]
             children = (min(int(reached), count) if j < count - 1 else count) - so_far
-            so_far, weights[j], parents[block, j] = so_far + children, 0.0, j
-            dead[deaths] = j
+            so_far, weights[j], own[j], dead[deaths] = so_far + children, 0.0, j, j
             deaths += children == 0
             for _ in range(children - 1):
-                copied[copies] = j
-                copies += 1
+                spare[spares] = j
+                spares += 1
+        shift = int(offsets[index, 1] * deaths)
         for at in range(deaths):
-            parents[block, dead[at]] = copied[at]
-        for row in inherited.rows[inherited.starts[block] : inherited.starts[block + 1]]:
-            if inherited.since[row] <= mark < inherited.until[row]:
-                values = swarm[row]
+            own[dead[at]] = spare[at + shift if at + shift < deaths else at + shift - deaths]
+        for entry in range(inherited.starts[block], inherited.starts[block + 1]):
+            if inherited.since[entry] <= mark < inherited.until[entry]:
+                first = inherited.rows[entry] * swarm.shape[1]
                 for at in range(deaths):
-                    values[dead[at]] = values[copied[at]]
+                    flat[first + dead[at]] = flat[first + own[dead[at]]]

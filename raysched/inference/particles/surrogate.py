@@ -18,7 +18,8 @@ from raysched.model.variables import Layout
 
 _PROPOSALS = 4  # of each path's size and persistence, between two draws
 _OUTLIER = 4.0  # a term counts as at most this many sds, and as many units more, below its median
-_RIDGES = np.geomspace(1e-3, 1e5, 33)
+_FACTOR_SD = 0.3
+_RIDGES = np.geomspace(1e-1, 1e5, 25)
 
 
 @dataclass(frozen=True)
@@ -149,16 +150,17 @@ def fit_quadratic(points: Floats, terms: Floats, lasting: int) -> Quadratic:
     noise = ((terms**2).sum() - count * (slopes**2).sum()) / (count - size - 1)
     outer = _positive(slopes @ slopes.T - noise / count * np.eye(size))
     bowl, total = -(x @ outer * x).sum(axis=1) / 2, terms.sum(axis=1)
+    factor = _factor(_without(x, bowl), _without(x, total))
     rows, columns = np.triu_indices(lasting)
-    weight = np.where(rows == columns, 0.5, np.sqrt(0.5))
-    # The bowl is scaled so that the ridge holds its factor to 1 about as firmly as it holds an entry to 0.
-    typical = max(np.linalg.norm(outer, 2), 1)
-    curved = np.column_stack([bowl / typical, -weight * x[:, rows] * x[:, columns]])
-    change = _ridge(_without(x, curved), _without(x, total - bowl), count - size - 1)
-    curvature, entries = outer * (1 + change[0] / typical), np.zeros((size, size))
-    entries[rows, columns] = weight * change[1:]
-    curvature = _positive(curvature + entries + entries.T)
+    weight, entries = np.where(rows == columns, 0.5, np.sqrt(0.5)), np.zeros((size, size))
+    products = _without(x, -weight * x[:, rows] * x[:, columns])
+    entries[rows, columns] = weight * _ridge(
+        products, _without(x, total - factor * bowl), count - size - 1
+    )
+    curvature = _positive(factor * outer + entries + entries.T)
     slope = x.T @ (total + (x @ curvature * x).sum(axis=1) / 2) / count
+    # A likelihood has a top, which must not lie far above what was seen.
+    curvature += np.outer(slope, slope) / (2 * (size + 10 + 4 * total.max()))
     inverse = np.linalg.inv(scale)
     curvature = inverse @ curvature @ inverse.T
     return Quadratic(inverse @ slope + curvature @ centre, (curvature + curvature.T) / 2)
@@ -172,6 +174,15 @@ def _positive(matrix: Floats) -> Floats:
 def _without(x: Floats, values: Floats) -> Floats:
     """What a linear regression on the whitened points x leaves of some values."""
     return values - values.mean(axis=0) - x @ (x.T @ values) / len(x)
+
+
+def _factor(feature: Floats, values: Floats) -> float:
+    """The positive multiple of a feature that fits the values, drawn toward 1 where they say little."""
+    power = feature @ feature + 1e-300
+    factor = feature @ values / power
+    variance = float(np.mean((values - factor * feature) ** 2) / power)
+    drawn = float(factor * _FACTOR_SD**2 + variance) / (_FACTOR_SD**2 + variance)
+    return max(drawn, min(variance**0.5, 1))
 
 
 def _ridge(features: Floats, values: Floats, freedom: int) -> Floats:

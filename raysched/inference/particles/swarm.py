@@ -9,9 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import gammaln
 
 from raysched.arrays import Floats, Ints
-from raysched.inference.particles.steps import Inherited, Reports
+from raysched.inference.particles.steps import Reports
 from raysched.inference.posterior.joint import JointModel
 from raysched.inference.posterior.noise import NOISES
+from raysched.kernel.chance.accuracy import precision_for
 from raysched.model.drift import is_path
 from raysched.model.dynamics import OWN_LUCK, RECENT, state_variable
 from raysched.model.strata import Axis, broadcast_index
@@ -21,7 +22,7 @@ from raysched.model.variables import Layout, Variable
 # not decide the whole likelihood. That is less than what a thousand particles can resolve.
 _UNEXPLAINED = 1e-4
 _IMPOSSIBLE = -1e12  # the log density of any other value that a particle cannot give
-_SHARED_ROW = -1  # in place of a block
+SHARED = -1  # in place of a block
 
 
 class Rows:
@@ -35,12 +36,13 @@ class Rows:
     def __init__(self, joint: JointModel) -> None:
         self.joint, self.strata = joint, joint.dynamics.strata
         self.layout = joint.layout + Layout((OWN_LUCK,))
-        self.states = [name for name in joint.program.states if not name.startswith("_total")]
+        self.program = joint.program_in(precision_for(joint.dynamics))
+        self.states = [name for name in self.program.states if not name.startswith("_total")]
         observations, last = joint.observations, joint.observations.last_day
         self.state_days = [last] if joint.branch_day is None else [joint.branch_day, last]
         self.marks = np.unique([*observations.times, *self.recent_times, *self.state_days])
         self.state_row = self.layout.size
-        self.first_output = self.state_row + len(joint.program.states) * len(self.strata)
+        self.first_output = self.state_row + len(self.program.states) * len(self.strata)
         self.outputs = len(observations.series) * len(self.strata)  # at one mark
         self.count = self.first_output + len(self.marks) * self.outputs
         self.operator = observations.operator(self.marks, self.strata)
@@ -113,15 +115,18 @@ class Rows:
 
     @cached_property
     def block_by_row(self) -> Ints:
-        blocks = np.full(self.count, _SHARED_ROW)
+        blocks = np.full(self.count, SHARED)
         blocks[self.state_row :] = np.resize(self.block_of, self.count - self.state_row)
         for variable in self.own:
             blocks[self.layout.columns(variable.name)] = self.blocks_of(variable)
         return blocks
 
     @cached_property
-    def inherited(self) -> Inherited:
-        """A row is passed on only while it is still needed. After that, it is found by its particle's ancestry."""
+    def lifetimes(self) -> tuple[Ints, Ints]:
+        """For each row, the first mark at which resampling passes it on, and the first at which it no longer does.
+
+        By then the filter needs it no more. A final particle finds it by its ancestry.
+        """
         since, until = np.zeros(self.count, int), np.full(self.count, len(self.marks))
         for path in filter(is_path, self.own):
             rows, drawn = (
@@ -134,10 +139,7 @@ class Rows:
         )
         entries = self.operator.tocoo()
         np.maximum.at(until, self.first_output + entries.col, self.due_at[entries.row])
-        passed = np.flatnonzero((self.block_by_row != _SHARED_ROW) & (since < until))
-        passed = passed[np.argsort(self.block_by_row[passed], kind="stable")]
-        starts = np.searchsorted(self.block_by_row[passed], np.arange(self.blocks + 1))
-        return Inherited(starts, passed, since, until)
+        return since, until
 
     @cached_property
     def reports(self) -> Reports:

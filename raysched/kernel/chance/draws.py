@@ -35,6 +35,7 @@ _SLACK = 1 - 1e-5  # so that rounding cannot leave a tail that no terms use up
 _TICKS = 1 << 20  # of a day, in a draw's counter
 _FARTHEST = 4.7  # the root of -log(4u(1 - u)), for the least u
 
+_called = register_jitable(error_model="numpy")
 _inlined = register_jitable(forceinline=True, error_model="numpy")
 
 
@@ -64,7 +65,7 @@ def _normal(u: Any) -> Any:
     return (1.0 - 2.0 * u) * (low + square * square * high)
 
 
-@_inlined
+@_called
 def _inverse(mean: Any, deficit: Any, surprise: Any, u: Any) -> Any:
     """The count of any of the three distributions. `surprise` is -log(the chance of 0)."""
     ratio = 1.0 - deficit

@@ -88,6 +88,8 @@ def _shown(
         "failed": list(failed),
         "unconverged": [day for day, x in made.items() if x.failure or not x.converged],
     }
+    if scored.chances:
+        summary["quiet_days"] = study.settings.forecast.quiet_days
     if study.settings.ensemble:
         summary["weights"] = {name(day): shares for day, shares in weights.items()}
     return Shown(about(study) | {"backtest": summary, "warnings": warnings}, files)

@@ -38,6 +38,10 @@ _ASSUMES = (
     "been the same under any other plan, and that the vaccine works as the study says. Every week's "
     "plan knew the supply and the other limits of the whole campaign."
 )
+_WITH_CHANCE = (
+    " All futures go on from the state on the campaign's first day, with the fitted rates but with new luck. So they "
+    "need not reach the regions that the real outbreak reached after that day."
+)
 
 
 @dataclass(frozen=True)
@@ -190,7 +194,7 @@ class _Replay:
             "inference": study.settings.replay.inference,
             "scenarios": len(weights),
             "data_until": self._campaign.whole.data_until,
-            "assumes": _ASSUMES,
+            "assumes": _ASSUMES + (_WITH_CHANCE if study.dynamics.model.chance else ""),
         }
         outcomes = np.array([score.outcomes for score in scores.values()])
         by_scenario = {"weight": np.broadcast_to(weights, outcomes.shape), "outcome": outcomes}

@@ -86,6 +86,11 @@ def of_plan(study: StudyReader) -> Assumptions:
         vaccines.append("Doses also go to people who are already immune, and are lost on them.")
         vaccines += _who_is_dosed(study)
     assumed["The vaccine"], assumed["The limits"] = " ".join(vaccines), " ".join(_limits(study))
+    if study.dynamics.model.chance:
+        assumed["The scores"] = (
+            "Every policy meets the same luck. The worth of one more dose, wherever it is given, is from the model's "
+            "equations without chance."
+        )
     assumed["What the model leaves out"] = (
         "Every planned dose is given on its day, and people respond to the plan only as far as the "
         "model's rates say. "
@@ -190,8 +195,18 @@ def _of_model(study: StudyReader, estimates: Summary) -> Assumptions:
     ]
     return {
         "How transmission may change": " ".join(_changes(study, estimates)),
+        "Chance": _chance(study),
         "Fixed values": f"These are taken as certain: {joined(known, 16)}." if known else "",
     }
+
+
+def _chance(study: StudyReader) -> str:
+    if not (chance := study.dynamics.model.chance):
+        return ""
+    text = "People are whole, and infections come by chance, so an outbreak may die out or pass a region by."
+    if chance.clusters:
+        text += f" People move in clusters by {joined([_called(study, flow.name) for flow in chance.clusters])}."
+    return text
 
 
 def _changes(study: StudyReader, estimates: Summary) -> Iterator[str]:

@@ -12,6 +12,7 @@ from raysched.model.equations import RAMP, Model
 from raysched.settings import Settings
 from raysched.study.config.schema import CourseSettings, StudySettings
 from raysched.study.model.dynamics import declared_parameters
+from raysched.study.series.joint import why_fitted_without_chance
 
 _OF_A_FILE = [name for name in FileOptions.model_fields if name != "path"]
 _OF_A_TABLE = [name for name in TableOptions.model_fields if name != "path"]
@@ -25,7 +26,7 @@ Unused = Iterator[tuple[list[str], str]]  # keys, and why they have no effect
 
 def unused_settings(study: StudySettings, model: Model) -> Iterator[str]:
     groups = (_of_places(study, model), _of_the_fit(study), _of_scenarios(study), _of_plans(study))
-    for group in (*groups, _of_labels(study, model)):
+    for group in (*groups, _of_chance(study), _of_labels(study, model)):
         for keys, reason in group:
             if keys:
                 yield f"{listing(keys)} {'has' if len(keys) == 1 else 'have'} no effect, since {reason}"
@@ -178,6 +179,23 @@ def _of_plans(study: StudySettings) -> Unused:
         yield _set("forecast.hub", hub, ["samples"]), "the hub's tasks say how many it takes"
     if study.backend == "serial":
         yield _set("ray", study.ray), "the backend is serial"
+
+
+def _of_chance(study: StudySettings) -> Unused:
+    if study.dynamics == "deterministic":
+        keys = [f"model.flows.{x}.cluster" for x, flow in study.model.flows.items() if flow.cluster]
+        keys += _set("model", study.model, ["continuous"]) + _set(
+            "inference", study.inference, ["particles"]
+        )
+        yield (
+            keys + _set("scenarios", study.scenarios, ["futures"]),
+            "the dynamics are deterministic",
+        )
+    elif why_fitted_without_chance(study) or study.scenarios.path or study.inference.path:
+        yield _set("inference", study.inference, ["particles"]), "no particle filter is run"
+    else:
+        of_chains = [key for key in (*_OF_CHAINS, "starts", "allow_unconverged") if key != "draws"]
+        yield _set("inference", study.inference, of_chains), "a fit with chance has no chains"
 
 
 def _of_labels(study: StudySettings, model: Model) -> Unused:
