@@ -34,6 +34,7 @@ class Program:
         str  # the source of any unrolled steps, which is compiled only for a tile of scenarios
     )
     held: int  # the intensities that a step with chance may keep
+    has_chance: bool
 
 
 class Code(NamedTuple):
@@ -101,7 +102,8 @@ def load_kernel(program: Program, factors: Sequence[sparse.csr_array], lanes: in
     functions = functions | (vars(load_module(program.unrolled)) if is_unrolled else {})
     addresses = [functions[name].address if name in functions else 0 for name in Code._fields]
     dtype, strata = np.dtype(program.precision), factors[0].shape[0]
-    n, states = padded(strata * lanes, dtype), len(program.states)
+    # Code with chance takes two vectors at a time.
+    n, states = padded(strata * lanes, dtype, 2 if program.has_chance else 1), len(program.states)
 
     def rows(count: int) -> Floats:
         return zeros((count, n), dtype)
@@ -116,8 +118,8 @@ def load_kernel(program: Program, factors: Sequence[sparse.csr_array], lanes: in
         output_state=program.output_state,
         unrolled=is_unrolled,
         mobility=np.array(mobility, dtype, order="C"),
-        mixing=build_mixing(factors, lanes, dtype),
-        mixing_back=build_mixing([factor.T for factor in reversed(factors)], lanes, dtype),
+        mixing=build_mixing(factors, lanes, n, dtype),
+        mixing_back=build_mixing([factor.T for factor in reversed(factors)], lanes, n, dtype),
         epoch=np.full(1, -1),
         p=rows(len(program.parameters) + program.constants),
         sources=rows(program.mixes),

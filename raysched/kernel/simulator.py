@@ -119,7 +119,7 @@ class KernelSimulator:
         simulation, program = self.simulation, self.simulation.program
         lanes = (
             tile_lanes(self._dtype, bool(program.unrolled))
-            if scenarios >= _FEWEST_FOR_A_TILE
+            if scenarios >= _FEWEST_FOR_A_TILE or program.has_chance
             else 1
         )
         if lanes not in self._kernels:

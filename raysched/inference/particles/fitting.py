@@ -53,7 +53,8 @@ def _fit_of(
         raise RunError(NO_SOLUTION)
     errors = np.array([run.terms.sum() for run in runs]) - likelihood(design.points)
     power, weights = _tempered(np.where(is_finite, errors, -np.inf))
-    spread = float(np.ptp(np.quantile(errors[is_finite], [0.05, 0.95]))) / 3.29
+    # Runs far below the stand-in only lose their weight. Those above it show what it misses.
+    spread = float(np.ptp(np.quantile(errors[is_finite], [0.5, 0.95]))) / 1.645
     noise, misfit = math.sqrt(variances.sum()), math.sqrt(max(spread**2 - variances.sum(), 0))
 
     # Runs give their outbreaks in turn, so the held-out draws come from runs of their own.

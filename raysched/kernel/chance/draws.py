@@ -29,13 +29,13 @@ from raysched.kernel.native.lanes import (
     survival,
 )
 
-# From this mean on, an expansion replaces the search. Its distribution function errs by under 0.001.
-_LARGE = 8.0
+# From this mean on, an expansion replaces the search. Its distribution function errs by about 0.001.
+_LARGE = 6.0
+_RECIPROCALS = 1 / np.maximum(np.arange(32), 1)
 _SLACK = 1 - 1e-5  # so that rounding cannot leave a tail that no terms use up
 _TICKS = 1 << 20  # of a day, in a draw's counter
 _FARTHEST = 4.7  # the root of -log(4u(1 - u)), for the least u
 
-_called = register_jitable(error_model="numpy")
 _inlined = register_jitable(forceinline=True, error_model="numpy")
 
 
@@ -65,7 +65,7 @@ def _normal(u: Any) -> Any:
     return (1.0 - 2.0 * u) * (low + square * square * high)
 
 
-@_called
+@_inlined
 def _inverse(mean: Any, deficit: Any, surprise: Any, u: Any) -> Any:
     """The count of any of the three distributions. `surprise` is -log(the chance of 0)."""
     ratio = 1.0 - deficit
@@ -79,13 +79,17 @@ def _inverse(mean: Any, deficit: Any, surprise: Any, u: Any) -> Any:
     if any_below(u, is_searched * surprise - (1.0 - is_searched)):
         term, tail = survival(minimum(80.0, surprise))
         left = is_searched * (_SLACK * tail - u)
-        rise, fall, k, most = mean / ratio, deficit / ratio, 0.0, 2.0 * (mean + limit)
+        # Each term is the last times rise / k - fall.
+        inverse = 1.0 / ratio
+        rise, fall, k = (mean + deficit) * inverse, deficit * inverse, 0
         while any_below(0.0, left):
             for _ in range(4):
-                count += below(0.0, left)
-                term *= (rise - fall * k) * (1 / (k + 1))
-                left, k = left - term, k + 1
-            left = if_below(k, most, left, 0.0)
+                count = if_below(0.0, left, count + 1.0, count)
+                k += 1
+                term *= rise * (_RECIPROCALS[k] if k < len(_RECIPROCALS) else 1 / k) - fall
+                left -= term
+            if k >= 16:  # rounding may leave a tail that the terms never use up
+                left = if_below(k, 3.0 * (mean + limit), left, 0.0)
     return count
 
 
@@ -93,7 +97,7 @@ def _inverse(mean: Any, deficit: Any, surprise: Any, u: Any) -> Any:
 def binomial(people: Any, hazard: Any, u: Any) -> Any:
     """How many of the people leave, if each stays with the chance e^-hazard."""
     hazard = maximum(0.0, minimum(40.0, hazard))
-    if not any_below(u, people * hazard):
+    if not (any_below(0.0, people * hazard) and any_below(u, people * hazard)):
         return 0.0 * hazard
     stay, leave = survival(hazard)
     chance, own = leave, u

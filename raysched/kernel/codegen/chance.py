@@ -13,7 +13,9 @@ from raysched.kernel.codegen.system import System
 from raysched.model.chance import LUCK, STRATUM
 
 IMPORTS = """from raysched.kernel.chance.draws import binomial, clustered, clustered_from, luck, poisson
-from raysched.kernel.chance.draws import rounded"""
+from raysched.kernel.chance.draws import rounded
+from raysched.kernel.native.lanes import load_pair as load, store_pair as store
+from raysched.kernel.native.lanes import width_of_pair as width, zero_pair as zero"""
 _ARGUMENTS = "n, x, m, p, f, c, t, h, held"
 _PRINTER = Printer()
 _LUCK = f"luck({_PRINTER.doprint(LUCK)}, {_PRINTER.doprint(STRATUM)}, {{}}, {{}})"

@@ -28,11 +28,12 @@ the states, of the mixed quantities, and of the controls or parameters.
 from numba import cfunc
 from numba.types import CPointer, float32, float64, int64, void
 
-from raysched.kernel.native.lanes import below, cos, exp, fence, load, log, logistic, maximum
-from raysched.kernel.native.lanes import minimum, power, sin, sqrt, store, width, zero
+from raysched.kernel.native.lanes import below, cos, exp, log, logistic, maximum, minimum, power
+from raysched.kernel.native.lanes import sin, sqrt
 {imports}
 
 rows = CPointer({precision})'''
+_IMPORTS = "from raysched.kernel.native.lanes import fence, load, store, width"
 _INPUTS = "n, x, m, p, f, c"
 _PRINTER = Printer()
 
@@ -48,7 +49,7 @@ def generate(
     initial = list(system.initial.values())
     sources = list(system.sources.values())
     parts = [
-        _HEADER.format(precision=precision, imports=chance.IMPORTS if system.chance else ""),
+        _HEADER.format(precision=precision, imports=chance.IMPORTS if system.chance else _IMPORTS),
         writer.constants(),
         writer.force(),
         writer.forward("sources", "What each stratum contributes to mixing.", sources),
@@ -93,6 +94,7 @@ def generate(
         output_state=states.index(system.outputs[0]) if system.outputs[0] in states else -1,
         unrolled="\n\n\n".join(unrolled_parts),
         held=held,
+        has_chance=bool(system.chance),
     )
 
 

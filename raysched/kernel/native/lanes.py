@@ -37,10 +37,10 @@ Intrinsic = tuple[Signature, Emitter]  # how numba types a call, and the code th
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: types.Float) -> None:
+    def __init__(self, dtype: types.Float, vectors: int = 1) -> None:
         self.dtype = dtype
-        self.count = VECTOR_BYTES * 8 // dtype.bitwidth
-        super().__init__(f"Lanes({dtype})")
+        self.count = vectors * VECTOR_BYTES * 8 // dtype.bitwidth
+        super().__init__(f"Lanes({dtype}, {vectors})")
 
 
 @register_model(Lanes)
@@ -222,9 +222,7 @@ def _hashed(builder: ir.IRBuilder, key: ir.Value, stream: ir.Value, counter: ir.
         builder.mul(builder.fptosi(value, words), _filled(words, factor))
         for value, factor in ((key, 0x1E3779B1), (stream, 0x05EBCA6B))
     )
-    bits = _scrambled(
-        builder, builder.add(_scrambled(builder, builder.add(keys, streams)), counter)
-    )
+    bits = _scrambled(builder, builder.add(builder.add(keys, streams), counter))
     positive = builder.sitofp(builder.lshr(bits, _filled(words, 1)), key.type)
     return builder.fmul(builder.fadd(positive, _filled(key.type, 0.5)), _filled(key.type, 2.0**-31))
 
@@ -322,50 +320,61 @@ def pointer(context: Context, memory: types.Type) -> Intrinsic:
 
 
 def _slot(
-    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values, lanes: Lanes
 ) -> ir.Value:
-    kind = signature.args[0]
-    element = builder.gep(_address(context, builder, values[0], kind), [values[1]], inbounds=True)
-    return builder.bitcast(element, context.get_value_type(Lanes(kind.dtype)).as_pointer())
+    first = _address(context, builder, values[0], signature.args[0])
+    element = builder.gep(first, [values[1]], inbounds=True)
+    return builder.bitcast(element, context.get_value_type(lanes).as_pointer())
 
 
-@intrinsic
-def load(context: Context, memory: types.Type, offset: types.Type) -> Intrinsic:
-    """The vector at a flat offset of a pointer or a contiguous array."""
+def _accessors(vectors: int) -> tuple[Any, Any, Any, Any]:
+    """The functions that move lanes of so many of the CPU's vectors."""
 
-    def lower(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> ir.Value:
-        return builder.load(_slot(context, builder, signature, values), align=4)
+    @intrinsic
+    def load(context: Context, memory: types.Type, offset: types.Type) -> Intrinsic:
+        """The lanes at a flat offset of a pointer or a contiguous array."""
+        lanes = Lanes(memory.dtype, vectors)
 
-    return Lanes(memory.dtype)(memory, types.int64), lower
+        def lower(
+            context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+        ) -> ir.Value:
+            return builder.load(_slot(context, builder, signature, values, lanes), align=4)
+
+        return lanes(memory, types.int64), lower
+
+    @intrinsic
+    def store(
+        context: Context, memory: types.Type, offset: types.Type, value: types.Type
+    ) -> Intrinsic:
+        """Write lanes, or a scalar to every lane, at a flat offset."""
+        lanes = Lanes(memory.dtype, vectors)
+
+        def lower(
+            context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
+        ) -> None:
+            vector = _convert(context, builder, values[2], value, lanes)
+            builder.store(vector, _slot(context, builder, signature, values, lanes), align=4)
+
+        return types.void(memory, types.int64, value), lower
+
+    @intrinsic
+    def zero(context: Context, memory: types.Type) -> Intrinsic:
+        """Lanes of zeros, of this array's type."""
+        lanes = Lanes(memory.dtype, vectors)
+        return lanes(memory), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
+
+    @intrinsic
+    def width(context: Context, memory: types.Type) -> Intrinsic:
+        """How many of this array's elements make the lanes."""
+        count = Lanes(memory.dtype, vectors).count
+        return types.int64(memory), lambda context, *_: context.get_constant(types.int64, count)
+
+    return load, store, zero, width
 
 
-@intrinsic
-def store(context: Context, memory: types.Type, offset: types.Type, value: types.Type) -> Intrinsic:
-    """Write a vector, or a scalar to every lane, at a flat offset."""
-
-    def lower(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values
-    ) -> None:
-        vector = _convert(context, builder, values[2], value, Lanes(memory.dtype))
-        builder.store(vector, _slot(context, builder, signature, values), align=4)
-
-    return types.void(memory, types.int64, value), lower
-
-
-@intrinsic
-def zero(context: Context, memory: types.Type) -> Intrinsic:
-    """A vector of zeros, of this array's type."""
-    lanes = Lanes(memory.dtype)
-    return lanes(memory), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
-
-
-@intrinsic
-def width(context: Context, memory: types.Type) -> Intrinsic:
-    """How many of this array's elements make a vector."""
-    count = Lanes(memory.dtype).count
-    return types.int64(memory), lambda context, *_: context.get_constant(types.int64, count)
+load, store, zero, width = _accessors(1)
+# A random draw is one long chain of steps, each of which waits for the last. Two vectors wait together.
+load_pair, store_pair, zero_pair, width_of_pair = _accessors(2)
 
 
 @intrinsic

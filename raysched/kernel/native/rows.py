@@ -12,10 +12,10 @@ from raysched.kernel.native.lanes import WIDEST_BYTES, load, pointer, store, wid
 _CACHE_LINE = 64  # bytes
 
 
-def padded(count: int, dtype: np.dtype | str = "float64") -> int:
-    """A size: `count` rounded up to whole vectors."""
-    per_vector = WIDEST_BYTES // np.dtype(dtype).itemsize
-    return math.ceil(count / per_vector) * per_vector
+def padded(count: int, dtype: np.dtype | str = "float64", vectors: int = 1) -> int:
+    """A size: `count` rounded up to a multiple of so many vectors."""
+    unit = vectors * WIDEST_BYTES // np.dtype(dtype).itemsize
+    return math.ceil(count / unit) * unit
 
 
 def zeros(shape: Sequence[int], dtype: np.dtype | str = "float64") -> Floats:

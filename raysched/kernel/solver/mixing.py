@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from raysched.arrays import Floats, Ints
 from raysched.kernel.native.cache import inlined, internal
 from raysched.kernel.native.lanes import load, store, width, zero
-from raysched.kernel.native.rows import multiply, padded, zeros
+from raysched.kernel.native.rows import multiply, zeros
 
 # The share of links below which a single scenario also skips the zeros. Above it, a dense product
 # saves a sixth of the time of a fit's gradient.
@@ -35,9 +35,12 @@ class Mixing(NamedTuple):
     between: Floats  # (2, n): room for the results of all factors but the last
 
 
-def build_mixing(factors: Sequence[sparse.csr_array], lanes: int, dtype: np.dtype) -> Mixing:
+def build_mixing(
+    factors: Sequence[sparse.csr_array], lanes: int, n: int, dtype: np.dtype
+) -> Mixing:
+    """The mixing of rows of n entries, which have so many lanes for each stratum."""
     strata = factors[0].shape[0]
-    n, sets = padded(strata * lanes, dtype), math.ceil(strata / _TOGETHER)
+    sets = math.ceil(strata / _TOGETHER)
     targets, starts, origins, weights, earlier = [], [], [], [], 0
     for factor in factors:
         order = np.argsort(connected_components(factor, directed=False)[1], kind="stable")

@@ -6,10 +6,7 @@ be valid, which is so only where there is a `convex` set.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
-
-import numpy as np
 
 from raysched.arrays import Floats
 from raysched.planning.feasible.constraints import Constraints
@@ -73,32 +70,3 @@ class DailyDoses:
         # With chance, the gradient cannot tell which changes are harmless.
         smooth = decision if scorer.has_luck else smoothed(scorer, self.convex, decision)
         return round_for_shipping(self.convex, smooth)
-
-
-@dataclass(frozen=True)
-class PhasedDoses(DailyDoses):
-    """Plans with few genes, for a noisy objective. A gene is the daily doses of one column in one of a few
-    equally long phases."""
-
-    phases: int
-
-    @cached_property
-    def _means(self) -> Floats:
-        """The matrix (phases, days) that averages a plan over each phase. Days that are past are in none."""
-        constraints = self.convex
-        is_free = (constraints.high > constraints.low).any(axis=1)
-        period = constraints.period - constraints.period[is_free].min()
-        phase = period * self.phases // (period[is_free].max() + 1)
-        members = (phase == np.unique(phase[is_free])[:, None]) & is_free
-        return members / members.sum(axis=1, keepdims=True)
-
-    @property
-    def gene_bounds(self) -> tuple[Floats, Floats]:
-        return self.genes(self.convex.low), self.genes(self.convex.high)
-
-    def genes(self, decisions: Floats) -> Floats:
-        return np.einsum("pd,...dc->...pc", self._means, decisions)
-
-    def from_genes(self, genes: Floats) -> Floats:
-        plans = np.einsum("pd,...pc->...dc", self._means > 0, genes)
-        return np.clip(plans, self.convex.low, self.convex.high)

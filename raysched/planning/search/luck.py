@@ -12,7 +12,7 @@ from raysched.context import Context
 from raysched.planning.feasible.constraints import Constraints
 from raysched.planning.options import OptimizerOptions
 from raysched.planning.scorer import Scorer
-from raysched.planning.search.decisions import PhasedDoses
+from raysched.planning.search.decisions import DailyDoses
 from raysched.planning.search.genetic import evolve
 from raysched.planning.search.optimizers import OPTIMIZERS
 
@@ -20,7 +20,7 @@ _SEARCHED, _JUDGED = 256, 2048  # futures
 _MISLEADING = (
     0.03  # the share by which the equations may miss an objective, beyond its sampling error
 )
-_PHASES, _FINALISTS = 3, 8
+_FINALISTS = 8
 
 
 class Evolved(NamedTuple):
@@ -59,7 +59,7 @@ def allow_for_luck(
         return None
     size = options.scenarios if isinstance(options.scenarios, int) else _SEARCHED
     working = scorer if options.scenarios == "all" else scorer.on(scorer.futures.sample(size, rng))
-    decisions = PhasedDoses(constraints, _PHASES)
+    decisions = DailyDoses(constraints)
     evolved, history = evolve(
         working, decisions, plans, options, f"{title}: with chance", context, True
     )
