@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,8 @@ from raysched.kernel.native.cache import load_module
 from raysched.kernel.native.lanes import WIDEST_BYTES
 from raysched.kernel.native.rows import padded, zeros
 from raysched.kernel.solver.mixing import Mixing, build_mixing
+
+BETWEEN_PARTS = "\n\n\n"  # of a source, which are its header and its functions
 
 
 @dataclass(frozen=True)
@@ -92,14 +94,20 @@ def tile_lanes(dtype: np.dtype, unrolled: bool) -> int:
     return WIDEST_BYTES // dtype.itemsize * (4 if unrolled else 2)
 
 
+def _functions(source: str) -> dict[str, Any]:
+    """Each function is compiled as a module of its own, since programs have a third of theirs in common."""
+    header, *parts = source.rstrip().split(BETWEEN_PARTS)
+    modules = [load_module(f"{header}{BETWEEN_PARTS}{part}\n") for part in parts]
+    return {name: each for module in modules for name, each in vars(module).items()}
+
+
 def load_kernel(program: Program, factors: Sequence[sparse.csr_array], lanes: int) -> Kernel:
     """Load a program's code, and allocate its arrays.
 
     `factors` are the mixing matrices, as `Strata.factors` gives them.
     """
     is_unrolled = bool(program.unrolled) and lanes > 1
-    functions = vars(load_module(program.source))
-    functions = functions | (vars(load_module(program.unrolled)) if is_unrolled else {})
+    functions = _functions(program.source) | (_functions(program.unrolled) if is_unrolled else {})
     addresses = [functions[name].address if name in functions else 0 for name in Code._fields]
     dtype, strata = np.dtype(program.precision), factors[0].shape[0]
     # Code with chance takes two vectors at a time.

@@ -1,6 +1,6 @@
 """What is to be planned: the epidemic, the vaccine, the constraints and the objective."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from raysched.arrays import Floats
+from raysched.errors import InputError
 from raysched.kernel.binding import bind
 from raysched.kernel.codegen.generate import generate
 from raysched.kernel.codegen.system import build_system
@@ -113,6 +114,15 @@ class Problem:
     @property
     def dose_days(self) -> range:
         return range(self.dosing.first_day, self.dosing.first_day + self.constraints.shape[0])
+
+    def refuse_late_start(self, day: int, name: Callable[[int], str]) -> None:
+        """Stop if futures that begin on this day would pass over some of the plan."""
+        if day > (free := self.dose_days.start + self.past_days):
+            raise InputError(
+                f"the scenarios go on from their state on {name(day)}, "
+                f"so a plan cannot begin on {name(free)}.",
+                ("budget", "first"),
+            )
 
     @cached_property
     def pro_rata(self) -> Floats:

@@ -18,6 +18,7 @@ from raysched.forecasting.peaks import Peaks
 from raysched.kernel.native.cache import awaits_compiling
 from raysched.kernel.simulator import KernelSimulation, compile_ahead
 from raysched.kernel.solver.gradients import differentiate
+from raysched.model.dynamics import first_day
 from raysched.model.variables import Layout
 from raysched.planning.analysis.analyses import Analysis
 from raysched.planning.analysis.fairness import little_by_axis
@@ -228,6 +229,9 @@ class Workflow:
 
         def check(name: str) -> Stored[pipeline.SolverCheck]:
             own = reduced.by_member[name]
+            self.problem.refuse_late_start(
+                first_day(own.sets.full.layout), self.study.coordinates.calendar.name
+            )
             stored = self._members[name].check_solver(self.problem.of_member(name), own.sets)
             if name and own.sets.full.count > MOST_OF_A_MEMBER:
                 self.study.note(

@@ -18,7 +18,6 @@ _A_ROUND, _A_LAST_ROUND, _SETTLING = 12.0, 30.0, 130.0  # seconds, at most
 _DRAWING = 5.0  # seconds, within which the draws come from more runs than they need
 _FEWEST, _USUAL = 96, 256  # particles
 _MOST_VALUES = 100_000_000  # in a swarm
-_WANTED_NOISE = 1.0  # the sd of the log likelihood
 _UNEVEN = 4  # no block has under this fraction of the mean, so that the kernel's rows stay short
 _TILE = tile_lanes(np.dtype("float32"), unrolled=False)
 
@@ -29,6 +28,7 @@ class Effort:
         self._rows, self._given = rows, None if options.particles == "auto" else options.particles
         self._sizes = np.bincount(rows.block_of) / len(rows.strata)
         self.runs = 4 * (10 + shared // 2)  # of a round
+        self._noise = 1 + shared / 50  # the sd of the log likelihood that so many runs can bear
 
     def mean(self, particles: Particles) -> int:
         return round(float(self._sizes @ particles.by_block))
@@ -61,8 +61,8 @@ class Effort:
     def particles(
         self, steps: int, hardness: Floats, least: int, most: int, is_last: bool
     ) -> Particles:
-        """The particles that bring the noise down to what is wanted, within those bounds and the limit of work."""
-        wanted = np.sqrt(hardness * self._sizes).sum() ** 2 / _WANTED_NOISE**2
+        """The particles that bring the noise down to what can be borne, within those bounds and the limit of work."""
+        wanted = np.sqrt(hardness * self._sizes).sum() ** 2 / self._noise**2
         mean = np.clip(wanted, max(least, _USUAL), max(most, _USUAL))
         if self._given:
             return self._shared_out(self._given if is_last else min(mean, self._given), hardness)

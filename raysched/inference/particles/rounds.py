@@ -6,7 +6,6 @@ grow in number while their noise matters. Once the posterior has settled, a few 
 """
 
 import math
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -134,9 +133,6 @@ class Rounds:
 
         steps, particles = before.steps, effort.mean(before.particles)
         seconds = before.seconds + effort.runs * effort.seconds(steps, particles)
-        if os.environ.get("DBG"):  # DEBUG
-            t = terms.sum(axis=1)  # DEBUG
-            print(before.rounds, steps, particles, before.particles.lanes, before.particles.by_block.max(), len(before.proposals), f"ll {np.median(t):.1f} sd {t.std():.1f} res {(t - found(design.points)).std():.1f} noise {noise:.1f} {variances.max()**.5:.1f} share {share:.3f} move {move:.2f} s {seconds:.0f}", flush=True)  # noqa  # fmt: skip  # DEBUG
         is_settled = share == _SHARE and move < (2 if before.averaged else 1)
         is_last = is_settled or effort.is_spent(before.rounds, seconds)
         averaged = before.averaged + 1 if is_last else 0

@@ -14,7 +14,7 @@ from raysched.kernel.codegen import chance, unrolled
 from raysched.kernel.codegen.adjoint import reverse
 from raysched.kernel.codegen.printing import LOOP, Printer, at_row, function
 from raysched.kernel.codegen.system import System
-from raysched.kernel.program import Program
+from raysched.kernel.program import BETWEEN_PARTS, Program
 from raysched.model.equations import reachable
 from raysched.model.strata import Strata
 
@@ -80,7 +80,7 @@ def generate(
         ]
     states = list(system.derivatives)
     return Program(
-        source="\n\n\n".join(parts) + "\n",
+        source=BETWEEN_PARTS.join(parts) + "\n",
         precision=precision,
         states=tuple(state.name for state in states),
         parameters=tuple(parameter.name for parameter in system.parameters),
@@ -92,7 +92,7 @@ def generate(
         outputs=len(system.outputs),
         outputs_mix=not reachable(system.outputs, system.rates).isdisjoint(system.sources),
         output_state=states.index(system.outputs[0]) if system.outputs[0] in states else -1,
-        unrolled="\n\n\n".join(unrolled_parts),
+        unrolled=BETWEEN_PARTS.join(unrolled_parts),
         held=held,
         has_chance=bool(system.chance),
     )

@@ -67,12 +67,7 @@ def as_member(own: Problem, study: Problem) -> Member:
 
 def counted_from(problem: Problem, day: int, calendar: Calendar, note: Note) -> Problem:
     """The problem for futures that begin on this day, and so have no past for the objective to count."""
-    if day > (free := problem.dose_days.start + problem.past_days):
-        raise InputError(
-            f"the scenarios go on from their state on {calendar.name(day)}, so a plan cannot begin on "
-            f"{calendar.name(free)}.",
-            ("budget", "first"),
-        )
+    problem.refuse_late_start(day, calendar.name)
     if day <= problem.objective.first:
         return problem
     note(

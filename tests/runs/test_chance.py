@@ -1,0 +1,109 @@
+"""Every command with chance, and the warning of a run without."""
+
+import csv
+
+import numpy as np
+import pytest
+
+import raysched
+from raysched.runs.outputs.tables import read_parquet
+from raysched.tables import where
+from scripts.simulated.past_campaigns import FIRST, PEOPLE, past_campaign
+from tests.support import SIR, sir_study
+
+CHANCE = {"dynamics": "stochastic", "scenarios.futures": 1024, "inference.particles": 256}
+
+
+def two_towns(**overrides):
+    """The large town is all but cut off from the outbreak, which has begun in the small one."""
+    return sir_study(
+        {"dynamics": "stochastic", "scenarios.futures": 2048, "optimizer.population": 20}
+        | overrides,
+        model=SIR | {"initial": {"I": "seeds", "S": "rest"}},
+        parameters={"seeds": {"value": {"Small": 20, "Large": 0}}},
+        regions={"population": {"Small": 10_000, "Large": 30_000}},
+        mobility={"between": 1e-7},
+        days=300,
+        budget={"first": 1, "last": 4, "daily": 1500},
+        objective={"of": "inf", "measure": "total"},
+    )
+
+
+def test_doses_go_where_whole_people_need_them_and_the_equations_say_that_they_cannot_tell():
+    scenario = {"weight": [1], "b": [0.3]}
+    smooth = two_towns(dynamics="deterministic").optimize(scenario)
+    assert smooth.plans["stochastic"][:, 1].sum() > 2000
+    (warning,) = [x for x in smooth.summary["warnings"] if "less than one infected person" in x]
+    assert "in Large" in warning and "dynamics=stochastic" in warning
+    drawn = two_towns().optimize(scenario)
+    assert drawn.plans["stochastic"][:, 0].sum() > 3500
+    of_smooth = (
+        two_towns().evaluate(scenario, smooth.plans["stochastic"]).summary["policies"]["given"]
+    )
+    assert drawn.summary["policies"]["stochastic"]["objective"] < 0.7 * of_smooth["objective"]
+    assert not any("less than one" in x for x in drawn.summary["warnings"])
+    reached = two_towns(dynamics="deterministic", **{"mobility.between": 0.05}).evaluate(scenario)
+    assert not any("less than one" in x for x in reached.summary["warnings"])
+
+
+def test_scenarios_may_give_the_state_to_go_on_from():
+    state = {"S@30[Small]": 0, "I@30[Small]": 0, "S@30[Large]": 20_000, "I@30[Large]": 1}
+    state |= {f"{x}@30[{town}]": 5000 for x in "RM" for town in ("Small", "Large")}
+    study = two_towns(**{"budget.first": 30, "budget.last": 33, "scenarios.futures": 20_000})
+    table = {name: [value] for name, value in {"weight": 1, "b": 0.6, **state}.items()}
+    # R is 2, so half of the outbreaks are major, and infect 79.7% of the susceptible.
+    assert study.evaluate(table).summary["policies"]["none"]["objective"] == pytest.approx(
+        7970, rel=0.03
+    )
+    with pytest.raises(raysched.InputError, match=r"'M@30\[Large\]' is missing"):
+        study.evaluate({name: x for name, x in table.items() if name != "M@30[Large]"})
+    with pytest.raises(raysched.InputError, match="cannot begin on day 1"):
+        two_towns().evaluate(table)
+
+
+@pytest.fixture(scope="module")
+def campaign(tmp_path_factory):
+    return past_campaign(0, weeks=2, folder=tmp_path_factory.mktemp("campaign"))
+
+
+def load(campaign, **overrides):
+    return raysched.load_study(campaign.study, CHANCE | overrides, progress=False)
+
+
+@pytest.mark.slow
+@pytest.mark.figures
+def test_a_run_goes_on_from_the_data_and_an_update_from_the_doses_given(campaign):
+    run = load(campaign, **{"data.last": FIRST}).run("run")
+    curves = where(
+        read_parquet(run.folder / "curves.parquet"), policy="none", quantity="I", region="(all)"
+    )
+    assert curves["day"].min() == FIRST and not (curves["median"] % 1).any()
+    with (run.folder / "chances.csv").open() as file:
+        assert {row["event"] for row in csv.DictReader(file)} == {"over"}
+    assert "What may happen" in (run.folder / "report.html").read_text()
+    again = load(campaign, **{"scenarios.path": "run/scenarios.parquet"}).evaluate(
+        "run/scenarios.parquet"
+    )
+    none = run.summary["policies"]["none"]["objective"]
+    assert again.summary["policies"]["none"]["objective"] == pytest.approx(none, rel=0.01)
+
+    later = load(campaign, **{"data.last": FIRST + 7}).update("run")
+    given = np.loadtxt(
+        campaign.study["update"]["doses"]["path"], delimiter=",", skiprows=1, usecols=2
+    )
+    immune = sum(later.table("posterior")[f"M@{FIRST + 7}[{x}]"].to_numpy() for x in PEOPLE)
+    protected = campaign.study["vaccine"]["efficacy"] * given[: 7 * len(PEOPLE)].sum()
+    assert 0.6 * protected < immune.mean() < protected and immune.std() > 0
+
+
+@pytest.mark.slow
+def test_a_replay_scores_plans_as_a_simulator_of_single_people_does(campaign):
+    run = load(campaign).replay("replay")
+    policies, doses = (
+        run.summary["replay"]["policies"],
+        read_parquet(run.folder / "policies.parquet"),
+    )
+    for name in ("none", "pro_rata", "weekly"):
+        true = campaign.infections(where(doses, policy=name)["doses"].reshape(-1, len(PEOPLE)))
+        assert policies[name]["objective"] == pytest.approx(true, rel=0.15)
+    assert "new luck" in run.summary["replay"]["assumes"]
