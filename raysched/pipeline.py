@@ -177,7 +177,7 @@ def find_solvable(
 def reduce(fit: Fit, layout: Layout, k: int, method: str, context: Context) -> Futures:
     """At most k weighted points that stand for the draws of the variables in `layout`."""
     draws, rng = fit.draws[:, fit.layout.columns_of(layout)], generator(context.seed, "reduce")
-    if method == "draws" and (any(map(is_path, layout)) or states_in(layout)):
+    if states_in(layout) or (method == "draws" and any(map(is_path, layout))):
         # Among hundreds of columns all draws are equally far apart, so clusters would mean nothing.
         points = draws[np.unique(np.linspace(0, len(draws) - 1, k).astype(int))]
         return Futures(layout, points, np.full(len(points), 1 / len(points)), day=fit.day)

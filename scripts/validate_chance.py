@@ -17,7 +17,7 @@ from raysched.forecasting.forecast import predict
 from raysched.progress import Reporter
 from raysched.study.config.composition import compose_study
 from raysched.study.reader import StudyReader
-from raysched.study.series.outlook import read_outlook
+from raysched.study.series.outlook import read_outlook, read_questions
 from scripts.simulated.sparks import make_outbreak
 
 _BINS = [0, 0.05, 0.2, 0.5, 0.8, 1.0001]
@@ -38,7 +38,7 @@ def check(seed: int, **shape: Any) -> Check:
     fit = pipeline.infer(
         study.joint, study.settings.inference.for_a_fit(), Context(SerialBackend(), seed)
     )
-    outlook, covered = read_outlook(study), dict[str, list[bool]]()
+    outlook, covered = read_outlook(study, None, read_questions(study)), dict[str, list[bool]]()
     for label, truth in outbreak.truth.items():
         found = fit.summary["parameters"][label]
         covered.setdefault(label.partition("[")[0], []).append(

@@ -8,6 +8,7 @@ defaults:
 data_dir: data/us_measles
 data_help: docs/outbreaks.md says which two files belong there; or set data_dir to where they are.
 
+dynamics: stochastic
 start: 2025-01-12
 days: 280
 regions: {path: "${data_dir}/counties.csv", region: fips, where: {state: TX}}

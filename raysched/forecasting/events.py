@@ -6,21 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from raysched.arrays import Bools, Floats
+from raysched.forecasting.history import History
 from raysched.forecasting.reports import Reports
 from raysched.inference.posterior.noise import NOISES
 from raysched.model.strata import ALL_REGIONS
+from raysched.phrases import counted
 from raysched.tables import Columns, Summary, long_table, matching_rows, rows_of, split_by, stacked
 
 FIRST_CASE, REACHES, OVER = "first_case", "reaches", "over"
-_SURPRISING = (
-    2.0,
-    5,
-)  # so many times as many events as were expected, and so many more; or the reverse
+# Events are surprising if they are so many times as many as were expected, and so many more; or the reverse.
+_TIMES, _MORE = 2, 5
 
 
 @dataclass(frozen=True)
 class Questions:
     known: tuple[Reports, ...]  # the reports so far
+    histories: tuple[
+        History, ...
+    ]  # with those of the first days too, which a fit with a delay leaves out
     thresholds: tuple[int, ...]  # of the cases since the start
     quiet_days: int  # without a case, after which an outbreak is over
 
@@ -29,27 +32,39 @@ class Questions:
     ) -> Columns:
         """The chance of each open event by each day, from each series' futures (futures, places, days).
 
-        The table has `series`, `event`, `cases`, `region`, `day` and `chance`. A chance is NaN if the futures
+        The table has `series`, `event`, `cases`, `region`, `day` and `chance`; `cases` tells the events
+        apart, and is 1 for a first case and 0 for an end. A chance is NaN if the futures
         lack a report that could change it. Only series that count events have any.
         """
         tables = {}
-        for known, later, drawn in zip(self.known, coming, futures, strict=True):
+        for known, history, later, drawn in zip(
+            self.known, self.histories, coming, futures, strict=True
+        ):
             if known.series.begin is not None and NOISES[known.series.noise].is_count:
-                tables[known.series.name] = self._of_series(known, later, drawn, regions)
+                tables[known.series.name] = self._of_series(known, history, later, drawn, regions)
         return stacked(tables, "series") if tables else {}
 
     def _of_series(
-        self, known: Reports, later: Reports, drawn: Floats, regions: tuple[str, ...]
+        self,
+        known: Reports,
+        history: History,
+        later: Reports,
+        drawn: Floats,
+        regions: tuple[str, ...],
     ) -> Columns:
         (names, members), days = later.whole_regions(regions), np.unique(later.days)
         place = np.maximum(known.series.region, 0)
 
         def reported_after(day: float) -> Floats:
-            return members @ np.bincount(
-                place, known.series.value * (known.days > day), members.shape[1]
-            )
+            fitted = np.bincount(place, known.series.value * (known.days > day), members.shape[1])
+            is_early = (history.days > day) & (history.days < known.days.min())
+            return members @ (fitted + np.nansum(history.values[:, is_early], axis=1))
 
-        so_far = reported_after(-np.inf)
+        so_far = reported_after(-known.shift)
+        is_current = (
+            members @ np.isin(np.arange(members.shape[1]), place[known.days == known.days.max()])
+            > 0
+        )
         counts, gaps = members @ np.nan_to_num(drawn), members @ np.isnan(drawn)
 
         def table(cases: int, is_open: Bools, is_reached: Bools, unknown: Floats) -> Columns:
@@ -63,7 +78,7 @@ class Questions:
         reaching = [table(x, so_far < x, totals >= x, missing) for x in (1, *self.thresholds)]
         window = 1.0 * (days[:, None] <= days) * (days[:, None] > days - self.quiet_days)
         earlier = np.column_stack([reported_after(day - self.quiet_days) for day in days])
-        over = table(0, so_far > 0, earlier + counts @ window > 0, gaps @ window)
+        over = table(0, (so_far > 0) & is_current, earlier + counts @ window > 0, gaps @ window)
         events = {FIRST_CASE: reaching[0]}
         if reaching[1:]:
             events[REACHES] = {key: np.concatenate([x[key] for x in reaching[1:]]) for key in over}
@@ -115,10 +130,10 @@ def score_events(chances: Columns) -> tuple[list[Summary], list[str]]:
                 "brier": float(np.mean((chance - happened) ** 2)),
             }
             scores.append(figures | {"brier_of_share": float(happened.var())})
-            if max(expected, seen) > _SURPRISING[0] * min(expected, seen) + _SURPRISING[1]:
+            if max(expected, seen) > _TIMES * min(expected, seen) + _MORE:
                 warnings.append(
-                    f"By the chances that were forecast, {in_words(figures)} would have come {expected:,.0f} times; "
-                    f"it came {seen:,} times."
+                    f"By the forecast chances, {in_words(figures)} should have come about "
+                    f"{counted(round(expected), 'time')}; it came {counted(seen, 'time')}."
                 )
     return scores, warnings
 

@@ -9,7 +9,7 @@ from raysched.forecasting.reproduction import infected_people
 from raysched.inference.posterior.joint import JointModel
 from raysched.model.dynamics import Dynamics
 
-PROBES = 8  # scenarios
+SCENARIOS = 8  # that are looked at
 _DAYS = 7  # with less than one person; a region that gets one sooner is all but sure to be reached
 _MUCH = 0.1  # of the outbreak, or of the regions
 
@@ -35,7 +35,7 @@ def fractions_in_forecast(joint: JointModel, values: Floats, steps: int, first: 
     dynamics, days = joint.dynamics, np.arange(first, joint.observations.last_day + 1.0)
     if dynamics.model.chance or not len(days) or not infected_people(dynamics.model):
         return []
-    states = np.array([joint.states(each, days, steps) for each in values[:PROBES]])
+    states = np.array([joint.states(each, days, steps) for each in values[:SCENARIOS]])
     infected = _infected(dynamics, states, joint.program.states)
     is_after = _has_been_a_fraction(infected)
     regions = np.array(dynamics.strata.regions)[is_after[:, -1].mean(axis=0) > 0.5].tolist()
@@ -50,13 +50,16 @@ def fractions_in_forecast(joint: JointModel, values: Floats, steps: int, first: 
 
 def _infected(dynamics: Dynamics, states: Floats, names: tuple[str, ...]) -> Floats:
     """The infected people (scenarios, days, regions), from the states (scenarios, days, names, strata)."""
-    infected = states[:, :, np.isin(names, infected_people(dynamics.model))].sum(axis=2)
+    counted = infected_people(dynamics.model) if dynamics.strata.counts_people else []
+    infected = states[:, :, np.isin(names, counted)].sum(axis=2)
     return infected.reshape(*infected.shape[:2], len(dynamics.strata.regions), -1).sum(axis=-1)
 
 
 def _has_been_a_fraction(infected: Floats) -> Bools:
     """Whether, by each day, a region has had less than one person for some days, or all together have had."""
-    is_few = np.pad(infected < 1, [(0, 0), (min(_DAYS, infected.shape[1]) - 1, 0), (0, 0)])
+    is_few = np.pad(
+        (infected > 0) & (infected < 1), [(0, 0), (min(_DAYS, infected.shape[1]) - 1, 0), (0, 0)]
+    )
     for_days = sliding_window_view(is_few, min(_DAYS, infected.shape[1]), axis=1).all(axis=-1)
     everywhere = infected.sum(axis=-1, keepdims=True)
     return np.logical_or.accumulate(for_days | ((everywhere > 0) & (everywhere < 1)), axis=1) & (

@@ -22,11 +22,8 @@ class Curves:
     def __init__(
         self, dynamics: Dynamics, outputs: Sequence[Output], layout: Layout, dosing: Dosing | None
     ) -> None:
-        dynamics, self._first, self._luck = (
-            dynamics.resumed(layout),
-            first_day(layout),
-            luck_column(layout),
-        )
+        dynamics = dynamics.resumed(layout)
+        self._first, self._luck = first_day(layout), luck_column(layout)
         system = build_system(dynamics.model, outputs, dosing, dynamics.has_onsets(layout))
         self._program = generate(system, adjoint=False)
         self._inputs = bind(dynamics, self._program.parameters, layout, dosing)

@@ -102,6 +102,11 @@ class Strata:
         return len(self.population)
 
     @property
+    def counts_people(self) -> bool:
+        """Whether the populations are numbers of people, and not shares."""
+        return bool(self.population.max() >= 2)
+
+    @property
     def labels(self) -> list[str]:
         return labels_of(self.axes)
 

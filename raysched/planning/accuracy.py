@@ -65,8 +65,9 @@ def _with_chance(
     rng: np.random.Generator,
 ) -> Solver:
     """The cheapest precision that counts single people, and step at which typical outbreaks are right."""
-    precision = max(precision_for(problem.dynamics), options.precision.replace("auto", "float32"))
-    if options.precision not in ("auto", precision):
+    needed = precision_for(problem.dynamics)
+    precision = needed if options.precision == "auto" else options.precision
+    if precision not in (needed, "float64"):
         raise RunError(
             "float32 cannot count single people in so large a population. Set solver.precision=auto."
         )

@@ -24,6 +24,9 @@ from raysched.scenarios.sets import FutureSets
 from raysched.study.reader import StudyReader
 
 T = TypeVar("T")
+_BRANCHES = (
+    " With chance, a plan that begins before the data end needs a fit for its own budget.first."
+)
 
 
 def for_each(
@@ -130,7 +133,8 @@ def fit_each(
     keys = {name: stages.key(pipeline.infer, *call) for name, call in calls.items()}
     tried = {name: stages.find("member", pipeline.try_infer, *call) for name, call in calls.items()}
     if not (may_compute or all(tried.values())):
-        raise missing(stages, "infer", "posterior")
+        branches = any(members[name].study.joint.branch_day is not None for name in calls)
+        raise missing(stages, "infer", "posterior", _BRANCHES if branches else "")
     if len(set(keys.values())) == 1 and len(calls) == len(members) and not any(tried.values()):
         first = next(iter(calls))
         shared, _ = for_each(
@@ -151,10 +155,11 @@ def fit_each(
     return for_each(members, fit_of)
 
 
-def missing(stages: Stages, stage: str, what: str) -> InputError:
+def missing(stages: Stages, stage: str, what: str, more: str = "") -> InputError:
     assert stages.folder
     found = "was made from other settings or files" if stages.folder.key(stage) else "is missing"
     return InputError(
         f"the {what} in {stages.folder.path} {found}. Run `raysched {stage}` or `raysched run` "
         "with these settings, or give scenarios.path. With a new week's data, use `raysched update`."
+        + more
     )

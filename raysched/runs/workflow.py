@@ -45,6 +45,7 @@ from raysched.study.series.outlook import (
     extrapolations,
     periods_for_report,
     read_outlook,
+    read_questions,
     why_no_forecast,
 )
 
@@ -65,7 +66,7 @@ def first_simulation(
         tuple(grid.variable for grid in study.grids if grid.variable.name not in layout)
     )
     precision = study.settings.solver.precision.replace("auto", "float32")
-    return study.problem.without_chance.own_simulation(layout, Solver(precision, 1)), layout
+    return study.problem.own_simulation(layout, Solver(precision, 1)), layout
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,9 @@ class Workflow:
             first = next(iter(self.study.models.values()))
             given = first.given_scenarios.layout if first.settings.scenarios.path else None
             simulation, layout = first_simulation(first, given)
-            self.stages.context.backend.meanwhile(compile_ahead, simulation, layout.size)
+            self.stages.context.backend.meanwhile(
+                compile_ahead, simulation.without_luck, layout.size
+            )
 
     def infer(self, afresh: bool = True, may_compute: bool = True) -> Fits:
         """The posterior of each model that has no finished scenarios.
@@ -165,7 +168,7 @@ class Workflow:
         def fitted(name: str) -> FittedModel:
             member = self._members[name]
             fit = member.converged(fits.by_member[name], "forecast")
-            return FittedModel(fit, read_outlook(member.study, periods))
+            return FittedModel(fit, read_outlook(member.study, periods, read_questions(self.study)))
 
         models, failures = for_each(fits.by_member, fitted)
         return dict(models), failures

@@ -75,22 +75,23 @@ def with_grids(
     at_nominal = replace(product, grid=tuple(np.array([x]) for grid in grids for x in grid.nominal))
     if centre is None:
         centre = np.average(reduced.points, axis=0, weights=reduced.weights)
-    is_unseen, rng = held_out is not None and len(held_out) > 0, generator(seed, "test")
-    unseen, repeats = (
-        _equally_likely(product, held_out) if held_out is not None and is_unseen else product,
-        _MOST_REPEATS,
-    )
-    if has_luck := bool(grids) and grids[-1].variable.name == OWN_LUCK.name:
-        luck = grid_values[-1]
-        repeats = max(repeats, math.ceil(len(luck) / len(unseen.points)))
-        product, unseen = _with_luck(product, luck), _with_luck(unseen, draw_luck(len(luck), rng))
+    rng, repeats = generator(seed, "test"), _MOST_REPEATS
+    unseen = None if held_out is None or not len(held_out) else _equally_likely(product, held_out)
+    tested = unseen or product
+    if has_luck := any(grid.variable.name == OWN_LUCK.name for grid in grids):
+        count = len(grid_values[-1])
+        product, tested = (
+            _with_luck(product, grid_values[-1]),
+            _with_luck(tested, draw_luck(count, rng)),
+        )
+        repeats = max(repeats, math.ceil(count / len(tested.points)))
     full = product.enumerable(generator(seed, "onsets"))
-    if is_unseen:
-        test, batches, description = _unseen_test(unseen, repeats, rng)
+    if unseen:
+        test, batches, description = _unseen_test(tested, repeats, rng)
     else:
-        own = unseen.enumerable(generator(seed, "onsets"))
+        own = tested.enumerable(generator(seed, "onsets"))
         test, batches, description = _own_test(own, reduced.layout.size, rng)
-    description += ", with new luck" if has_luck else ""
+    description += " (with new luck)" if has_luck else ""
     return FutureSets(
         full=full,
         nominal=_equally_likely(at_nominal, centre[None]).take(np.zeros(1, int)),
@@ -108,9 +109,16 @@ def _equally_likely(like: Futures, points: Floats) -> Futures:
 
 
 def _with_luck(product: Futures, luck: Floats) -> Futures:
-    """The product with enough of the values `luck`, in its last column, for as many futures as those are."""
-    others = replace(product, grid=product.grid[:-1])
-    return replace(product, grid=(*others.grid, luck[: math.ceil(len(luck) / others.count)]))
+    """The product with enough of the values `luck`, in its last column, for as many futures as those are.
+
+    Equal points would meet equal luck, so they become one.
+    """
+    _, first, which = np.unique(product.points, axis=0, return_index=True, return_inverse=True)
+    weights, order = np.bincount(which.ravel(), product.weights).astype(float), np.argsort(first)
+    others = replace(
+        product, points=product.points[first[order]], weights=weights[order], grid=product.grid[:-1]
+    )
+    return replace(others, grid=(*others.grid, luck[: math.ceil(len(luck) / others.count)]))
 
 
 def _unseen_test(

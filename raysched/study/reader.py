@@ -113,12 +113,6 @@ class StudyReader:
             name: StudyReader(each, reporter, self.notes)
             for name, each in composition.members.items()
         }
-        # Whether forecasts give the chances of a first case and the like. All members must agree.
-        self.asks_for_events: bool = bool(
-            settings.forecast.changed(["thresholds", "quiet_days"])
-        ) or any(each.settings.dynamics == "stochastic" for each in self.models.values())
-        for each in self._members.values():
-            each.asks_for_events = self.asks_for_events
         paths = [
             x.settings.scenarios.path or x.settings.inference.path for x in self.models.values()
         ]
@@ -460,6 +454,15 @@ class StudyReader:
         optional = [grid.variable.name for grid in self._efficacy_grids]
         futures = futures_of(table, self.dynamics, weighted, optional, self.settings.days)
         check_efficacy_columns(self._dosing, futures)
+        names = [x.name for x in futures.layout]
+        if (
+            first_day(futures.layout)
+            and self._dosing.has_pools
+            and not any(x.startswith("_pool") for x in names)
+        ):
+            table.note(
+                "its states do not say who can still get a dose, so those people are counted as on day 0"
+            )
         for name in optional:
             if name not in futures.layout:
                 table.note(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from raysched.forecasting.events import score_events
-from raysched.study.series.outlook import read_outlook
+from raysched.study.series.outlook import read_outlook, read_questions
 from raysched.tables import stacked, where
 from tests.support import SIR, read_study
 
@@ -20,9 +20,8 @@ FUTURES = np.array(
 )
 
 
-@pytest.fixture(scope="module")
-def outlook():
-    series = {"observes": "inf", "times": [7, 14, 21], "values": KNOWN}
+def outlook_of(**changes):
+    series = {"observes": "inf", "times": [7, 14, 21], "values": KNOWN} | changes
     study = read_study(
         None,
         model=SIR,
@@ -30,11 +29,14 @@ def outlook():
         data={"series": {"cases": series}},
         forecast={"periods": 2, "thresholds": 10, "quiet_days": 21},
     )
-    return read_outlook(study)
+    return read_outlook(study, None, read_questions(study))
 
 
-def test_chances_are_shares_of_the_futures_counted_by_hand(outlook):
-    table = outlook.chances([1.0 * FUTURES])
+@pytest.mark.parametrize(
+    "delay", [None, [0.5] + [0] * 8 + [0.5]]
+)  # with which the fit leaves two weeks out
+def test_chances_are_shares_of_the_futures_counted_by_hand(delay):
+    table = outlook_of(delay=delay).chances([1.0 * FUTURES])
 
     def of(event):
         rows = where(table, event=event)
@@ -47,7 +49,8 @@ def test_chances_are_shares_of_the_futures_counted_by_hand(outlook):
     assert of("over") == {"A": [0, 0.25], "C": [1, 0.75], "(all)": [0, 0.25]}
 
 
-def test_scores_leave_out_what_a_missing_report_could_change(outlook):
+def test_scores_leave_out_what_a_missing_report_could_change():
+    outlook = outlook_of()
     rows = [("A", 28, 5), ("B", 28, 0), ("C", 28, 0), ("C", 35, 0)]  # A and B lack their last week
     region, day, observed = map(np.array, zip(*rows, strict=True))
     reported = {
@@ -63,3 +66,8 @@ def test_scores_leave_out_what_a_missing_report_could_change(outlook):
     assert (scores["reaches"]["tasks"], scores["reaches"]["happened"]) == (2, 1)
     assert scores["reaches"]["brier"] == pytest.approx((0.5**2 + 0) / 2)
     assert scores["over"]["brier"] == pytest.approx((0.25**2 + 0.25**2) / 2)
+
+
+def test_a_region_that_has_stopped_reporting_is_not_called_over():
+    table = outlook_of(values=KNOWN | {"C": [1, 0, None]}).chances([1.0 * FUTURES])
+    assert "C" not in where(table, event="over")["region"]

@@ -114,7 +114,7 @@ def test_in_a_large_population_late_reports_count_as_for_the_equations():
     joint = smooth.joint
     (means,) = joint.predict(np.array([[0.5]]), 16)
     expected = stats.nbinom(10, 10 / (10 + means)).logpmf(joint.observations.series[0].value).sum()
-    _, runs = runs_of(study, Particles(96, np.array([1, 2])), 5)
+    _, runs = runs_of(study, Particles(96, np.array([1, 2])), 20, steps=16)
     assert np.mean([run.terms.sum() for run in runs]) == pytest.approx(expected, abs=0.1)
     # A forecast's first report counts infections from before the data end.
     fit = pipeline.infer(study.joint, study.settings.inference.for_a_fit(), CONTEXT)

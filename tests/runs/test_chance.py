@@ -107,3 +107,41 @@ def test_a_replay_scores_plans_as_a_simulator_of_single_people_does(campaign):
         true = campaign.infections(where(doses, policy=name)["doses"].reshape(-1, len(PEOPLE)))
         assert policies[name]["objective"] == pytest.approx(true, rel=0.15)
     assert "new luck" in run.summary["replay"]["assumes"]
+
+
+def test_equal_scenarios_are_different_futures():
+    study = two_towns(**{"parameters.seeds.value.Small": 1})
+    once, often = (
+        study.evaluate({"weight": [1] * rows, "b": [0.4] * rows}).summary["policies"]["none"][
+            "objective"
+        ]
+        for rows in (1, 2048)
+    )
+    assert often == once == pytest.approx(7970 / 2, rel=0.1)
+
+
+def test_equations_that_start_from_nobody_or_count_shares_do_not_warn():
+    flows = SIR["flows"] | {"seed": {"from": "S", "to": "I", "rate": "seeds * S / N"}}
+    late = {"model": SIR | {"flows": flows, "initial": {"S": "rest"}, "infections": ["inf"]}}
+    late["parameters"] = {"seeds": {"schedule": {"0": 0, "10": 50, "11": 0}}}
+    for settings in (late, {"regions": {"population": {"A": 1}}}):
+        warnings = sir_study(**settings).evaluate({"weight": [1], "b": [0.4]}).summary["warnings"]
+        assert not any("less than one" in x for x in warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.figures
+def test_with_nothing_to_infer_the_state_is_filtered_and_the_dead_get_no_doses():
+    flows = SIR["flows"] | {"death": {"from": "S", "to": None, "rate": "S / 30"}}
+    study = sir_study(
+        CHANCE | {"parameters.b": 0.1, "optimizer.method": "gradient", "optimizer.starts": 1},
+        model=SIR | {"flows": flows},
+        days=32,
+        data={"series": {"cases": {"observes": "inf", "times": [10, 20], "values": [55, 10]}}},
+        budget={"first": 20, "last": 29, "daily": 100},
+    )
+    curves = read_parquet(study.run("run").folder / "curves.parquet")
+    immune = where(curves, policy="pro_rata", quantity="M", region="(all)")["mean"][-1]
+    assert immune == pytest.approx(
+        1000, rel=0.03
+    )  # and not half of that, as the share still alive is

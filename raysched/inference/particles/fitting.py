@@ -17,7 +17,7 @@ from raysched.errors import RunError, listing
 from raysched.inference import checks
 from raysched.inference.fit import Fit, describe_parameters
 from raysched.inference.options import InferenceOptions
-from raysched.inference.particles.rounds import Progress, Rounds
+from raysched.inference.particles.rounds import UNSETTLED, Progress, Rounds
 from raysched.inference.particles.surrogate import Quadratic
 from raysched.inference.posterior.joint import JointModel
 from raysched.inference.posterior.ode_fit import NO_SOLUTION
@@ -26,7 +26,6 @@ _ENOUGH_RUNS = 80  # the effective number that the draws come from
 _WIDENING = 0.2
 _NOISY = 4.0  # the sd of the log likelihood
 _MISFIT = 0.5  # the sd of the stand-in's error, for each unknown and beyond 1
-_UNSETTLED = 2.0  # the last round's move, over what counts as settled
 
 
 def fit_with_chance(joint: JointModel, options: InferenceOptions, context: Context) -> Fit:
@@ -110,7 +109,7 @@ def _fit_of(
 
 def _doubts(progress: Progress, noise: float, misfit: float, shared: int) -> list[str]:
     found = []
-    if progress.move > _UNSETTLED:
+    if progress.move > UNSETTLED:
         found.append(
             f"The fit with chance has not settled in {progress.rounds} rounds, so its intervals may be far "
             "off. Tighten the priors, or set inference.particles, which lifts the limit of work."

@@ -33,6 +33,12 @@ from raysched.reuse import reusing_last
 
 _AVERAGED = 3  # rounds
 _SHARE = 0.6  # of the way, at most, that one round goes
+_RECENCY = 1.3  # an averaged round goes this much further than in a plain mean, so that the first ones fade
+UNSETTLED = 2.0  # a move of so many times what counts as settled shows that the posterior is not
+_NOISE_SHARE, _GROWTH = (
+    0.25,
+    3,
+)  # particles may grow by this factor if noise is that much of a round's spread
 _NEAR = 0.05  # a round that can go less of the way is too far off for more particles to help
 _NARROWING = 4.0  # the most that one round may multiply a precision by
 _FARTHEST = 2.5  # sds that it may move the mean by, and a little more for each unknown
@@ -123,17 +129,15 @@ class Rounds:
         rng, effort = generator(self._context.seed, "round", before.rounds), self.effort
         design = self.shared.draw(before.likelihood, effort.runs, rng)
         runs, variances = self.run(before, design, 1, rng)
-        terms, noise = (
-            without_outliers(np.array([run.terms for run in runs])),
-            variances.sum() ** 0.5,
-        )
+        terms = without_outliers(np.array([run.terms for run in runs]))
+        noise = math.sqrt(variances.sum())
         found = fit_quadratic(design.points, terms, self.shared.lasting)
         share, move = _share_of_move(before.likelihood, found, design.prior)
         move /= _SETTLED + noise / math.sqrt(effort.runs)
 
         steps, particles = before.steps, effort.mean(before.particles)
         seconds = before.seconds + effort.runs * effort.seconds(steps, particles)
-        is_settled = share == _SHARE and move < (2 if before.averaged else 1)
+        is_settled = share == _SHARE and move < (UNSETTLED if before.averaged else 1)
         is_last = is_settled or effort.is_spent(before.rounds, seconds)
         averaged = before.averaged + 1 if is_last else 0
         if averaged == 1:
@@ -142,11 +146,12 @@ class Rounds:
         hardness, most = before.hardness, particles
         if is_last or share > _NEAR:
             hardness = (hardness + variances * before.particles.by_block) / 2
-            most *= 3 if is_last or noise > terms.sum(axis=1).std() / 4 else 1
+            is_drowned = noise > _NOISE_SHARE * terms.sum(axis=1).std()
+            most *= _GROWTH if is_last or is_drowned else 1
         positions, sds = np.array([x.positions for x in runs]), np.array([x.sds for x in runs])
         self._advance(1)
         return Progress(
-            likelihood=before.likelihood.toward(found, min(share, 1.3 / max(averaged, 1))),
+            likelihood=before.likelihood.toward(found, min(share, _RECENCY / max(averaged, 1))),
             proposals=learn_proposals(self.rows, design.points, positions, sds),
             steps=steps,
             hardness=hardness,

@@ -69,8 +69,8 @@ class StepCheck:
         )
         raise RunError(
             f"with chance and {steps} step(s) a day, the mean course of the outbreak {fault}. Check that no "
-            "flow's rate can be negative, or take people from an empty compartment; and check any settings "
-            "under `solver`."
+            "flow's rate can be negative, or take people from an empty compartment; and that no rate is "
+            "too fast for so few steps."
         )
 
     def _measure(self, scenarios: Floats, plan: Floats | None) -> Callable[[int], float]:

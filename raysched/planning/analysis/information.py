@@ -6,6 +6,7 @@ import numpy as np
 
 from raysched.arrays import Floats, generator
 from raysched.context import Context
+from raysched.model.dynamics import OWN_LUCK
 from raysched.planning.feasible.constraints import Constraints
 from raysched.planning.options import OptimizerOptions
 from raysched.planning.risk import Risk
@@ -86,6 +87,7 @@ def _drivers(futures: Futures, outcomes: Floats, rng: np.random.Generator) -> Co
     is_for_choosing = rng.random(futures.count) < 0.5
     recommended, shares, values = outcomes[0], [], []
     is_shared = ~np.isnan(futures.points).any(axis=0)  # by all members of an ensemble
+    is_shared &= np.array(futures.layout.labels, str) != OWN_LUCK.name
     labels = np.array(futures.layout.labels, str)[is_shared]
     for label, column in zip(labels, futures.points.T[is_shared], strict=True):
         edges = np.quantile(column, np.arange(1, _BINS) / _BINS, method="lower")

@@ -7,7 +7,7 @@ import numpy as np
 
 from raysched.arrays import Floats, Ints, generator
 from raysched.context import Context
-from raysched.forecasting.fractions import PROBES, fractions_in_plan
+from raysched.forecasting.fractions import SCENARIOS, fractions_in_plan
 from raysched.model.dynamics import first_day
 from raysched.planning.accuracy import refuse_negative_states
 from raysched.planning.baselines.rules import Expected, baselines, best_waits
@@ -141,7 +141,7 @@ def _fractions(problem: Problem, sample: Futures, steps: int) -> list[str]:
     """The first warning that a model without chance rests on fractions of a person."""
     for own, futures in problem.parts(sample):
         if not own.dynamics.model.chance:
-            probes = futures.points[:: math.ceil(futures.count / PROBES)]
+            probes = futures.points[:: math.ceil(futures.count / SCENARIOS)]
             states = EpidemicSolver(own, futures.layout)(own.no_doses, probes, steps).states
             if found := fractions_in_plan(
                 own.dynamics, states[:, min(futures.day or 0, own.days) :]

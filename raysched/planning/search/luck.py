@@ -14,7 +14,6 @@ from raysched.planning.options import OptimizerOptions
 from raysched.planning.scorer import Scorer
 from raysched.planning.search.decisions import DailyDoses
 from raysched.planning.search.genetic import evolve
-from raysched.planning.search.optimizers import OPTIMIZERS
 
 _SEARCHED, _JUDGED = 256, 2048  # futures
 _MISLEADING = (
@@ -30,14 +29,12 @@ class Evolved(NamedTuple):
 
 
 def equations_mislead(scorer: Scorer, plans: Floats) -> bool:
-    """Whether the mean outcome of any plan is clearly another with chance than without."""
-    drawn, weights = scorer.outcomes(plans), scorer.futures.probabilities
-    gaps = scorer.without_luck.outcomes(plans) - drawn
-    mean = (gaps * weights).sum(axis=1)
-    error = np.sqrt((((gaps - mean[:, None]) * weights) ** 2).sum(axis=1))
-    return bool(
-        (np.abs(mean) > _MISLEADING * np.abs((drawn * weights).sum(axis=1)) + 2 * error).any()
-    )
+    """Whether the objective of any plan is clearly another with chance than without."""
+    drawn, smooth = scorer.outcomes(plans), scorer.without_luck.outcomes(plans)
+    weights, gaps = scorer.futures.probabilities, smooth - drawn
+    error = np.linalg.norm((gaps - (gaps * weights).sum(axis=1, keepdims=True)) * weights, axis=1)
+    true, guessed = scorer.risk.of(drawn, weights), scorer.risk.of(smooth, weights)
+    return bool((np.abs(guessed - true) > _MISLEADING * np.abs(true) + 2 * error).any())
 
 
 def allow_for_luck(
@@ -50,12 +47,12 @@ def allow_for_luck(
 ) -> Evolved | None:
     """What the genetic algorithm makes of valid plans, of which the first is the best for the equations.
 
-    None if there is no need for it, or if the optimiser is not to explore. The algorithm fits its sample's luck, so
+    None if there is no need for it. The algorithm fits its sample's luck, so
     its last plans are judged, beside the given ones, on other futures.
     """
     rng = generator(context.seed, context.prefix)
     judge = scorer.on(scorer.futures.sample(_JUDGED, rng))
-    if not (OPTIMIZERS[options.method].explores and equations_mislead(judge, plans)):
+    if not equations_mislead(judge, plans):
         return None
     size = options.scenarios if isinstance(options.scenarios, int) else _SEARCHED
     working = scorer if options.scenarios == "all" else scorer.on(scorer.futures.sample(size, rng))

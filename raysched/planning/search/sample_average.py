@@ -54,7 +54,7 @@ def search(
     sample = partial(_sample, scorer, rng=rng)
     if convex and optimizer.descends and scorer.has_luck:
         found = search(scorer.without_luck, decisions, starts, options, title, context)
-        return _with_luck(found, scorer, convex, starts, options, title, context)
+        return _checked_with_chance(found, scorer, convex, starts, options, title, context)
 
     def refine_on(working: Scorer, plans: Floats, softnesses: tuple[float, ...]) -> Floats:
         assert convex
@@ -126,7 +126,7 @@ def revise_by_descent(
     earlier."""
     if scorer.has_luck:
         found = revise_by_descent(scorer.without_luck, constraints, starts, options, title, context)
-        return _with_luck(found, scorer, constraints, starts, options, title, context)
+        return _checked_with_chance(found, scorer, constraints, starts, options, title, context)
     size = _first_sample(scorer, options) * (_GROWTH if options.scenarios == "auto" else 1)
     working = _sample(scorer, size, generator(context.seed, context.prefix + "search"))
     start, softnesses = starts[[np.argmin(working.score(starts))]], _softnesses(scorer)[1:]
@@ -137,7 +137,7 @@ def revise_by_descent(
     return SearchResult(plan, count, None, _table({_phase(count): values}))
 
 
-def _with_luck(
+def _checked_with_chance(
     found: SearchResult,
     scorer: Scorer,
     constraints: Constraints,

@@ -20,7 +20,9 @@ def _event(summary: Summary, row: Summary, quiet_days: int) -> str:
     if row["event"] == OVER:
         return f"Over: no {series} for {quiet_days} days"
     return (
-        f"The first {series}" if row["event"] == FIRST_CASE else f"{row['cases']:,} {series} in all"
+        f"A first report of {series}"
+        if row["event"] == FIRST_CASE
+        else f"{row['cases']:,} {series} in all"
     )
 
 

@@ -157,7 +157,7 @@ def _tables_of_fit(study: StudyReader, fit: Fit) -> dict[str, Columns]:
     position = np.arange(len(fit.chain)) - np.searchsorted(fit.chain, fit.chain)
     draws = {"chain": fit.chain, "draw": position} | fit.table
     tables = {"posterior": draws, **band_tables(fit.bands, "fit")}
-    if not study.settings.inference.path:
+    if not study.settings.inference.path and study.joint.layout.size:
         tables["prior"] = _prior_quantiles(without_paths(study.joint.layout))
     return tables
 

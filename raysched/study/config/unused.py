@@ -143,13 +143,22 @@ def _of_scenarios(study: StudySettings) -> Unused:
         yield keys, "scenarios.path gives a finished set"
         return
     yield _set("scenarios", scenarios, _OF_A_FILE), "there is no scenarios.path"
+    if (
+        study.dynamics == "stochastic"
+        and scenarios.method == "kmeans"
+        and not why_fitted_without_chance(study)
+    ):
+        yield (
+            ["scenarios.method"],
+            "a mean of whole outbreaks is none, so some of the draws are kept",
+        )
     if scenarios.k != "auto" and scenarios.tolerance <= 0.01:  # a larger one eases a warning
         yield _set("scenarios", scenarios, ["tolerance"]), "scenarios.k is not auto"
 
 
 def _of_plans(study: StudySettings) -> Unused:
     optimizer = study.optimizer
-    if optimizer.method == "gradient":
+    if optimizer.method == "gradient" and study.dynamics == "deterministic":
         yield _set("optimizer", optimizer, _OF_THE_GA), "the optimizer is gradient"
     elif optimizer.method == "ga":
         yield _set("optimizer", optimizer, ["starts"]), "the optimizer is ga"

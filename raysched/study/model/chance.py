@@ -13,8 +13,6 @@ from raysched.progress import Note
 from raysched.study.config.schema import ModelSettings, StudySettings
 from raysched.study.model.checks import typical_values
 
-_FEWEST_PEOPLE = 2  # in the largest stratum; fewer are shares, and not people
-
 
 def read_chance(study: StudySettings, dynamics: Dynamics, note: Note) -> Chance | None:
     """None for a deterministic study, whose settings of chance are checked all the same."""
@@ -39,7 +37,7 @@ def read_chance(study: StudySettings, dynamics: Dynamics, note: Note) -> Chance 
             )
         if not whole:
             raise InputError("every compartment is `continuous`, so nothing is left to chance.")
-        if dynamics.strata.population.max() < _FEWEST_PEOPLE:
+        if not dynamics.strata.counts_people:
             raise InputError("chance needs populations in people, and these look like shares.")
     changing = [
         x.name for x, slope in model.derivatives.items() if slope != 0 and x.name not in whole

@@ -57,7 +57,9 @@ def build_joint(
 
     def doses_until(time: float) -> Dosing | None:
         so_far = dosing.from_day(math.ceil(time), given)
-        return so_far if len(so_far.earlier) else None
+        # Plans go on from the state of a fit with chance, which must then know who is left to get a dose.
+        is_counted = dynamics.model.chance and dosing.has_pools and dosing.shots
+        return so_far if len(so_far.earlier) or is_counted else None
 
     if simulate := data.simulate:
         with blame("data", "simulate"):

@@ -43,29 +43,37 @@ def _why_no_forecast(settings: StudySettings) -> str | None:
     return None
 
 
-def _outlook(study: StudyReader, coming: Sequence[Reports]) -> Outlook:
+def _outlook(study: StudyReader, coming: Sequence[Reports], questions: Questions | None) -> Outlook:
     observations = Observations(tuple(each.series for each in coming))
     if (size := sum(len(each.value) for each in observations.series)) > _MOST_REPORTS:
         raise InputError(f"a forecast may have {_MOST_REPORTS:,} values; this has {size:,}.")
     if observations.last_day > MAX_DAYS:
         raise InputError(f"this reaches day {observations.last_day:,}; the limit is {MAX_DAYS:,}.")
     joint = replace(study.joint, dynamics=study.observed_dynamics, observations=observations)
-    settings = study.settings.forecast
-    questions = Questions(
-        tuple(study.reports), tuple(sorted(set(settings.thresholds))), settings.quiet_days
-    )
-    return Outlook(
-        joint, tuple(coming), study.seasons, questions if study.asks_for_events else None
-    )
+    return Outlook(joint, tuple(coming), study.seasons, questions)
 
 
-def read_outlook(study: StudyReader, periods: Sequence[int] | None = None) -> Outlook:
+def read_questions(study: StudyReader) -> Questions | None:
+    """What a study asks of all its members' futures, if it has chance or sets the questions itself."""
+    settings, has_chance = (
+        study.settings.forecast,
+        [x.dynamics.model.chance for x in study.models.values()],
+    )
+    if not (any(has_chance) or settings.changed(["thresholds", "quiet_days"])):
+        return None
+    thresholds = tuple(sorted(set(settings.thresholds)))
+    return Questions(tuple(study.reports), tuple(study.histories), thresholds, settings.quiet_days)
+
+
+def read_outlook(
+    study: StudyReader, periods: Sequence[int] | None = None, questions: Questions | None = None
+) -> Outlook:
     """What to forecast: `forecast.periods` periods or, if they are given, for so many of each series."""
     _ = study.joint, study.seasons  # whose faults are not those of the periods
     periods = periods or [study.settings.forecast.periods] * len(study.reports)
     coming = [x.following(study.last_day, n) for x, n in zip(study.reports, periods, strict=True)]
     with study.quoting(), blame("forecast", "periods"):
-        return _outlook(study, coming)
+        return _outlook(study, coming, questions)
 
 
 def extrapolations(study: StudyReader, outlook: Outlook) -> dict[str, Extrapolation]:
@@ -162,11 +170,14 @@ def read_past_days(study: StudyReader, days: range) -> list[PastDay]:
 
 def _past_day(study: StudyReader, day: int, quiet: bool) -> PastDay:
     known, models = study.as_it_stood(day + 1, quiet, last=day), {}
+    questions = read_questions(known)
     for member, model in known.models.items():
         coming = [each.following(day, study.settings.forecast.periods) for each in model.reports]
         for name, words in {} if quiet else model.covariates.items():
             study.note(f"backtest: in the last forecast, the covariate {name} {words}")
-        models[member] = Origin(day, model.joint, tuple(model.reports), _outlook(model, coming))
+        models[member] = Origin(
+            day, model.joint, tuple(model.reports), _outlook(model, coming, questions)
+        )
     return PastDay(models, extrapolations(known, next(iter(models.values())).outlook))
 
 
