@@ -6,6 +6,8 @@ It is fitted by regression on runs of the filter at draws from that very posteri
 variational inference (Salimans and Knowles 2013).
 """
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +18,9 @@ from raysched.arrays import Floats, Ints
 from raysched.inference.particles.swarm import Rows
 from raysched.model.variables import Layout
 
-_PROPOSALS = 4  # of each path's size and persistence, between two draws
+_STEPS = (1.0, 0.5, 0.3, 0.15)  # of the proposals between two draws, in the prior's sds
+_BURN_IN = 25  # draws
+_SCORES = np.linspace(-5, 5, 501)
 _OUTLIER = 4.0  # a term counts as at most this many sds, and as many units more, below its median
 _FACTOR_SD = 0.3
 _RIDGES = np.geomspace(1e-1, 1e5, 25)
@@ -66,52 +70,57 @@ class SharedUnknowns:
             tuple(x for x in layout if x.name not in rows.own and x.name not in of_paths)
         )
         self._lasting = layout.columns_of(lasting)
-        self._governing = np.array(
-            [[layout.columns(x)[0] for x in (p.size, p.persistence)] for p in self._paths], int
-        ).reshape(-1, 2)
+        governing = [layout[name] for path in self._paths for name in (path.size, path.persistence)]
+        self._governing = layout.columns_of(Layout(tuple(governing)))
+        self._quantiles = [x.prior.quantile(ndtr(_SCORES), {}) for x in governing if x.prior]
         self._drifting = np.array(
             [x for path in self._paths for x in layout.columns(path.name)], int
         )
         self.lasting, self.size = len(self._lasting), len(self._lasting) + len(self._drifting)
 
     def draw(self, likelihood: Quadratic, count: int, rng: np.random.Generator) -> Design:
-        """Draws from the posterior. The sizes and persistences are a Metropolis chain, whose proposals
-        come from their priors and in which the paths are integrated out."""
-        burn_in = 16 if self._paths else 0
-        shares = rng.random(((burn_in + count) * _PROPOSALS, self._layout.size)).clip(
-            1e-9, 1 - 1e-9
-        )
-        governing = Layout(
-            tuple(self._layout.select([x for p in self._paths for x in (p.size, p.persistence)]))
-        )
-        columns = self._layout.columns_of(governing)
-        proposed = np.zeros(shares.shape)
-        proposed[:, columns] = governing.quantiles(shares[:, columns])
-        at, scores = (
-            np.zeros(len(self._paths), int),
-            rng.standard_normal((burn_in + count, self.size)),
-        )
-        evidence, mean, root = self._given(likelihood, proposed[0, self._governing])
-        points, typical = np.empty(scores.shape), []
-        for index in range(burn_in + count):
-            for proposal, path in np.ndindex(_PROPOSALS, len(self._paths)):
-                other = np.where(np.arange(len(at)) == path, index * _PROPOSALS + proposal, at)
-                found = self._given(likelihood, proposed[other[:, None], self._governing])
-                if found[0] - evidence > np.log(rng.random()):
-                    at, (evidence, mean, root) = other, found
-            points[index] = mean + solve_triangular(root.T, scores[index], check_finite=False)
-            typical.append(proposed[at[:, None], self._governing])
-        points, shares, chosen = points[burn_in:], shares[:count], np.array(typical[burn_in:])
+        """Draws from the posterior."""
+        points, governing = np.empty((count, self.size)), np.empty((count, len(self._governing)))
+        for at, (own, mean, root) in zip(range(count), self._chain(likelihood, rng), strict=False):
+            spread = solve_triangular(root.T, rng.standard_normal(self.size), check_finite=False)
+            points[at], governing[at] = mean + spread, own
+        shares = rng.random((count, self._layout.size)).clip(1e-9, 1 - 1e-9)
         shares[:, self._lasting] = ndtr(points[:, : self.lasting].clip(-7, 7))
         with np.errstate(all="ignore"):
             values = self._layout.quantiles(shares)
-        values[:, self._governing], values[:, self._drifting] = chosen, points[:, self.lasting :]
-        return Design(points, values, self._prior(np.median(chosen, axis=0))[0])
+        values[:, self._governing], values[:, self._drifting] = governing, points[:, self.lasting :]
+        return Design(points, values, self._prior(np.median(governing, axis=0))[0])
+
+    def _chain(
+        self, likelihood: Quadratic, rng: np.random.Generator
+    ) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """Draws of the paths' sizes and persistences, with the mean and the root of the point's posterior.
+
+        They are a Metropolis chain in which the point is integrated out. Its proposals keep the normal scores'
+        prior (preconditioned Crank-Nicolson), and some are long and some short.
+        """
+
+        def given(scores: Floats) -> tuple[Floats, float, Floats, Floats]:
+            values = [
+                np.interp(x, _SCORES, y) for x, y in zip(scores, self._quantiles, strict=True)
+            ]
+            return np.array(values), *self._given(likelihood, np.array(values))
+
+        scores = np.zeros(len(self._governing))
+        values, evidence, mean, root = given(scores)
+        for sweep in itertools.count():
+            for step, first in itertools.product(_STEPS, range(0, len(scores), 2)):
+                other, pair = scores.copy(), slice(first, first + 2)
+                other[pair] = np.sqrt(1 - step**2) * scores[pair] + step * rng.standard_normal(2)
+                if (found := given(other))[1] - evidence > np.log(rng.random()):
+                    scores, (values, evidence, mean, root) = other, found
+            if sweep >= _BURN_IN:
+                yield values, mean, root
 
     def _prior(self, governing: Floats) -> tuple[Floats, float]:
         """A point's precision and half of its log determinant, for each path's size and persistence."""
         parts, half = [np.eye(self.lasting)], 0.0
-        for path, (size, persistence) in zip(self._paths, governing, strict=True):
+        for path, (size, persistence) in zip(self._paths, governing.reshape(-1, 2), strict=True):
             variable, size = self._layout[path.name], max(size, 1e-4)
             width = variable.size // len(variable.axes[0].labels)
             steps = np.eye(variable.size) - persistence * np.eye(variable.size, k=-width)

@@ -47,7 +47,12 @@ def _panels(
             axes.set_ylim(max(low, min(-0.04 * top, part["q05"].min())), top)
 
     def largest(places: dict[str, Columns], count: int) -> list[str]:
-        return sorted(places, key=lambda place: -places[place]["median"].sum())[:count]
+        # Where most medians are 0, the tops of the intervals and then the reports tell places apart.
+        def size(place: str) -> tuple[float, ...]:
+            seen = [each.get(place, _UNSEEN)["observed"].sum() for each in reported.values()]
+            return places[place]["median"].sum(), places[place]["q95"].sum(), sum(seen)
+
+        return sorted(places, key=size, reverse=True)[:count]
 
     predicted = series.predicted(results, name)
     return panels(results.summary, name, predicted, axis, draw_clipped, largest)
