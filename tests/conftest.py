@@ -1,8 +1,13 @@
+import gc
+
 import pytest
 from hypothesis import settings
 
 from raysched.cli import main
 
+gc.set_threshold(
+    100_000, 50, 100
+)  # the default spends a tenth of the time on the compiler's objects
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

@@ -176,6 +176,25 @@ def sir_study(overrides=None, **settings):
     return raysched.load_study(usual | settings, overrides, progress=False)
 
 
+def sparks_study(**settings):
+    """A small study with chance, in which the second of three towns has just had its first case."""
+    cases = {"A": [3, 6, 11, 14, 20], "B": [0, 0, 0, 1, 0], "C": [0, 0, 0, 0, 0]}
+    return sir_study(
+        dynamics="stochastic",
+        model=SIR | {"initial": {"I": "seeds", "S": "rest"}},
+        parameters={"b": "lognormal(0.3, 0.3)", "seeds": {"value": {"A": 5, "B": 0, "C": 0}}},
+        regions={"population": dict.fromkeys(cases, 3000)},
+        mobility={"between": 0.02},
+        data={
+            "series": {"cases": {"observes": "inf", "times": [4, 8, 12, 16, 20], "values": cases}}
+        },
+        inference={"draws": 200, "particles": 96},
+        scenarios={"futures": 512},
+        budget={"first": 20, "last": 24, "daily": 200},
+        **settings,
+    )
+
+
 def objective_of(study, policy="none", plan=None, **scenario):
     """A policy's objective in one scenario."""
     table = {name: [value] for name, value in {"weight": 1, **scenario}.items()}

@@ -25,7 +25,15 @@ from raysched.model.strata import Axis
 from raysched.model.variables import Layout, Variable
 from raysched.scenarios.futures import Futures
 from scripts.simulated.drifting import drifting_outbreak
-from tests.support import REFERENCE, ROOT, SIR, SMALL, layout_of, reference, sir_study, summary_of
+from tests.support import (
+    REFERENCE,
+    ROOT,
+    SMALL,
+    layout_of,
+    reference,
+    sparks_study,
+    summary_of,
+)
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("cluster")]
 RNG = np.random.default_rng(0)
@@ -315,31 +323,9 @@ def test_an_ensemble_on_ray_gives_what_one_process_does():
         assert on_ray.summary[part] == alone.summary[part]
 
 
-def test_a_fit_with_chance_its_plan_and_its_backtest_on_ray_give_what_one_process_does():
-    cases = {"A": [3, 6, 11, 14, 20], "B": [0, 0, 0, 1, 0], "C": [0, 0, 0, 0, 0]}
-    settings = {
-        "dynamics": "stochastic",
-        "parameters": {"b": "lognormal(0.3, 0.3)", "seeds": {"value": {"A": 5, "B": 0, "C": 0}}},
-        "model": SIR | {"initial": {"I": "seeds", "S": "rest"}},
-        "regions": {"population": dict.fromkeys(cases, 3000)},
-        "mobility": {"between": 0.02},
-        "data": {
-            "series": {"cases": {"observes": "inf", "times": [4, 8, 12, 16, 20], "values": cases}}
-        },
-        "inference": {"draws": 200, "particles": 96},
-        "scenarios": {"futures": 512},
-        "optimizer": {"method": "gradient", "starts": 1},
-        "budget": {"first": 20, "last": 24, "daily": 200},
-        "forecast": {"periods": 2},
-        "backtest": {"first": 12, "last": 12},
-    }
-    studies = {x: sir_study(backend=x, **settings) for x in ("ray", "serial")}
-    on_ray, alone = (study.run(x) and study.backtest(x) for x, study in studies.items())
-    for part in ("inference", "forecast", "policies", "backtest"):
-        assert on_ray.summary[part] == alone.summary[part]
-    first_cases = alone.summary["backtest"]["events"][0]
-    assert (first_cases["event"], first_cases["tasks"], first_cases["happened"]) == (
-        "first_case",
-        2,
-        1,
-    )
+def test_a_fit_with_chance_and_its_scores_on_ray_are_what_one_process_gives():
+    on_ray, alone = (sparks_study(backend=x) for x in ("ray", "serial"))
+    posterior = on_ray.infer()
+    assert posterior.draws == alone.infer().draws
+    first, second = (x.evaluate(x.reduce(posterior)).summary["policies"] for x in (on_ray, alone))
+    assert first == second and first["pro_rata"]["objective"] < first["none"]["objective"]

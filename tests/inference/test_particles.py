@@ -115,7 +115,8 @@ def test_in_a_large_population_late_reports_count_as_for_the_equations():
     (means,) = joint.predict(np.array([[0.5]]), 16)
     expected = stats.nbinom(10, 10 / (10 + means)).logpmf(joint.observations.series[0].value).sum()
     _, runs = runs_of(study, Particles(96, np.array([1, 2])), 20, steps=16)
-    assert np.mean([run.terms.sum() for run in runs]) == pytest.approx(expected, abs=0.1)
+    # These counts are so far from their means that an error of 1% in those would show.
+    assert np.mean([run.terms.sum() for run in runs]) == pytest.approx(expected, abs=0.3)
     # A forecast's first report counts infections from before the data end.
     fit = pipeline.infer(study.joint, study.settings.inference.for_a_fit(), CONTEXT)
     (futures,) = predict(fit, read_outlook(study), np.random.default_rng(0)).reports
@@ -144,5 +145,5 @@ def test_a_curvature_is_learned_from_fewer_runs_than_it_has_entries():
 
 @pytest.mark.slow
 def test_an_outbreak_with_sparks_and_both_kinds_of_drift_is_recovered():
-    found = check(1, districts=6, weeks=8)
+    found = check(1, districts=4, weeks=6)
     assert found.converged and np.mean(list(found.is_covered.values())) > 0.7

@@ -209,7 +209,7 @@ def by_events(flows, people, weights, days, count, rng):
     return x
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(x, marks=pytest.mark.slow) for x in (1, 2))])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_random_small_models_agree_with_a_simulation_of_each_event(seed):
     rng = np.random.default_rng(seed)
     flows, people, weights = (

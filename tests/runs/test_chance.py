@@ -9,9 +9,10 @@ import raysched
 from raysched.runs.outputs.tables import read_parquet
 from raysched.tables import where
 from scripts.simulated.past_campaigns import FIRST, PEOPLE, past_campaign
-from tests.support import SIR, sir_study
+from tests.support import SIR, sir_study, sparks_study
 
-CHANCE = {"dynamics": "stochastic", "scenarios.futures": 1024, "inference.particles": 256}
+CHANCE = {"dynamics": "stochastic", "scenarios.futures": 1024, "inference.particles": 96}
+CHANCE |= {"inference.draws": 200, "inference.held_out": 50}
 
 
 def two_towns(**overrides):
@@ -145,3 +146,20 @@ def test_with_nothing_to_infer_the_state_is_filtered_and_the_dead_get_no_doses()
     assert immune == pytest.approx(
         1000, rel=0.03
     )  # and not half of that, as the share still alive is
+
+
+@pytest.mark.slow
+def test_a_backtest_scores_the_chances_of_members_that_report_differently():
+    other = {"data.series.cases.noise": "normal", "data.series.cases.sd": 2}
+    study = sparks_study(
+        forecast={"periods": 2},
+        backtest={"first": 12, "last": 12},
+        ensemble={"usual": {}, "other": other},
+    )
+    first_cases = study.backtest("run").summary["backtest"]["events"][0]
+    assert (first_cases["event"], first_cases["tasks"], first_cases["happened"]) == (
+        "first_case",
+        2,
+        1,
+    )
+    assert 0 < first_cases["expected"] < 2

@@ -16,6 +16,7 @@ from raysched.kernel.program import tile_lanes
 MOST_ROUNDS = 30
 _A_ROUND, _A_LAST_ROUND, _SETTLING = 12.0, 30.0, 130.0  # seconds, at most
 _DRAWING = 5.0  # seconds, within which the draws come from more runs than they need
+_FEWEST_LAST_RUNS, _MOST_LAST_RUNS = 160, 1200
 _FEWEST, _USUAL = 96, 256  # particles
 _MOST_VALUES = 100_000_000  # in a swarm
 _UNEVEN = 4  # no block has under this fraction of the mean, so that the kernel's rows stay short
@@ -26,6 +27,7 @@ class Effort:
     def __init__(self, rows: Rows, shared: int, options: InferenceOptions) -> None:
         """The effort for so many `shared` unknowns."""
         self._rows, self._given = rows, None if options.particles == "auto" else options.particles
+        self._draws = options.draws
         self._sizes = np.bincount(rows.block_of) / len(rows.strata)
         self.runs = 4 * (10 + shared // 2)  # of a round
         self._noise = 1 + shared / 50  # the sd of the log likelihood that so many runs can bear
@@ -50,7 +52,8 @@ class Effort:
         return rounds >= MOST_ROUNDS - 4 or (seconds > _SETTLING and not self._given)
 
     def last_runs(self, steps: int, particles: int) -> int:
-        return int(np.clip(_DRAWING / self.seconds(steps, particles), 160, 1200))
+        affordable = _DRAWING / self.seconds(steps, particles)
+        return int(max(min(affordable, self._draws / 2, _MOST_LAST_RUNS), _FEWEST_LAST_RUNS))
 
     @property
     def first_hardness(self) -> Floats:
