@@ -28,7 +28,7 @@ from raysched.inference.particles.surrogate import (
 )
 from raysched.inference.particles.swarm import Rows
 from raysched.inference.posterior.joint import JointModel
-from raysched.kernel.chance.accuracy import PROBES, StepCheck
+from raysched.kernel.chance.accuracy import PROBES, TOLERANCE, StepCheck
 from raysched.reuse import reusing_last
 
 _AVERAGED = 3  # rounds
@@ -45,9 +45,9 @@ _FARTHEST = 2.5  # sds that it may move the mean by, and a little more for each 
 _SETTLED = (
     0.5  # the move that a round may ask for, in sds for each unknown, besides that of its noise
 )
-# The errors of the solver's step, in draws from the prior and from the posterior. The filter corrects the state
-# at each count, so it can bear more than a forecast.
-_ROUGH, _FINE = 0.2, 0.05
+# The errors of the solver's step that are allowed in draws from the prior; and in those from a posterior with
+# drift, which takes such errors up.
+_ROUGH, _WITH_DRIFT = 0.2, 0.05
 _REPEATED = 8  # draws of a round that are run twice, which shows the filter's noise
 _RUNS_A_CALL = 4
 
@@ -142,7 +142,8 @@ class Rounds:
         averaged = before.averaged + 1 if is_last else 0
         if averaged == 1:
             fitted = np.array([run.draws[0, : self._joint.layout.size] for run in runs])
-            steps = self._check.fewest_steps(fitted, _FINE)
+            tolerance = _WITH_DRIFT if self._joint.dynamics.paths else TOLERANCE
+            steps = self._check.fewest_steps(fitted, tolerance)
         hardness, most = before.hardness, particles
         if is_last or share > _NEAR:
             hardness = (hardness + variances * before.particles.by_block) / 2
