@@ -149,11 +149,9 @@ class Problem:
 
     def own_simulation(self, layout: Layout, solver: Solver) -> KernelSimulation:
         """The simulation of the problem's own model, without regard to any members."""
-        objective, dynamics, first = (
-            self.objective,
-            self.dynamics.resumed(layout),
-            first_day(layout),
-        )
+        objective = self.objective
+        dynamics = self.dynamics.resumed(layout)
+        first = first_day(layout)
         output = Output(objective.expression, self.is_integrated)
         system = build_system(dynamics.model, [output], self.dosing, dynamics.has_onsets(layout))
         program = generate(system, solver.precision, dynamics.strata)

@@ -80,10 +80,8 @@ def with_grids(
     tested = unseen or product
     if has_luck := any(grid.variable.name == OWN_LUCK.name for grid in grids):
         count = len(grid_values[-1])
-        product, tested = (
-            _with_luck(product, grid_values[-1]),
-            _with_luck(tested, draw_luck(count, rng)),
-        )
+        product = _with_luck(product, grid_values[-1])
+        tested = _with_luck(tested, draw_luck(count, rng))
         repeats = max(repeats, math.ceil(count / len(tested.points)))
     full = product.enumerable(generator(seed, "onsets"))
     if unseen:

@@ -73,10 +73,8 @@ def with_numpy(is_split: bool) -> Work:
                 ill = rng.binomial(exposed + infected, -np.expm1(-0.5 / LATENT))
                 recovered = rng.binomial(infectious + ill, -np.expm1(-0.5 / INFECTIOUS))
             else:
-                ill, recovered = (
-                    rng.binomial(exposed, 1 / LATENT),
-                    rng.binomial(infectious, 1 / INFECTIOUS),
-                )
+                ill = rng.binomial(exposed, 1 / LATENT)
+                recovered = rng.binomial(infectious, 1 / INFECTIOUS)
             susceptible, exposed = susceptible - infected, exposed + infected - ill
             infectious = infectious + ill - recovered
         return (PEOPLE - START - susceptible).sum(axis=1)

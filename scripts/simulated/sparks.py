@@ -25,10 +25,8 @@ def make_outbreak(
 ) -> Outbreak:
     """An outbreak whose unknowns are drawn from the priors that its study states."""
     rng, names = np.random.default_rng([seed, 28]), [f"D{k:02}" for k in range(districts)]
-    people, places = (
-        np.round(rng.lognormal(np.log(40_000), 0.6, districts)),
-        rng.random((districts, 2)),
-    )
+    people = np.round(rng.lognormal(np.log(40_000), 0.6, districts))
+    places = rng.random((districts, 2))
     pull = (
         people / (0.05 + ((places[:, None] - places) ** 2).sum(axis=-1)) * (1 - np.eye(districts))
     )

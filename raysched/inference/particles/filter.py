@@ -117,10 +117,8 @@ class Filter:
         """
         lanes, sizes = self._slabs.lanes, np.diff(self._slabs.starts)
         copies = rng.integers(sizes[:, None] // lanes, size=(len(sizes), count))
-        chosen, terms = (
-            copies * lanes + np.resize(rng.permutation(lanes), count),
-            np.zeros(len(sizes)),
-        )
+        chosen = copies * lanes + np.resize(rng.permutation(lanes), count)
+        terms = np.zeros(len(sizes))
         for block, of_first in corrections.items():
             first = self._ancestry(np.arange(sizes[block])[None], np.array([block]))[0, 0]
             log_weights = np.nan_to_num(of_first[first], nan=-np.inf).clip(-700)

@@ -25,9 +25,8 @@ from raysched.model.variables import Variable
 
 _FROM_PRIOR = 0.125  # the share of particles, which bounds the weights
 _WIDER = 2.0  # the variance of a proposal, over that of the earlier draws
-_INFORMED = (
-    0.3  # an element is proposed if its draws have less than this share of the prior's variance
-)
+# An element is proposed if its draws have less than this share of the prior's variance.
+_INFORMED = 0.3
 _SCORES = np.linspace(-6, 6, 601)
 _POSITION = sp.Symbol("_position")
 
@@ -164,10 +163,8 @@ class OwnUnknowns:
 def learn_proposals(rows: Rows, points: Floats, positions: Floats, sds: Floats) -> list[Proposal]:
     """The proposals that follow from a draw of the positions, and the priors' sds (runs, elements), at each of
     the shared points (runs, size)."""
-    blocks, fits = (
-        blocks_of_elements(rows),
-        [_regression(x, positions) for x in (points[:, :0], points)],
-    )
+    blocks = blocks_of_elements(rows)
+    fits = [_regression(x, positions) for x in (points[:, :0], points)]
     least = np.min([np.mean(errors**2, axis=0) for _, errors in fits], axis=0)
     is_informed, found = least < _INFORMED * np.mean(sds**2, axis=0), []
     for block in np.unique(blocks[is_informed]).tolist():

@@ -35,16 +35,13 @@ _AVERAGED = 3  # rounds
 _SHARE = 0.6  # of the way, at most, that one round goes
 _RECENCY = 1.3  # an averaged round goes this much further than in a plain mean, so that the first ones fade
 UNSETTLED = 2.0  # a move of so many times what counts as settled shows that the posterior is not
-_NOISE_SHARE, _GROWTH = (
-    0.25,
-    3,
-)  # particles may grow by this factor if noise is that much of a round's spread
+# If noise is this much of the spread of a round's log likelihoods, the particles may grow by this factor.
+_NOISE_SHARE, _GROWTH = 0.25, 3
 _NEAR = 0.05  # a round that can go less of the way is too far off for more particles to help
 _NARROWING = 4.0  # the most that one round may multiply a precision by
 _FARTHEST = 2.5  # sds that it may move the mean by, and a little more for each unknown
-_SETTLED = (
-    0.5  # the move that a round may ask for, in sds for each unknown, besides that of its noise
-)
+# The move that a round may ask for, in sds for each unknown, besides that of its noise.
+_SETTLED = 0.5
 # The errors of the solver's step that are allowed in draws from the prior; and in those from a posterior with
 # drift, which takes such errors up.
 _ROUGH, _WITH_DRIFT = 0.2, 0.05
@@ -98,10 +95,8 @@ class Rounds:
         self, progress: Progress, design: Design, outbreaks: int, rng: np.random.Generator
     ) -> tuple[list[Run], Floats]:
         """A run at each point, with so many whole outbreaks; and the variance of each block's log likelihood."""
-        filtering, count = (
-            Filtering(self.rows, progress.steps, progress.particles),
-            len(design.points),
-        )
+        filtering = Filtering(self.rows, progress.steps, progress.particles)
+        count = len(design.points)
         order = np.r_[:count, :_REPEATED]
         seeds = rng.integers(2**63, size=len(order))
         calls = [

@@ -28,9 +28,8 @@ from raysched.kernel.solver.inputs import InputTable
 from raysched.kernel.solver.outcomes import Scratch, broadcast
 from raysched.kernel.solver.stepper import observe
 
-_REMEMBERED = (
-    64  # densities of one observation; where cases are few, most particles have the same number
-)
+# Densities of one observation; where cases are few, most particles have the same number.
+_REMEMBERED = 64
 
 
 class Course(NamedTuple):

@@ -129,10 +129,8 @@ class Rows:
         """
         since, until = np.zeros(self.count, int), np.full(self.count, len(self.marks))
         for path in filter(is_path, self.own):
-            rows, drawn = (
-                self.layout.columns(path.name).reshape(len(path.axes[0].labels), -1),
-                self.drawn_at(path),
-            )
+            rows = self.layout.columns(path.name).reshape(len(path.axes[0].labels), -1)
+            drawn = self.drawn_at(path)
             since[rows], until[rows[:-1]] = drawn[:, None], drawn[1:, None]
         since[self.first_output :] = until[self.first_output :] = np.arange(len(self.marks)).repeat(
             self.outputs

@@ -24,9 +24,8 @@ _FEWEST = 1e-9  # people, so that an empty compartment gives no 0 / 0
 @dataclass(frozen=True)
 class Move:
     name: str
-    intensity: (
-        sp.Expr
-    )  # a day: for each person in the `source` if there is one, and otherwise in all
+    # A day: for each person in the `source` if there is one, and otherwise in all.
+    intensity: sp.Expr
     changes: dict[sp.Symbol, sp.Expr]  # of states, for each one who is moved
     is_random: bool = False
     source: sp.Symbol | None = None

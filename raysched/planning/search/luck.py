@@ -16,9 +16,8 @@ from raysched.planning.search.decisions import DailyDoses
 from raysched.planning.search.genetic import evolve
 
 _SEARCHED, _JUDGED = 256, 2048  # futures
-_MISLEADING = (
-    0.03  # the share by which the equations may miss an objective, beyond its sampling error
-)
+# The share by which the equations may miss an objective, beyond its sampling error.
+_MISLEADING = 0.03
 _FINALISTS = 8
 
 

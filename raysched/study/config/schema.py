@@ -310,9 +310,8 @@ class InferenceSettings(InferenceOptions, FileOptions):
 class ScenarioSettings(ReductionOptions, FileOptions):
     """A `path` gives a finished set, in place of inference and reduction."""
 
-    futures: int = Field(
-        default=8192, ge=1, le=1 << 16
-    )  # with chance: the fewest, each with its own luck
+    # With chance: the fewest, each with its own luck.
+    futures: int = Field(default=8192, ge=1, le=1 << 16)
 
 
 class OptimizerSettings(OptimizerOptions):

@@ -55,10 +55,8 @@ def _outlook(study: StudyReader, coming: Sequence[Reports], questions: Questions
 
 def read_questions(study: StudyReader) -> Questions | None:
     """What a study asks of all its members' futures, if it has chance or sets the questions itself."""
-    settings, has_chance = (
-        study.settings.forecast,
-        [x.dynamics.model.chance for x in study.models.values()],
-    )
+    settings = study.settings.forecast
+    has_chance = [x.dynamics.model.chance for x in study.models.values()]
     if not (any(has_chance) or settings.changed(["thresholds", "quiet_days"])):
         return None
     thresholds = tuple(sorted(set(settings.thresholds)))
