@@ -7,6 +7,7 @@ defaults:
 data_dir: data/haiti
 data_help: docs/outbreaks.md says which three files belong there; or set data_dir to where they are.
 
+dynamics: stochastic
 start: 2010-10-17
 days: 210
 regions:

@@ -2,6 +2,7 @@
 defaults: [cholera, _self_]
 
 data_dir: haiti
+dynamics: deterministic  # cholera was endemic by then
 start: 2016-07-03
 days: 266
 data: {last: null}

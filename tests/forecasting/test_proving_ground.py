@@ -36,7 +36,12 @@ ALONE = "ensemble.trend.weight=0"  # since a trend could hide a model that blows
     ("case", "settings", "ratio", "coverage"),
     [
         ("covid_us_2024", "backtest.last=2024-11-30", 1.5, 0.7),
-        ("cholera_haiti_2010", f"backtest.last=2010-11-06 {ALONE}", 2.5, 0.7),
+        (
+            "cholera_haiti_2010",
+            f"backtest.last=2010-11-06 {ALONE} dynamics=deterministic",
+            2.5,
+            0.7,
+        ),
         (
             "measles_texas_2025",
             f"backtest.last=2025-02-15 {COUNTIES} {ALONE} inference.draws=200 inference.particles=256",
