@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from raysched.arrays import Bools, Floats
+from raysched.arrays import Floats
 from raysched.forecasting.calibration import Held, intervals_held
 from raysched.forecasting.events import score_events
 from raysched.forecasting.forecast import QUANTILES, Outlook, quantiles_of
-from raysched.forecasting.reports import Reports
+from raysched.forecasting.reports import Reports, scored_tasks
 from raysched.forecasting.scores import (
     averaged,
     bands_of,
@@ -132,14 +132,6 @@ def _with_outcomes(
             )
             tables[origin.day] = forecast.chances | {"happened": happened}
     return stacked(tables, "origin") if tables else {}
-
-
-def scored_tasks(tasks: Columns) -> Bools:
-    """Which tasks count toward a score: those that were `observed`, but for the total of a series that has
-    regions, which would count twice."""
-    is_total = tasks["region"] == ALL_REGIONS
-    is_twice = is_total & np.isin(tasks["series"], tasks["series"][~is_total])
-    return ~np.isnan(tasks["observed"]) & ~is_twice
 
 
 def _scores(tasks: Columns, values: Floats, flat: Floats, scale: str) -> Columns:

@@ -7,7 +7,7 @@ import numpy as np
 
 from raysched.arrays import Bools, Floats
 from raysched.forecasting.history import History
-from raysched.forecasting.reports import Reports
+from raysched.forecasting.reports import Reports, scored_tasks
 from raysched.inference.posterior.noise import NOISES
 from raysched.model.strata import ALL_REGIONS
 from raysched.phrases import counted
@@ -116,9 +116,7 @@ def score_events(chances: Columns) -> tuple[list[Summary], list[str]]:
     is the mean squared error of the chances. Its rival is the share that happened, which is known only afterwards.
     """
     last, scores, warnings = at_the_last_day(chances), [], []
-    is_total = last["region"] == ALL_REGIONS
-    is_twice = is_total & np.isin(last["series"], last["series"][~is_total])
-    last = rows_of(last, ~np.isnan(last["happened"]) & ~is_twice)
+    last = rows_of(last, scored_tasks(last, "happened"))
     for name, of_series in split_by(last, "series").items():
         for cases, rows in split_by(of_series, "cases").items():
             chance, happened, event = rows["chance"], rows["happened"], str(rows["event"][0])

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from raysched.forecasting.backtest import PastForecast, scored_tasks
+from raysched.forecasting.backtest import PastForecast
 from raysched.forecasting.pooling import learn_weights, pooled_quantiles, shares_of
+from raysched.forecasting.reports import scored_tasks
 from raysched.forecasting.scores import observed_for, tasks_of
 from raysched.phrases import left_out, of_member
 from raysched.tables import Columns, stacked

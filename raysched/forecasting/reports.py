@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raysched.arrays import Floats, Ints
+from raysched.arrays import Bools, Floats, Ints
 from raysched.inference.posterior.observations import ALL, ObservedSeries
 from raysched.model.strata import ALL_REGIONS, split_place
 from raysched.tables import Columns, stacked
@@ -119,3 +119,11 @@ def table_of(reports: Sequence[Reports], regions: Sequence[str]) -> Columns:
         }
         tables[each.series.name] = table
     return stacked(tables, "series")
+
+
+def scored_tasks(tasks: Columns, outcome: str = "observed") -> Bools:
+    """Which tasks count toward a score: those with a known `outcome`, but for the total of a series that has
+    regions, which would count twice."""
+    is_total = tasks["region"] == ALL_REGIONS
+    is_twice = is_total & np.isin(tasks["series"], tasks["series"][~is_total])
+    return ~np.isnan(tasks[outcome]) & ~is_twice
