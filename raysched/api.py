@@ -23,8 +23,9 @@ from raysched.progress import Reporter
 from raysched.report.terminal import Terminal
 from raysched.runs.commands.reading import read_ahead
 from raysched.runs.member_results import Fits, Reduced
-from raysched.runs.outputs import summaries
+from raysched.runs.outputs import response, summaries
 from raysched.runs.outputs.publishing import fit_warnings, lever_table, plan_table, scenario_table
+from raysched.runs.outputs.response import Responded
 from raysched.runs.outputs.summaries import Planned
 from raysched.runs.outputs.tables import read_parquet
 from raysched.runs.store.folder import read_summary
@@ -100,13 +101,14 @@ class Comparison:
     """Plans by policy, each an array of doses (dose days, `Study.columns`), and their part of summary.json.
 
     `front` holds the plans of `analysis.front`, in the order of the summary's. `levers` holds each policy's
-    table of levers, if there are any.
+    table of levers, if there are any. A response has no `plans`, but the `tables` campaigns and triggers.
     """
 
     plans: dict[str, Floats]
     summary: Summary
     front: list[Floats] = field(default_factory=list)
     levers: dict[str, pa.Table] = field(default_factory=dict)
+    tables: dict[str, pa.Table] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -193,8 +195,10 @@ class Study:
 
     def optimize(self, scenarios: Scenarios | TableLike) -> Comparison:
         """Search for the `nominal` and the `stochastic` plan, score them and the baselines, and make the
-        analyses that the study asks for."""
+        analyses that the study asks for. With a `response`, search for its rule and compare that."""
         with self._workflow() as work:
+            if self._reader.settings.response:
+                return self._of_response(work.respond(self._futures(work, scenarios)))
             return self._comparison(work.analyse(work.plan(self._futures(work, scenarios))))
 
     def evaluate(
@@ -202,6 +206,10 @@ class Study:
     ) -> Comparison:
         """Score the baselines and, as `given`, a plan: an array, or a table like plan.csv, with perhaps a
         table like levers.csv."""
+        if self._reader.settings.response:
+            if plan is not None or levers is not None:
+                raise InputError("a response scores given campaigns as baselines.NAME.campaigns.")
+            return self.optimize(scenarios)
         given = None if plan is None and levers is None else self._plan(plan, levers)
         with self._workflow() as work:
             return self._comparison(work.evaluate(self._futures(work, scenarios), given))
@@ -240,6 +248,13 @@ class Study:
             front=list(doses(front.plans)) if front else [],
             levers={name: pa.table(table) for name, table in levers.items() if table},
         )
+
+    def _of_response(self, responded: Responded) -> Comparison:
+        summary = response.search(responded.rules).summary | response.of_decision(
+            self._reader, responded
+        )
+        tables = response.answer_tables(self._reader, responded.assessment)
+        return Comparison({}, summary, tables={name: pa.table(x) for name, x in tables.items()})
 
     def _table(self, table: TableLike, name: str) -> Table:
         note = self._reader.note

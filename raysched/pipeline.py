@@ -10,7 +10,8 @@
 
 Each member of an ensemble goes through the steps up to `check_solver` by itself, and their sets are then
 `mixed`. A week later, `revise` takes the place of `optimize`, and starts from that plan. A replay does that
-for each past week, with its fits from `try_infer`, and ends with `look_back`.
+for each past week, with its fits from `try_infer`, and ends with `look_back`. With a `response`, `find_rules` and
+`compare_rules` take the places of `optimize` and `compare`.
 
 A result depends on the arguments and on the context's seed alone. `runs.workflow` calls these for
 the command line and for Python, and stores each result under a digest of its call.
@@ -53,6 +54,11 @@ from raysched.planning.compare.hindsight import Hindsight, gain_over, score_in_h
 from raysched.planning.options import AnalysisOptions, OptimizerOptions, SolverOptions
 from raysched.planning.problem import Problem, Solver
 from raysched.planning.reduction_error import reduction_error, smallest_reduction
+from raysched.planning.response.campaigns import Campaign
+from raysched.planning.response.contest import Contest
+from raysched.planning.response.evaluation import Assessment, assess, recommend
+from raysched.planning.response.hindsight import fit_after_own_campaigns, score_campaigns
+from raysched.planning.response.search import Rules, search_rules
 from raysched.planning.risk import Risk
 from raysched.planning.scorer import Scorer
 from raysched.planning.search.policies import Search, search_plans
@@ -256,6 +262,46 @@ def revise(
 ) -> Search:
     scorer = _scorer(problem, sets, solver, context)
     return revise_plan(problem, scorer, options, last_plan, max_move, context)
+
+
+def find_rules(
+    problem: Problem, sets: FutureSets, solver: Solver, options: OptimizerOptions, context: Context
+) -> Rules:
+    return search_rules(Contest(problem, solver, sets.full.layout), sets.full, options, context)
+
+
+def compare_rules(
+    problem: Problem,
+    sets: FutureSets,
+    solver: Solver,
+    rules: Rules,
+    in_other_rounds: dict[str, Rules],
+    context: Context,
+) -> Assessment:
+    return assess(Contest(problem, solver, sets.full.layout), sets, rules, in_other_rounds, context)
+
+
+def choose_rule(
+    problem: Problem, sets: FutureSets, solver: Solver, rules: Rules, context: Context
+) -> str:
+    return recommend(Contest(problem, solver, sets.full.layout), sets, rules, context)
+
+
+def after_own_campaigns(
+    fit: Fit, problem: Problem, really: tuple[Campaign, ...], context: Context
+) -> Fit:
+    return fit_after_own_campaigns(fit, problem, really)
+
+
+def look_back_on_campaigns(
+    fit: Fit,
+    problem: Problem,
+    really: tuple[Campaign, ...],
+    policies: dict[str, tuple[Campaign, ...]],
+    steps: int,
+    context: Context,
+) -> dict[str, Floats]:
+    return score_campaigns(fit, problem, really, policies, steps)
 
 
 def choose_waits(

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from raysched.study.config.composition import Composition
 
 TEMPLATE = Path(__file__).parent / "template"
+RESPONSE_TEMPLATE = Path(__file__).parent / "response_template"
 
 
 def dispatch(command: str, words: Sequence[str]) -> int:
@@ -33,9 +34,11 @@ def dispatch(command: str, words: Sequence[str]) -> int:
 
 
 def _init(words: Sequence[str]) -> int:
-    if len(words) != 1:
-        raise InputError("give one folder: raysched init DIR.")
-    folder, files = Path(words[0]), sorted(TEMPLATE.iterdir())
+    folders = [word for word in words if word != "--response"]
+    if len(folders) != 1 or folders[0].startswith("--"):
+        raise InputError("give one folder: raysched init DIR, or raysched init --response DIR.")
+    template = RESPONSE_TEMPLATE if "--response" in words else TEMPLATE
+    folder, files = Path(folders[0]), sorted(template.iterdir())
     for file in files:
         if (folder / file.name).exists():
             raise InputError(f"{folder / file.name} exists already; choose another folder.")
@@ -116,7 +119,7 @@ def _with_any_budget(composition: "Composition") -> "Composition":
     A kernel is the same for every budget, so a study that has none yet gets one.
     """
     settings = composition.settings
-    if settings.budget.changed():
+    if settings.budget.changed() or settings.response:
         return composition
     budget = settings.budget.model_copy(update={"first": 0, "last": 0, "daily": 1})
     return replace(composition, settings=settings.model_copy(update={"budget": budget}))

@@ -11,6 +11,7 @@ Common keys:
   scenarios.k=N|auto     points kept by the reduction; scenarios.path=FILE gives a finished set
   optimizer=hybrid|gradient|ga
   budget.daily=N, budget.cap=N
+  response.lead=DAYS, response.ordered.path=FILE, budget.stock=N    in a study of campaigns
 
 With -m, commas sweep: budget.daily=12000,24000 seed=1,2,3. docs/study.md lists every key.
 --cfg job prints the settings, and runs nothing. --config-dir DIR adds groups of your own."""
@@ -54,7 +55,11 @@ COMMANDS = {
         "decimal=comma, date=[YEAR,WEEK], weeks=mmwr, timezone=Europe/Berlin and, in place of\n"
         "`value` where a row is one case, count=true. docs/data.md lists them all.",
     ),
-    "init": ("DIR", "write a small study to start from", ""),
+    "init": (
+        "[--response] DIR",
+        "write a small study to start from",
+        "With --response, it decides where to hold campaigns in an outbreak, and when to hold the stock.",
+    ),
     "code": (_STUDY, "print the kernel that is generated for a study's objective", ""),
 }
 

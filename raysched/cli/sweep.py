@@ -23,6 +23,7 @@ from raysched.execution import execute
 from raysched.files import write_atomically
 from raysched.phrases import number
 from raysched.planning.compare.hindsight import WEEKLY
+from raysched.planning.response.search import ADAPTIVE, THRESHOLD
 from raysched.planning.search.policies import LAST_WEEK, UNLIMITED
 from raysched.report.sweep_page import write_sweep_page
 from raysched.report.terminal import Terminal, printable, show_table
@@ -123,7 +124,16 @@ def sweep(command: str, arguments: Arguments) -> int:
     rows = _rows(jobs)
     figures = [
         key
-        for key in ("pro_rata", "stochastic", WEEKLY, "vss_percent", *_SCORES, "seconds")
+        for key in (
+            "pro_rata",
+            "stochastic",
+            THRESHOLD,
+            ADAPTIVE,
+            WEEKLY,
+            "vss_percent",
+            *_SCORES,
+            "seconds",
+        )
         if any(row.get(key) is not None for row in rows)
     ]
     cells = [

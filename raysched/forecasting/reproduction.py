@@ -16,10 +16,12 @@ import sympy as sp
 from raysched.arrays import Floats
 from raysched.inference.posterior.joint import JointModel
 from raysched.kernel.curves import Curves
+from raysched.kernel.doses.dosing import Dosing
 from raysched.model import functions
-from raysched.model.dynamics import first_day
+from raysched.model.dynamics import Dynamics, first_day
 from raysched.model.equations import VACCINATION, Model, Output
 from raysched.model.strata import Strata
+from raysched.model.variables import Layout
 from raysched.tables import Columns, long_table
 
 _DRAWS, _MOST_DAILY = 200, 3000  # with more days times strata than this, R is given once a week
@@ -39,28 +41,47 @@ class _Slope(NamedTuple):
 def reproduction_numbers(joint: JointModel, values: Floats, steps: int) -> Columns:
     """The median and the 90% interval by region and day; with chance, only from the end of the data on.
 
-    Empty unless the model's infections are flows into compartments that would empty without them.
+    Empty if the model has no R.
     """
-    dynamics = joint.dynamics
-    if not (slopes := _next_generation(dynamics.model)):
-        return {}
-    strata, days = dynamics.strata, joint.observations.last_day
+    strata, days = joint.dynamics.strata, joint.observations.last_day
     times = np.arange(
         float(first_day(joint.layout)), days, 1 if days * len(strata) <= _MOST_DAILY else 7
     )
+    model = joint.dynamics, joint.layout, joint.doses_given
+    if (radii := by_region(*model, values[:_DRAWS], times, steps)) is None:
+        return {}
+    bands = dict(
+        zip(("q05", "median", "q95"), np.quantile(radii, [0.05, 0.5, 0.95], axis=0), strict=True)
+    )
+    return long_table(bands, day=times.astype(int), region=strata.regions)
+
+
+def by_region(
+    dynamics: Dynamics,
+    layout: Layout,
+    dosing: Dosing | None,
+    values: Floats,
+    times: Floats,
+    steps: int,
+) -> Floats | None:
+    """R (scenarios, times, regions).
+
+    None unless the model's infections are flows into compartments that would empty without them.
+    """
+    if not (slopes := _next_generation(dynamics.model)):
+        return None
     entries = list(
         dict.fromkeys(x for each in slopes for x in (each.outer, each.inner or sp.S.One))
     )
-    curves = Curves(dynamics, list(map(Output, entries)), joint.layout, joint.doses_given)
-    solved = curves.solve(values[:_DRAWS], times, steps)
-    by_entry = dict(zip(entries, np.moveaxis(solved, 2, 0), strict=True))
+    solved = Curves(dynamics, list(map(Output, entries)), layout, dosing).solve(
+        values, times, steps
+    )
+    by_entry, strata = dict(zip(entries, np.moveaxis(solved, 2, 0), strict=True)), dynamics.strata
     try:
         radii = [_radii(slopes, by_entry, strata, k) for k in range(len(strata.regions))]
     except np.linalg.LinAlgError:
-        return {}
-    quantiles = np.quantile(np.stack(radii, axis=-1), [0.05, 0.5, 0.95], axis=0)
-    bands = dict(zip(("q05", "median", "q95"), quantiles, strict=True))
-    return long_table(bands, day=times.astype(int), region=strata.regions)
+        return None
+    return np.stack(radii, axis=-1)
 
 
 def _radii(

@@ -42,6 +42,10 @@ class InferenceOptions(Settings):
         return self.method in ("auto", "laplace")
 
     @property
+    def fits_the_noise(self) -> bool:
+        return self.method != "nlls" and (self.method != "fgpgm" or self.correct)
+
+    @property
     def held_out_draws(self) -> int:
         """Draws made beyond `draws`, on which plans are tested."""
         return min(self.draws // 2, 4000) if self.held_out is None else self.held_out

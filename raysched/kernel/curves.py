@@ -31,17 +31,22 @@ class Curves:
         self._dosing = dosing
 
     def solve(
-        self, scenarios: Floats, times: Floats, steps: int, plan: Floats | None = None
+        self,
+        scenarios: Floats,
+        times: Floats,
+        steps: int,
+        plan: Floats | None = None,
+        first: int | None = None,
     ) -> Floats:
         """The outputs (scenarios, times, outputs, strata), for scenarios (count, columns), in `steps`
         solver steps a day.
 
         Without a plan, only the earlier doses act. Before the scenarios begin, the outputs have their first values.
+        With `first`, their state is taken for that of this day.
         """
-        at, which = np.unique(np.maximum(times, self._first), return_inverse=True)
-        trajectory = build_trajectory(
-            self._program, self._inputs, self._factors, at, steps, self._first
-        )
+        first = self._first if first is None else first
+        at, which = np.unique(np.maximum(times, first), return_inverse=True)
+        trajectory = build_trajectory(self._program, self._inputs, self._factors, at, steps, first)
         if self._dosing:
             controls = self._dosing.controls(self._dosing.no_plan if plan is None else plan)
             set_controls(trajectory, controls, self._dosing.first_control)

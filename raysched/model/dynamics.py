@@ -40,6 +40,11 @@ def split_state(name: str) -> tuple[str, int] | None:
     return (state, int(day)) if day.isdecimal() else None
 
 
+def state_of(variable: Variable) -> str:
+    """The state that a `state_variable` holds."""
+    return variable.name.partition("@")[0]
+
+
 def states_in(layout: Layout) -> dict[int, Layout]:
     """The variables of `state_variable` in a layout, by day."""
     found: dict[int, Layout] = {}
@@ -145,7 +150,7 @@ class Dynamics:
         """The dynamics that start from the state which scenarios of this layout have, if they have one."""
         if not (states := states_in(layout).get(first_day(layout))):
             return self
-        names = {variable.name.partition("@")[0]: variable.name for variable in states}
+        names = {state_of(variable): variable.name for variable in states}
         unknown = np.full(len(self.strata), np.nan)
         inputs = {restored_symbol(x).name: Input.constant(y, unknown) for x, y in names.items()}
         model = replace(self.model, restored=tuple(names))

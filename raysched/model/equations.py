@@ -113,6 +113,19 @@ class Model:
             found |= {end for link in links if found & set(link) - {None} for end in link}
         return [name for name in self.compartments if name in found]
 
+    @cached_property
+    def counters(self) -> dict[sp.Symbol, sp.Symbol]:
+        """The name of a running count for each flow of infections, and for any beside one, such as importations."""
+        ends = {pair for flow, pair in self.ends.items() if self.infections.has(flow)}
+        flows = [flow for flow, pair in self.ends.items() if pair in ends]
+        return {flow: sp.Symbol(f"_counted_{flow}") for flow in flows}
+
+    def with_counters(self) -> "Model":
+        """The model in which those counts are further states."""
+        derivatives = {**self.derivatives, **{state: flow for flow, state in self.counters.items()}}
+        initial = {**self.initial, **dict.fromkeys(self.counters.values(), sp.S.Zero)}
+        return replace(self, derivatives=derivatives, initial=initial)
+
     def expression(self, text: Formula) -> sp.Expr:
         """An expression of this model's compartments, flows and parameters."""
         flows = [flow.name for flow in self.rates]

@@ -23,6 +23,7 @@ from raysched.model.variables import Layout
 from raysched.planning.baselines.sharing import pro_rata
 from raysched.planning.columns import PlanColumns
 from raysched.planning.feasible.constraints import Constraints
+from raysched.planning.response.campaigns import Response, Watch
 from raysched.planning.risk import Risk
 from raysched.scenarios.ensemble import EnsembleLayout, EnsembleSimulation, by_member
 from raysched.scenarios.futures import Futures
@@ -62,6 +63,7 @@ class Member:
     dynamics: Dynamics
     columns: PlanColumns  # with its vaccine
     objective: Objective
+    watch: Watch | None = None
 
 
 class Epidemic(NamedTuple):
@@ -91,6 +93,9 @@ class Problem:
     fixed_plans: dict[str, Floats] = field(default_factory=dict)  # baselines from tables
     waits: dict[str, int] = field(default_factory=dict)  # of the rules that set their own
     members: dict[str, Member] = field(default_factory=dict)
+    # With these two the decision is campaigns, and plans of daily doses serve only to check the solver.
+    response: Response | None = None
+    watch: Watch | None = None
 
     def of_member(self, name: str) -> "Problem":
         """The problem if that member were the only model. The name "" stands for the problem's own."""
@@ -149,22 +154,11 @@ class Problem:
 
     def own_simulation(self, layout: Layout, solver: Solver) -> KernelSimulation:
         """The simulation of the problem's own model, without regard to any members."""
-        objective = self.objective
-        dynamics = self.dynamics.resumed(layout)
-        first = first_day(layout)
+        objective, dynamics = self.objective, self.dynamics.resumed(layout)
         output = Output(objective.expression, self.is_integrated)
         system = build_system(dynamics.model, [output], self.dosing, dynamics.has_onsets(layout))
         program = generate(system, solver.precision, dynamics.strata)
-        horizon = Horizon(
-            last=self.days,
-            steps=solver.steps,
-            first_control=self.dosing.first_control,
-            first_planned=max(self.dosing.first_day + self.past_days, first),
-            first_measured=max(objective.first, first),
-            first=first,
-            measure=MEASURES[objective.measure].code,
-            parts=len(dynamics.strata.regions) if objective.regional else 1,
-        )
+        horizon = self.horizon(layout, solver.steps)
         inputs = bind(dynamics, program.parameters, layout, self.dosing)
         factors = dynamics.strata.factors()
         own = KernelSimulation(program, inputs, factors, self.dosing, horizon, objective.capacity)
@@ -174,6 +168,19 @@ class Problem:
             own,
             equations=self.without_chance.own_simulation(layout, solver),
             luck=luck_column(layout),
+        )
+
+    def horizon(self, layout: Layout, steps: int) -> Horizon:
+        objective, first = self.objective, first_day(layout)
+        return Horizon(
+            last=self.days,
+            steps=steps,
+            first_control=self.dosing.first_control,
+            first_planned=max(self.dosing.first_day + self.past_days, first),
+            first_measured=max(objective.first, first),
+            first=first,
+            measure=MEASURES[objective.measure].code,
+            parts=len(self.dynamics.strata.regions) if objective.regional else 1,
         )
 
     @property

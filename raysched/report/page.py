@@ -18,6 +18,8 @@ from raysched.report.text import (
     event_words,
     names,
     replay_words,
+    response_replay_words,
+    response_words,
     update_words,
     words,
 )
@@ -33,6 +35,8 @@ _MODULES = (
     names,
     phrases,
     replay_words,
+    response_replay_words,
+    response_words,
     update_words,
     words,
 )
@@ -65,7 +69,7 @@ def render_run(results: Results, backend: Backend) -> dict[str, bytes]:
     moved = {
         axis: update_words.moves_by(results, axis)
         for axis in ("region", "group")
-        if "update" in summary
+        if "update" in summary and not results.is_response
     }
     sizes = summary["study"]["regions"]
     script = (_TEMPLATES / "picker.js").read_text(encoding="utf-8")

@@ -11,6 +11,8 @@ from raysched.report.text import (
     event_words,
     names,
     replay_words,
+    response_replay_words,
+    response_words,
     update_words,
     words,
 )
@@ -48,7 +50,12 @@ def show_summary(summary: Summary, out: Path, command: str) -> None:
         if backtest.get("events"):
             show_table(*event_words.backtest_table(summary))
             say(event_words.WHAT_SCORES_MEAN)
-    if command == "replay":
+    results = Results(out, summary)
+    if command == "replay" and results.is_response:
+        say(f"\n{response_replay_words.verdict(summary)}\n", "bold")
+        show_table(*response_replay_words.score_table(summary), 2)
+        say(f"Ranges hold 90% of the fit's draws. {summary['replay']['assumes']}")
+    elif command == "replay":
         say(f"\n{' '.join(replay_words.verdict(summary))}\n", "bold")
         header, rows = replay_words.score_table(summary)
         show_table(header[:-1], [row[:-1] for row in rows])
@@ -58,8 +65,9 @@ def show_summary(summary: Summary, out: Path, command: str) -> None:
         moved = "" if error is None else f"; the reduction moves the objective by {error:+.3f}%"
         points = counted(scenarios["points"], "point")
         say(f"\nScenarios: {scenarios['count']:,}, from {points}{moved}", "bold")
-    if "policies" in summary and plans:
-        results = Results(out, summary)
+    if "response" in summary and plans:
+        _response(results, command == "update")
+    elif "policies" in summary and plans:
         _doses(results)
         _comparison(results)
         if "regret" in summary:
@@ -67,7 +75,7 @@ def show_summary(summary: Summary, out: Path, command: str) -> None:
             show_table(*ensemble_words.regret_table(summary))
             for paragraph in ensemble_words.who_goes_first(summary):
                 say(paragraph)
-    if command == "update":
+    if command == "update" and not results.is_response:
         say(f"\n{update_words.shipment(summary)}", "bold")
         for subject, text in update_words.changes(summary):
             say(f"{subject}: {text}")
@@ -90,6 +98,30 @@ def _posterior(summary: Summary) -> None:
     show_table(["parameter", "what it is", "mean", "90% interval"], rows, 2)
     if others:
         say(f"and {others:,} more in summary.json")
+
+
+def _response(results: Results, is_update: bool) -> None:
+    summary = results.summary
+    say("")
+    show_table(*response_words.policy_table(summary))
+    say(f"All figures are on {summary['comparison']['scenarios']}.")
+    if "members" in summary["response"]:
+        say("\nIf only one of the models is right", "bold")
+        show_table(*response_words.member_table(summary))
+    say(f"\n{response_words.verdict(summary)}")
+    for sentence in [response_words.expectation(results), *response_words.rounds(summary)]:
+        say(sentence)
+    for subject, text in response_words.news(summary) if is_update else ():
+        say(f"{subject}: {text}")
+    say(f"\n{response_words.order(summary)}", "bold")
+    if summary["response"]["orders"]:
+        show_table(*response_words.order_table(summary), 2)
+    say(response_words.reserve(summary))
+    say(f"\n{response_words.next_decision(summary)}", "bold")
+    header, rows = response_words.trigger_table(summary, _MOST_REGIONS)
+    if rows:
+        show_table(header, rows)
+        say("triggers.csv has every region.")
 
 
 def _doses(results: Results) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from raysched.arrays import Floats, Ints
 from raysched.model.strata import ALL_REGIONS
 from raysched.planning.compare.hindsight import WEEKLY
+from raysched.planning.response.search import FIXED, THRESHOLD
 from raysched.report.figures.time_axis import TimeAxis
 from raysched.runs.outputs.tables import parquet_columns, read_parquet
 from raysched.tables import Columns, Summary, where
@@ -73,7 +74,7 @@ class Results:
         summary = self.summary
         ends = [summary.get(part, {}).get("data_until") for part in ("forecast", "scenarios")]
         first_dose = None
-        if "policies" in summary or "replay" in summary:
+        if ("policies" in summary or "replay" in summary) and not self.is_response:
             first_dose = summary.get("shipments", {}).get("first", int(self.plan_days[0]))
         return TimeAxis(summary["study"]["start"], next(filter(None, ends), None), first_dose)
 
@@ -81,6 +82,18 @@ class Results:
     def reference(self) -> str:
         """The policy that the page is about."""
         return WEEKLY if "replay" in self.summary else self.summary["comparison"]["reference"]
+
+    @property
+    def is_response(self) -> bool:
+        """Whether the decision is campaigns, and so has no table of daily doses."""
+        return "response" in self.summary or "campaigns" in self.summary.get("replay", {})
+
+    @property
+    def rival(self) -> str:
+        """The simple policy that the page shows beside its own."""
+        if not self.is_response:
+            return "pro_rata"
+        return THRESHOLD if self.reference != THRESHOLD else FIXED
 
     @cached_property
     def policies(self) -> Columns:
@@ -110,4 +123,4 @@ class Results:
 
     @property
     def has_doses(self) -> bool:
-        return bool(len(self.policies["day"]))
+        return bool(len(self.policies.get("day", ())))

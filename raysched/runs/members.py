@@ -86,7 +86,9 @@ class MemberWork:
         """Extend the draws to the last day, drop any that the `problem` cannot solve, and reduce the others."""
         study, settings, stages, warnings = self.study, self._settings, self._stages, list[str]()
         fit = pipeline.extend(fit, study.dynamics, settings.days, settings.seed, study.seasons)
-        layout = study.dynamics.of_scenarios(fit.layout)
+        layout = study.dynamics.of_scenarios(fit.layout) + fit.layout.select(
+            study.watched_variables
+        )
         if problem:
             solvable = stages.get(
                 "solvable", pipeline.find_solvable, fit, layout, study.grids, problem

@@ -20,14 +20,18 @@ from raysched.kernel.simulator import KernelSimulation, compile_ahead
 from raysched.kernel.solver.gradients import differentiate
 from raysched.model.dynamics import first_day
 from raysched.model.variables import Layout
+from raysched.phrases import counted
 from raysched.planning.analysis.analyses import Analysis
 from raysched.planning.analysis.fairness import little_by_axis
 from raysched.planning.compare.evaluation import Candidates, Evaluation
 from raysched.planning.problem import Problem, Solver
+from raysched.planning.response.evaluation import ROUNDS
+from raysched.planning.response.search import Rules
 from raysched.planning.search.policies import UNLIMITED, Search
 from raysched.runs.member_results import Fits, OwnFutures, Reduced
 from raysched.runs.members import MemberWork, fit_each, for_each
-from raysched.runs.outputs import forecasts, publishing
+from raysched.runs.outputs import forecasts, publishing, response
+from raysched.runs.outputs.response import Responded
 from raysched.runs.outputs.submission import with_submission
 from raysched.runs.outputs.summaries import Planned
 from raysched.runs.past_forecasts import weights_of
@@ -109,7 +113,7 @@ class Workflow:
 
     def compile_ahead(self) -> None:
         """Have a spare CPU compile the search, if that is still to do."""
-        if awaits_compiling(differentiate):
+        if awaits_compiling(differentiate) and not self._settings.response:
             first = next(iter(self.study.models.values()))
             given = first.given_scenarios.layout if first.settings.scenarios.path else None
             simulation, layout = first_simulation(first, given)
@@ -200,7 +204,7 @@ class Workflow:
             if not (fit := fits.by_member.get(name)):
                 return member.with_grids(member.study.given_scenarios)
             how = options or ReductionOptions.part_of(settings.scenarios)
-            has_problem = settings.budget.first is not None or how.k == "auto"
+            has_problem = settings.budget.first is not None or settings.response or how.k == "auto"
             problem = self.problem.of_member(name) if has_problem else None
             return member.reduce(
                 fit if options else member.converged(fit, "plan"), problem, how, may_compute
@@ -271,6 +275,39 @@ class Workflow:
         sets, search = reduced.sets, self.search(reduced.sets, solver)
         evaluation = self._compare(sets, solver, self._searched(search), self.study.given_plan)
         return Planned(sets, solver, search, evaluation, Analysis())
+
+    def decide(self, reduced: Reduced) -> None:
+        """Make the study's decision, be that campaigns or daily doses."""
+        if self.problem.response:
+            self.respond(reduced)
+        else:
+            self.analyse(self.plan(reduced))
+
+    def rules(self, sets: FutureSets, solver: Solver, rounds: int | None = None) -> Stored[Rules]:
+        """Search for a response's policies; by default with its own number of rounds."""
+        problem, options = self.problem, self._settings.optimizer
+        if problem.response and rounds:
+            problem = replace(problem, response=problem.response.in_rounds(rounds))
+        return self.stages.get("optimize", pipeline.find_rules, problem, sets, solver, options)
+
+    def respond(self, reduced: Reduced) -> Responded:
+        """Search for the rule that orders campaigns, and compare it with its rivals."""
+        reduced, solver = self.check_solver(reduced)
+        of_study = self.problem.response
+        assert of_study
+        sets, design, others = reduced.sets, of_study.design, {}
+        rules = self.rules(sets, solver)
+        for rounds, name in ROUNDS.items():
+            if design.rounds != rounds <= len(design.offsets):
+                self.study.reporter.step(f"The same search with {counted(rounds, 'round')}")
+                others[name] = self.rules(sets, solver, rounds).result
+        self.stages.show("optimize", rules, lambda: response.search(rules.result))
+        stored = self.stages.get(
+            "evaluate", pipeline.compare_rules, self.problem, sets, solver, rules.result, others
+        )
+        responded = Responded(sets, solver, rules.result, stored.result)
+        self.stages.show("evaluate", stored, lambda: response.decision(self.study, responded))
+        return responded
 
     def analyse(self, planned: Planned) -> Planned:
         study, wanted = self.study, self._settings.analysis

@@ -18,9 +18,10 @@ from raysched.forecasting.reports import Reports
 from raysched.forecasting.seasons import Seasons
 from raysched.inference.posterior.joint import JointModel
 from raysched.inference.posterior.observations import Observations
-from raysched.model.dynamics import Dynamics, first_day
+from raysched.model.dynamics import RECENT, Dynamics, first_day
 from raysched.planning.columns import PlanColumns
 from raysched.planning.problem import Problem
+from raysched.planning.response.campaigns import Campaign, Design
 from raysched.progress import Reporter
 from raysched.scenarios.ensemble import MEMBER
 from raysched.scenarios.futures import Futures
@@ -35,7 +36,13 @@ from raysched.study.campaign.vaccine import (
     efficacy_grids,
 )
 from raysched.study.config.composition import Composition
-from raysched.study.config.schema import MAX_DAYS, LockedSettings, PolicySettings, SeriesSettings
+from raysched.study.config.schema import (
+    MAX_DAYS,
+    CampaignTable,
+    LockedSettings,
+    PolicySettings,
+    SeriesSettings,
+)
 from raysched.study.config.unused import unused_settings
 from raysched.study.model.covariates import future_grids, with_futures
 from raysched.study.model.dynamics import (
@@ -47,6 +54,8 @@ from raysched.study.model.dynamics import (
 )
 from raysched.study.model.scenario_tables import futures_of
 from raysched.study.places.regions import build_coordinates
+from raysched.study.response.campaigns import read_campaigns, read_design
+from raysched.study.response.problem import Situation, build_response_problem
 from raysched.study.series.joint import build_joint, last_day_of_data, why_fitted_without_chance
 from raysched.study.series.observations import SeriesReader
 from raysched.study.series.seasons import read_seasons, seasonal_parameter
@@ -192,7 +201,7 @@ class StudyReader:
     @property
     def grids(self) -> list[Grid]:
         grids, settings = [*self._grids, *future_grids(self.dynamics)], self.settings
-        if self.dynamics.model.chance:
+        if self.dynamics.model.chance or settings.response:  # whose reports come by chance
             grids.append(luck_grid(settings.scenarios.futures, settings.seed))
         return grids
 
@@ -204,6 +213,43 @@ class StudyReader:
         return self.plans.doses_given(
             self.settings.budget, self.note, MAX_DAYS if day is None else day - 1
         )
+
+    @cached_property
+    def campaigns(self) -> tuple[Design, tuple[Campaign, ...]]:
+        """How the campaigns of the study's response go, and all that it lists as ordered."""
+        settings = self.settings.response
+        assert settings
+        with self.quoting():
+            design = read_design(settings, self.plans)
+            with blame("response", "ordered"):
+                return design, read_campaigns(settings.ordered, design, self.coordinates, self.note)
+
+    @property
+    def _all_doses_given(self) -> Floats:
+        """The locked doses, and those of any campaigns."""
+        given = self._doses_given
+        if not self.settings.response:
+            return given
+        design, ordered = self.campaigns
+        doses = design.daily_doses(ordered, max([len(given), *map(design.end, ordered)]))
+        if (doses[: len(given)] * np.nan_to_num(given)).any():
+            self.note(
+                "some days and regions have both locked doses and a campaign; the two are added up"
+            )
+        doses[: len(given)] += np.nan_to_num(given)
+        return doses
+
+    def with_campaigns(self, ordered: CampaignTable) -> "StudyReader":
+        """The study in which those campaigns are ordered. What has been read of the data is shared with this one."""
+        assert self.settings.response
+        other, response = self._within(self._boundary, "campaigns"), self.settings.response
+        other.settings = self.settings.model_copy(
+            update={"response": response.model_copy(update={"ordered": ordered})}
+        )
+        other._members = {
+            name: each.with_campaigns(ordered) for name, each in self._members.items()
+        }
+        return other
 
     def after(
         self, given: Floats, locked: LockedSettings | None, **changes: object
@@ -350,7 +396,7 @@ class StudyReader:
                 self.observed_dynamics,
                 self._parameters,
                 self._dosing,
-                self._doses_given,
+                self._all_doses_given,
                 [each.series for each in reports],
                 self.note,
             )
@@ -358,8 +404,21 @@ class StudyReader:
     @cached_property
     def _own_problem(self) -> Problem:
         with self.quoting():
-            given = self._doses_given
-            return build_problem(self.settings, self.plans, self.dynamics, given, self.note)
+            given, study = self._doses_given, (self.settings, self.plans, self.dynamics)
+            if not self.settings.response:
+                return build_problem(*study, given, self.note)
+            (design, ordered), day = self.campaigns, self._boundary.day
+            until = self.data_until if self.reports else self._first_day_of_futures
+            today = None if day is None else day + self.settings.update.lag
+            situation = Situation(design, self.reports, until, given, ordered, today)
+            return build_response_problem(*study, situation, self.note)
+
+    @property
+    def watched_variables(self) -> list[str]:
+        """The variables of a fit that a response needs to draw the reports."""
+        if not (self.settings.response and self.reports and (watch := self._own_problem.watch)):
+            return []
+        return watch.variables + [RECENT] * (watch.delay is not None)
 
     @cached_property
     def problem(self) -> Problem:
@@ -452,7 +511,8 @@ class StudyReader:
                 "ensemble.NAME.scenarios.path=members/NAME/scenarios.parquet."
             )
         optional = [grid.variable.name for grid in self._efficacy_grids]
-        futures = futures_of(table, self.dynamics, weighted, optional, self.settings.days)
+        further = [name for name in self.watched_variables if name != RECENT]
+        futures = futures_of(table, self.dynamics, weighted, optional, self.settings.days, further)
         check_efficacy_columns(self._dosing, futures)
         names = [x.name for x in futures.layout]
         if (

@@ -31,7 +31,11 @@ _OPTIONS = {
 
 
 def read_table(
-    options: FileOptions, wanted: Collection[str], note: Note, header: Sequence[str] = ()
+    options: FileOptions,
+    wanted: Collection[str],
+    note: Note,
+    header: Sequence[str] = (),
+    may_be_empty: bool = False,
 ) -> Table:
     """The rows that pass `options.where`.
 
@@ -49,6 +53,8 @@ def read_table(
     except InputError as error:
         raise InputError(f"{options.path}: {error}") from None
     if not len(table):
+        if may_be_empty:
+            return table
         raise table.error("there are no rows below the header.")
     for name in options.fill:
         table = _filled_down(table, table.find(name))

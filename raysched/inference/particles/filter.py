@@ -99,7 +99,7 @@ class Filter:
             at = first[rows.state_row], first[rows.first_output + mark * rows.outputs]
             interval = self._ends[mark - 1] if mark else -1, self._ends[mark]
             steps.propagate(*self._solver, swarm, *at, *interval)
-            if rows.marks[mark] in rows.state_days:
+            if rows.marks[mark] in rows.kept_states:
                 states[mark] = swarm[first[rows.state_row] : first[rows.first_output]].flatten()
             if len(due):
                 terms.append(np.empty(len(blocks)))
@@ -148,10 +148,11 @@ class Filter:
 
         unknowns, own = np.tile(values[:, None], count), rows.layout.columns_of(rows.own)
         unknowns[own] = traced(own)
-        kept = np.array([rows.program.states.index(name) for name in rows.states])
-        at = offsets[rows.state_row + kept[:, None] * strata + np.arange(strata)]
-        at = at - offsets[rows.state_row]
-        on_days = [x[at + ancestry[mark, rows.block_of]] for mark, x in states.items()]
+        on_days = []
+        for (mark, state), names in zip(states.items(), rows.kept_states.values(), strict=True):
+            kept = np.array(list(map(rows.program.states.index, names)), int)
+            at = offsets[rows.state_row + kept[:, None] * strata + np.arange(strata)]
+            on_days.append(state[at - offsets[rows.state_row] + ancestry[mark, rows.block_of]])
         outputs = np.arange(rows.first_output, rows.count).reshape(-1, len(series), strata)
         recent = traced(outputs[np.searchsorted(rows.marks, rows.recent_times)])
         # A forecast's integrals begin again from 0.

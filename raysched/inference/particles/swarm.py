@@ -37,10 +37,15 @@ class Rows:
         self.joint, self.strata = joint, joint.dynamics.strata
         self.layout = joint.layout + Layout((OWN_LUCK,))
         self.program = joint.program_in(precision_for(joint.dynamics))
-        self.states = [name for name in self.program.states if not name.startswith("_total")]
+        states = [name for name in self.program.states if not name.startswith("_total")]
         observations, last = joint.observations, joint.observations.last_day
-        self.state_days = [last] if joint.branch_day is None else [joint.branch_day, last]
-        self.marks = np.unique([*observations.times, *self.recent_times, *self.state_days])
+        first = last if joint.branch_day is None else joint.branch_day
+        counters = [state.name for state in joint.dynamics.model.counters.values()]
+        weeks = range(first + 7, last, 7) if joint.counts_infections else ()
+        self.kept_states = (
+            {first: states} | dict.fromkeys(weeks, counters) | {last: states}
+        )  # by day
+        self.marks = np.unique([*observations.times, *self.recent_times, *self.kept_states])
         self.state_row = self.layout.size
         self.first_output = self.state_row + len(self.program.states) * len(self.strata)
         self.outputs = len(observations.series) * len(self.strata)  # at one mark
@@ -162,9 +167,11 @@ class Rows:
 
     @cached_property
     def carried(self) -> Layout:
-        """What a draw has besides the unknowns: the states on the `state_days`, and the recent outputs."""
+        """What a draw has besides the unknowns: the `kept_states`, and the recent outputs."""
         states = [
-            state_variable(x, day, self.strata) for day in self.state_days for x in self.states
+            state_variable(x, day, self.strata)
+            for day, names in self.kept_states.items()
+            for x in names
         ]
         times = Axis("time", tuple(f"{time:.9g}" for time in self.recent_times))
         series = Axis("series", tuple(each.name for each in self.joint.observations.series))

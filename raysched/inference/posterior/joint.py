@@ -39,11 +39,19 @@ class JointModel:
     # With chance: the day from which plans go on, if the data reach beyond it. A fit keeps its state too.
     branch_day: int | None = None
     carried: Layout = field(default_factory=Layout)  # what else a forecast's futures have
+    counts_infections: bool = (
+        False  # week by week from the branch day on, as `counterfactual` needs them
+    )
 
     def branching_on(self, day: int) -> "JointModel":
         """The model for plans that differ from the doses given from this day on."""
         is_needed = self.dynamics.model.chance and day < self.observations.last_day
         return replace(self, branch_day=day if is_needed else None)
+
+    def counting_from(self, day: int) -> "JointModel":
+        """The model for doses that differ from those given from this day on, while chance stays as it fell."""
+        branching = self.branching_on(day)
+        return replace(branching, counts_infections=branching.branch_day is not None)
 
     def going_on_from(self, fitted: Layout) -> "JointModel":
         """The model whose futures start from the latest state in a fit's layout, with luck of their own."""
@@ -75,9 +83,8 @@ class JointModel:
             if any(variable in self.layout for variable in each.names) and not dynamics.model.chance
         ]
         outputs, onsets = self.observations.outputs, dynamics.has_onsets(self.layout)
-        return generate(
-            build_system(dynamics.model, outputs, self.doses_given, onsets, unknown), precision
-        )
+        model = dynamics.model.with_counters() if self.counts_infections else dynamics.model
+        return generate(build_system(model, outputs, self.doses_given, onsets, unknown), precision)
 
     @cached_property
     def controls(self) -> Floats:

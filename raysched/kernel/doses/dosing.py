@@ -122,6 +122,11 @@ class Dosing:
         earlier[: len(given)] = np.nan_to_num(given[:first])
         return replace(self, first_day=first, earlier=earlier[earlier.any(axis=1).cumsum() > 0])
 
+    @property
+    def from_day_0(self) -> "Dosing":
+        """This dosing for plans that hold all doses, from day 0 on."""
+        return replace(self, first_day=0, earlier=self.earlier[:0])
+
     def controls(self, plans: Floats) -> Floats:
         rows = self._acting(plans)
         if self.has_hazards:

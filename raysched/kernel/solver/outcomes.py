@@ -92,12 +92,18 @@ def measured(
     kernel: Kernel, horizon: Horizon, scratch: Scratch, x: Floats, f: Floats, controls: Floats
 ) -> Floats:
     """The output at state x: summed over the strata of each of the horizon's parts."""
-    lanes, summed, output = kernel.lanes, scratch.summed, scratch.output
+    output = scratch.output
     if kernel.output_state >= 0:
         output = x[kernel.output_state]
     else:
         stepper.observe(kernel, x, f, broadcast(kernel, scratch, controls), scratch.m[0], output)
-    size = kernel.strata // horizon.parts
+    return by_part(kernel, horizon, output, scratch.summed)
+
+
+@inlined
+def by_part(kernel: Kernel, horizon: Horizon, output: Floats, summed: Floats) -> Floats:
+    """A row's sums over the strata of each of the horizon's parts. `summed` is scratch."""
+    lanes, size = kernel.lanes, kernel.strata // horizon.parts
     if size == 1:
         return pointer(output)
     for part in range(horizon.parts):

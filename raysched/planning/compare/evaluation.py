@@ -114,7 +114,7 @@ def evaluate(
     warnings += unlike_doses(problem, plans, reference)
     warnings += postponement(problem, curves[reference].infections, curves["pro_rata"].infections)
 
-    warnings += _fractions(problem, sample, steps)
+    warnings += fraction_warnings(problem, sample, steps)
     vss = None
     if "nominal" in plans and "stochastic" in plans:
         both = scores["nominal"], scores["stochastic"]
@@ -137,7 +137,7 @@ def evaluate(
     )
 
 
-def _fractions(problem: Problem, sample: Futures, steps: int) -> list[str]:
+def fraction_warnings(problem: Problem, sample: Futures, steps: int) -> list[str]:
     """The first warning that a model without chance rests on fractions of a person."""
     for own, futures in problem.parts(sample):
         if not own.dynamics.model.chance:
@@ -196,15 +196,20 @@ def _by_place(
     return np.concatenate(list(map(solve_some, np.array_split(np.arange(sample.count), pieces))))
 
 
+def bands_of(values: Floats) -> dict[str, Floats]:
+    """The mean and the bands of values (equally likely scenarios, ...)."""
+    ranked = np.sort(np.ascontiguousarray(np.moveaxis(values, 0, -1), np.float32))
+    bands = {name: ranked[..., int(share * len(values))] for name, share in _BANDS.items()}
+    return {"mean": values.mean(axis=0, dtype=float), **bands}
+
+
 def _curves(problem: Problem, sample: Futures, plan: Floats, steps: int) -> _Curves:
     strata, compartments = problem.dynamics.strata, problem.compartments
     values = np.concatenate(
         [_by_place(*x, compartments, plan, steps) for x in problem.parts(sample)]
     )
-    ranked = np.sort(np.ascontiguousarray(np.moveaxis(values, 0, -1), np.float32))
-    bands = {name: ranked[..., int(share * sample.count)] for name, share in _BANDS.items()}
     table = long_table(
-        {"mean": values.mean(axis=0), **bands},
+        bands_of(values),
         day=np.arange(problem.days + 1),
         quantity=["(objective)", "(infections)", *compartments],
         region=strata.places(by_group=True).labels,

@@ -26,17 +26,24 @@ _SETS = (
         ("replay",), "inference_figures.fit", ("hindsight", "hindsight_regions"), ("hindsight_fit",)
     ),
     _Set(("forecast",), "forecast_figures.reproduction", ("reproduction",)),
-    _Set(("policies", "replay"), "plan_figures.plan", ("plan",)),
-    _Set(("replay",), "weekly_figures.replay", ("replay",)),
     _Set(("update",), "weekly_figures.review", ("review",)),
     _Set(("policies",), "outcome_figures.convergence", ("search",)),
+)
+_OF_DAILY_DOSES = (
+    _Set(("policies", "replay"), "plan_figures.plan", ("plan",)),
+    _Set(("replay",), "weekly_figures.replay", ("replay",)),
     _Set(("policies",), "analysis_figures.analyses", ("analyses",)),
+)
+_OF_A_RESPONSE = (
+    _Set(("policies",), "response_figures.campaigns", ("plan",)),
+    _Set(("replay",), "response_figures.replay", ("replay",)),
 )
 
 
 def draw_figures(results: Results, backend: Backend) -> dict[str, list[Picture]]:
     """The pictures for each part of the page."""
-    sets = [each for each in _SETS if results.summary.keys() & each.needs]
+    of_decision = _OF_A_RESPONSE if results.is_response else _OF_DAILY_DOSES
+    sets = [each for each in (*_SETS, *of_decision) if results.summary.keys() & each.needs]
     drawn = Context(backend, 0).map(_draw, [(results, each) for each in sets])
     return {part: pictures for each in drawn for part, pictures in each.items()}
 

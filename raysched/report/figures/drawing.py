@@ -30,7 +30,15 @@ POLICY_STYLES: dict[str, dict[str, Any]] = {
     "nominal": {"color": SKY, "linestyle": (0, (1, 1))},
     "stochastic": {"color": BLUE, "linestyle": "-"},
 }
-_OTHER_COLOURS = ("#000000", "#AA4499", "#999933", "#117733", "#44AA99")  # of Paul Tol's palette
+_OTHER_COLOURS = (
+    "#000000",
+    "#AA4499",
+    "#999933",
+    "#117733",
+    "#44AA99",
+    "#882255",
+    "#88CCEE",
+)  # of Paul Tol's palette
 # Inches. Panels sit side by side on a desktop, and one below another on a phone, at full size.
 PANEL, SMALL = (4.3, 3.0), (2.15, 1.65)
 MOST_PANELS = 8  # small ones of one kind; the page lets the reader pick any other place

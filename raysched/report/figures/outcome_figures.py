@@ -2,6 +2,7 @@
 
 import textwrap
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -28,9 +29,19 @@ from raysched.tables import Columns, split_by, where
 _TALL = PANEL[0], PANEL[1] + 0.6  # with a legend below
 
 
-def _bands(axes: Axes, curves: Columns, policies: dict[str, str], legend: bool) -> None:
+def _style(results: Results, name: str, policies: dict[str, str]) -> dict[str, Any]:
+    """A response's own policy and its rival look as a plan and pro rata do."""
+    roles = (
+        {results.reference: "stochastic", results.rival: "pro_rata"} if results.is_response else {}
+    )
+    return policy_style(roles.get(name, name), [x for x in policies if x not in roles])
+
+
+def _bands(
+    axes: Axes, curves: Columns, results: Results, policies: dict[str, str], legend: bool
+) -> None:
     for name in policies:
-        rows, style = where(curves, policy=name), policy_style(name, policies)
+        rows, style = where(curves, policy=name), _style(results, name, policies)
         axes.plot(
             rows["day"],
             rows["mean"],
@@ -38,7 +49,7 @@ def _bands(axes: Axes, curves: Columns, policies: dict[str, str], legend: bool) 
             linewidth=1.6 if legend else 1.2,
             **style,
         )
-        if name in ("none", "pro_rata", list(policies)[-1]):
+        if name in ("none", results.rival, list(policies)[-1]):
             band(axes, rows["day"], rows["q05"], rows["q95"], style["color"], 0.13)
     axes.set_ylim(bottom=min(0, curves["q05"].min()))
     axes.margins(x=0)
@@ -54,9 +65,10 @@ def curves(results: Results) -> tuple[list[Picture], list[Picture]]:
     total, unit = where(table, region=ALL_REGIONS), names.quantity_unit(summary)
     shown = [("objective", "(objective)", capitalised(names.quantity(summary)), unit)]
     by_quantity = split_by(total, "quantity")
-    if not np.allclose(by_quantity["(objective)"]["mean"], by_quantity["(infections)"]["mean"]):
+    objective = by_quantity["(objective)"]
+    if not np.allclose(objective["mean"], by_quantity.get("(infections)", objective)["mean"]):
         shown.append(("infections", "(infections)", "New infections", "people a day"))
-    if immune := aim["immune"]:
+    if (immune := aim["immune"]) in by_quantity:
         shown.append(("immune", immune, "Protected by the vaccine", "people"))
     overall = [
         picture(
@@ -64,26 +76,30 @@ def curves(results: Results) -> tuple[list[Picture], list[Picture]]:
             shortened(f"{title}, in all", 42),
             axis,
             own_unit,
-            partial(_bands, curves=by_quantity[quantity], policies=policies, legend=True),
+            partial(
+                _bands,
+                curves=by_quantity[quantity],
+                results=results,
+                policies=policies,
+                legend=True,
+            ),
             _TALL,
         )
         for name, quantity, title, own_unit in shown
     ]
-    few = {name: policies[name] for name in ("none", "pro_rata", results.reference)}
+    few = {name: policies[name] for name in ("none", results.rival, results.reference)}
     places = split_by(where(table, quantity="(objective)"), "region")
 
     def difference(place: str) -> float:
         plan, fair = (
-            where(places[place], policy=x)["mean"] for x in (results.reference, "pro_rata")
+            where(places[place], policy=x)["mean"] for x in (results.reference, results.rival)
         )
         return float(np.abs(plan - fair).sum())
 
     chosen = []
     for kind in ("region", "group"):
-        if (
-            len(of_kind := [results.place(kind, x) for x in summary["study"].get(f"{kind}s", ())])
-            > 1
-        ):
+        of_kind = [results.place(kind, x) for x in summary["study"].get(f"{kind}s", ())]
+        if len(of_kind) > 1 and of_kind[0] in places:
             chosen += sorted(of_kind, key=difference, reverse=True)[:MOST_PANELS]
     regional = [
         picture(
@@ -91,7 +107,7 @@ def curves(results: Results) -> tuple[list[Picture], list[Picture]]:
             name,
             axis,
             unit,
-            partial(_bands, curves=places[name], policies=few, legend=False),
+            partial(_bands, curves=places[name], results=results, policies=few, legend=False),
             SMALL,
         )
         for index, name in enumerate(chosen, 1)
@@ -103,7 +119,7 @@ def _outcome_ranges(results: Results, policies: dict[str, str]) -> Picture:
     def draw(axes: Axes) -> None:
         for row, name in enumerate(policies):
             rows = where(results.outcomes, policy=name)
-            color = policy_style(name, policies)["color"]
+            color = _style(results, name, policies)["color"]
             cuts = results.outcome_range(name, [0.05, 0.25, 0.75, 0.95])
             axes.plot(cuts[[0, 3]], [row, row], color=color, linewidth=1.5)
             axes.plot(cuts[1:3], [row, row], color=color, linewidth=9, solid_capstyle="butt")
@@ -141,8 +157,8 @@ def convergence(results: Results) -> list[Picture]:
     return [
         picture(
             f"search_{name}",
-            f"Search for the {words.title(name).lower()}",
-            "generations, then iterations",
+            f"Search for the {words.titles(results.summary).get(name, name).lower().removeprefix('searched ')}",
+            "generations" if results.is_response else "generations, then iterations",
             "best objective on the sample",
             partial(draw, rows=where(table, policy=name)),
             _TALL,

@@ -116,7 +116,7 @@ class _Charts:
         titles = words.titles(summary)
         styles = {
             "none": ("line", GREY),
-            "pro_rata": ("dashes", ORANGE),
+            self.results.rival: ("dashes", ORANGE),
             self.results.reference: ("line", BLUE),
         }
         for place, rows in split_by(table, "region").items():

@@ -29,7 +29,7 @@ def _gain(figures: Summary) -> str:
     )
 
 
-def _against(test: Summary, rival: str) -> str:
+def against(test: Summary, rival: str) -> str:
     (low, high), percent = test["percent_range"], test["percent"]
     if test["ties"] > 0.995:
         return f"the same as under {rival}"
@@ -43,17 +43,17 @@ def verdict(summary: Summary) -> list[str]:
     sentences = [
         f"With a new plan every {summary['replay']['every']} days, there would have been about "
         f"{rounded(weekly['objective'])} {names.outcome(summary)}. "
-        f"That is {_against(policies['pro_rata']['test'], 'pro rata')}, "
-        f"and {_against(policies[ONCE]['test'], 'the plan made once')}."
+        f"That is {against(policies['pro_rata']['test'], 'pro rata')}, "
+        f"and {against(policies[ONCE]['test'], 'the plan made once')}."
         + dose_caveat(weekly, policies["pro_rata"], "pro rata"),
     ]
     rules = [name for name in policies if name not in (*_PLANS, "none")]
     if (rule := min(rules, key=lambda name: policies[name]["objective"])) != "pro_rata":
-        against = _against(policies[rule]["test"], f"the best baseline, {title(rule).lower()}")
-        sentences.append(f"It is {against}.{dose_caveat(weekly, policies[rule], 'that')}")
+        than = against(policies[rule]["test"], f"the best baseline, {title(rule).lower()}")
+        sentences.append(f"It is {than}.{dose_caveat(weekly, policies[rule], 'that')}")
     if real := policies.get(REALLY_GIVEN):
-        against = _against(real["test"], "what was really done")
-        sentences.append(f"It is {against}.{dose_caveat(weekly, real, 'that')}")
+        than = against(real["test"], "what was really done")
+        sentences.append(f"It is {than}.{dose_caveat(weekly, real, 'that')}")
     return [
         *sentences,
         f"A plan that knew the future gains {two_decimals(best['percent'])}% over pro rata, which is "

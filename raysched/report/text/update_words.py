@@ -23,15 +23,18 @@ def shipment(summary: Summary) -> str:
 def changes(summary: Summary) -> list[tuple[str, str]]:
     """Each paragraph's subject and text."""
     update = summary["update"]
-    forecasts = [_forecast(summary, *each) for each in update["forecast"].items()]
     paragraphs = [
-        ("Last week's forecast", " ".join(forecasts)),
+        ("Last week's forecast", last_forecast(summary)),
         ("The doses given", _given(update)),
         ("The plan", _moves(summary)),
         ("The limit on moves", _limit(summary) if update["limit"] else ""),
         ("Settings that changed", update["settings"] and f"{listing(update['settings'])}."),
     ]
     return [(subject, text) for subject, text in paragraphs if text]
+
+
+def last_forecast(summary: Summary) -> str:
+    return " ".join(_forecast(summary, *each) for each in summary["update"]["forecast"].items())
 
 
 def _final(figures: Summary) -> float:

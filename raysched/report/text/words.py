@@ -28,6 +28,16 @@ _PLANS = {
     "stochastic": "Recommended plan",
 }
 POLICIES = _BASELINES | _PLANS
+OF_A_RESPONSE = {
+    "none": "No further campaigns",
+    "attack_rate": "Highest attack rate first",
+    "fixed": "Best fixed schedule",
+    "no_reserve": "Nothing held back",
+    "one_round": "Searched rule, one round",
+    "two_rounds": "Searched rule, two rounds",
+    "threshold": "Best threshold",
+    "adaptive": "Searched rule",
+}
 _OTHER_SUPPLY = 0.02  # the share by which two plans' doses may differ for a fair comparison
 _MUCH_NEARER = 0.7  # of the gain over pro rata, below which that over another baseline is named
 
@@ -40,6 +50,9 @@ def titles(summary: Summary) -> dict[str, str]:
     """The titles of a run's policies, in the order of `POLICIES`, with a study's own after the other
     baselines."""
     policies = summary["policies"]
+    if "response" in summary:
+        ordered = sorted(policies, key=lambda name: name == summary["comparison"]["reference"])
+        return {name: OF_A_RESPONSE.get(name) or title(name) for name in ordered}
     declared = {x: title(x) for x in policies if x not in POLICIES}
     usual = {name: title for name, title in POLICIES.items() if name in policies}
     if "cost" in policies["none"]:

@@ -56,19 +56,24 @@ def find_week(study: StudyReader, out: Path, end: int) -> tuple[int, LastRun]:
 
     A campaign's weeks begin every `update.every` days from its first dose day, and each run is for one of
     them. The new one is the first to begin after the data, and after any `update.lag`.
+    A response's weeks are its decisions.
     """
     settings, calendar = study.settings.update, study.coordinates.calendar
     runs = _runs(study, out)
     latest = max(runs, key=lambda run: run.week_start)
-    # Those who run on a Tuesday have Monday's counts too, and still plan for that week.
-    days_into_week = latest.data_until - latest.week_start
-    days_into_week *= 0 < days_into_week < settings.every
-    day = _next_week_start(study, end + settings.lag - days_into_week)
+    if study.settings.response:
+        assert study.problem.response
+        day, every = int(study.problem.response.days[0]), study.settings.response.every
+    else:
+        # Those who run on a Tuesday have Monday's counts too, and still plan for that week.
+        days_into_week, every = latest.data_until - latest.week_start, settings.every
+        days_into_week *= 0 < days_into_week < every
+        day = _next_week_start(study, end + settings.lag - days_into_week)
     earlier = [run for run in runs if run.week_start < day and run.data_until < end]
     if day < latest.week_start or not earlier:
         remedy = "Put newer files in place"
         if study.last_day is not None:
-            later = study.last_day + max(latest.week_start - day, 0) + settings.every
+            later = study.last_day + max(latest.week_start - day, 0) + every
             remedy = f"Move data.last on, as with data.last={calendar.date(later) or later}"
         raise InputError(
             f"the data end before {calendar.name(end)}, and {out} has a plan for the week from "
@@ -113,12 +118,22 @@ def _runs(study: StudyReader, out: Path) -> list[LastRun]:
     return runs
 
 
+def _has_daily_plan(summary: Summary) -> bool:
+    return "stochastic" in summary.get("policies", {}) and "response" not in summary
+
+
 def _run_in(study: StudyReader, folder: Path) -> LastRun | None:
     summary, settings = read_summary(folder) or {}, study.settings.update
     until = summary.get("scenarios", {}).get("data_until")
-    has_plan = "stochastic" in summary.get("policies", {}) and until is not None
-    if not has_plan or summary["study"]["start"] != study.coordinates.calendar.start_text:
+    has_plan = "response" in summary if study.settings.response else _has_daily_plan(summary)
+    if (
+        not has_plan
+        or until is None
+        or summary["study"]["start"] != study.coordinates.calendar.start_text
+    ):
         return None
+    if study.settings.response:
+        return LastRun(folder, summary, summary["response"]["week"])
     by_data = _next_week_start(study, until + settings.lag)
     first = summary.get("shipments", {}).get("first", by_data)
     # Runs that were made weeks before the first dose day all ship from that day.

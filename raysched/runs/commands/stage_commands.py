@@ -13,7 +13,7 @@ from raysched.study.reader import StudyReader
 def run(study: StudyReader, out: Destination) -> None:
     work = Workflow(study, out.open(study))
     work.compile_ahead()
-    work.analyse(work.plan(work.reduce(_new_fits(work))))
+    work.decide(work.reduce(_new_fits(work)))
 
 
 def infer(study: StudyReader, out: Destination) -> None:
@@ -35,12 +35,14 @@ def optimize(study: StudyReader, out: Destination) -> None:
     work = Workflow(study, out.open(study))
     if not study.is_fitted:
         work.compile_ahead()
-    work.analyse(work.plan(work.reduce(_held_fits(work, out), may_compute=False)))
+    work.decide(work.reduce(_held_fits(work, out), may_compute=False))
 
 
 def evaluate(study: StudyReader, out: Destination) -> None:
     work = Workflow(study, out.open(study))
-    work.evaluate(work.reduce(_held_fits(work, out), may_compute=False))
+    reduced = work.reduce(_held_fits(work, out), may_compute=False)
+    # Most rivals of a response are searched for.
+    (work.respond if study.settings.response else work.evaluate)(reduced)
 
 
 def _new_fits(work: Workflow) -> Fits:

@@ -12,6 +12,7 @@ from raysched.model.expressions import NAME
 from raysched.model.priors import Prior, parse_value
 from raysched.phrases import counted, joined, number, percent, rounded
 from raysched.planning.feasible.limits import NEVER_DUE
+from raysched.planning.response.campaigns import Response
 from raysched.study.campaign.vaccine import Course
 from raysched.study.config.schema import CourseSettings, SeriesSettings
 from raysched.study.model.dynamics import declared_parameters
@@ -85,8 +86,11 @@ def of_plan(study: StudyReader) -> Assumptions:
     elif vaccines:
         vaccines.append("Doses also go to people who are already immune, and are lost on them.")
         vaccines += _who_is_dosed(study)
-    assumed["The vaccine"], assumed["The limits"] = " ".join(vaccines), " ".join(_limits(study))
-    if study.dynamics.model.chance:
+    response, assumed["The vaccine"] = study.problem.response, " ".join(vaccines)
+    assumed["The limits"] = " ".join(_campaigns(study, response) if response else _limits(study))
+    if response:
+        assumed["What a rule sees"] = _watched(study, response)
+    elif study.dynamics.model.chance:
         assumed["The scores"] = (
             "Every policy meets the same luck. The worth of one more dose, wherever it is given, is from the model's "
             "equations without chance."
@@ -273,6 +277,42 @@ def _vaccine(study: StudyReader, course: Course) -> str:
         days = f"at least {soonest}" if latest == NEVER_DUE else _values([soonest, latest])
         text += f" Dose {dose} comes {days} days after the one before."
     return f"{text} It is for {joined(settings.groups)}." if settings.groups else text
+
+
+def _campaigns(study: StudyReader, response: Response) -> Iterator[str]:
+    settings = study.settings.response
+    assert settings
+    design, start = response.design, study.coordinates.calendar.start_text
+    days = phrases.span(start, response.opens, response.days[-1])
+    yield f"Campaigns can be ordered every {counted(response.every, 'day')}, from {days}, and once in each region."
+    rounds = f"{design.rounds} rounds that each last" if design.rounds > 1 else "one round of"
+    yield (
+        f"A campaign begins {counted(design.lead, 'day')} after its order, and has {rounds} "
+        f"{counted(design.duration, 'day')}. Its coverage is {_by_place(settings.coverage, '%')}."
+    )
+    yield f"Its doses leave the stock when it is ordered, and {percent(design.wastage)} of those are wasted."
+    yield f"By the last decision, {number(response.supply[-1])} doses have come into the stock."
+    if settings.starts:
+        yield f"One decision orders at most {counted(settings.starts, 'campaign')}."
+    if settings.teams:
+        yield f"Each of {counted(settings.teams, 'team')} is busy from an order until its last dose."
+    if settings.unreachable:
+        yield f"No campaign can reach {joined(settings.unreachable)}."
+    if not settings.stock_value:
+        yield "Doses that are left at the end have no value."
+    if earlier := response.given.sum():
+        yield f"The {number(earlier)} doses that were given outside campaigns act under every policy."
+
+
+def _watched(study: StudyReader, response: Response) -> str:
+    assert study.problem.watch and study.settings.response
+    what = f"the series {study.problem.watch.series}, with the share, the delay and the noise that it has so far"
+    if not study.problem.watch.series:
+        what = f"Poisson counts whose mean is {study.settings.response.watch}"
+    return (
+        f"In each future it sees only that future's reports: {what}. They end "
+        f"{counted(response.lag + 1, 'day')} before each decision. Every policy meets the same luck."
+    )
 
 
 def _limits(study: StudyReader) -> Iterator[str]:

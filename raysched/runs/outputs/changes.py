@@ -14,6 +14,7 @@ from raysched.planning.compare.evaluation import Evaluation
 from raysched.planning.search.policies import UNLIMITED
 from raysched.planning.search.revision import with_past_doses
 from raysched.runs.commands.coming_week import Week
+from raysched.runs.commands.response_week import ResponseWeek
 from raysched.runs.outputs.forecasts import TOTALS
 from raysched.runs.outputs.publishing import Shown, config_text
 from raysched.runs.outputs.tables import parquet_bytes, read_parquet
@@ -21,7 +22,7 @@ from raysched.runs.store import format_2
 from raysched.study.config import documents
 from raysched.tables import Columns, Summary, records, rows_of, where
 
-_CHANGE_WEEKLY = ("budget.locked", "data.last", "update.doses")
+_CHANGE_WEEKLY = ("budget.locked", "data.last", "update.doses", "response.ordered")
 
 
 def changes(week: Week, evaluation: Evaluation) -> Shown:
@@ -62,7 +63,27 @@ def changes(week: Week, evaluation: Evaluation) -> Shown:
     return Shown({"update": figures, "warnings": week.warnings, "notes": study.notes}, files)
 
 
-def _review(week: Week) -> Columns:
+def changes_to_response(week: ResponseWeek) -> Shown:
+    study, coming, review = week.study, week.last.summary["response"]["next"], _review(week)
+    response, passed = study.problem.response, None
+    assert response
+    if coming and coming["reports"][1] + 1 == response.known_until:
+        latest = dict(zip(study.dynamics.strata.regions, response.reported[0], strict=True))
+        triggers = {
+            x["region"]: x["trigger"] for x in coming["regions"] if x["trigger"] is not None
+        }
+        passed = [name for name, count in triggers.items() if latest[name] >= count]
+    figures = {
+        "since": week.last.week_start,
+        "forecast": _of_review(review),
+        "passed": passed,
+        "settings": _changed_settings(week),
+    }
+    files = {"forecast_review.parquet": parquet_bytes(review)} if review else {}
+    return Shown({"update": figures, "warnings": week.warnings, "notes": study.notes}, files)
+
+
+def _review(week: Week | ResponseWeek) -> Columns:
     """The review of the forecast that last week's run published."""
     study, folder = week.study, week.last.folder
     if not (totals := read_parquet(folder / TOTALS)) and (
@@ -115,7 +136,7 @@ def _of_limit(week: Week, evaluation: Evaluation, moved: int) -> Summary:
     }
 
 
-def _changed_settings(week: Week) -> list[str]:
+def _changed_settings(week: Week | ResponseWeek) -> list[str]:
     with suppress(InputError, OSError):
         before = documents.load(week.last.folder / "config.yaml")
         return list(_differences(before, yaml.safe_load(config_text(week.study.settings)), ""))

@@ -18,11 +18,21 @@ from raysched.study.config.schema import StudySettings
 # Each of these is a part of its own, and does not count toward the settings above it.
 _APART = ("model.labels", "data.last", "inference.method", "budget.locked", "update.every")
 _DOSES = "the doses given"  # with their vaccines, which bear on a fit only through those
+_OF_CAMPAIGNS = {"ordered", "lead", "duration", "coverage", "rounds"}
 _LEARNING = "the backtest that teaches the weights"
 _MODEL = ("seed", "dynamics", "model", "parameters", "initial", "start", "levers", "ensemble")
 _EPIDEMIC = (*_MODEL, "regions", "mobility", "contacts", "onsets", _DOSES)
 _VACCINES = ("vaccine", "vaccines")
-_PROBLEM = (*_EPIDEMIC, *_VACCINES, "days", "budget", "baselines", "objective", "solver")
+_PROBLEM = (
+    *_EPIDEMIC,
+    *_VACCINES,
+    "days",
+    "budget",
+    "response",
+    "baselines",
+    "objective",
+    "solver",
+)
 
 
 def inputs_of(settings: StudySettings, folder: Path) -> Inputs:
@@ -37,6 +47,11 @@ def inputs_of(settings: StudySettings, folder: Path) -> Inputs:
     if (locked := parts["budget.locked"]) and locked.get("path") == LOCKED:
         locked["path"] = str(folder / LOCKED)
     parts[_DOSES] = locked and {"table": locked} | {name: parts.get(name) for name in _VACCINES}
+    if (response := settings.response) and response.ordered.changed():
+        campaigns = response.model_dump(include=_OF_CAMPAIGNS, exclude_defaults=True)
+        parts[_DOSES] = {"locked": parts[_DOSES], "campaigns": campaigns} | {
+            x: parts.get(x) for x in _VACCINES
+        }
     # Weights that are learned rest on the backtest, and forecasts and scenarios rest on them.
     parts[_LEARNING] = parts["backtest"] if settings.backtest.learn_weights else None
     any_fit = (*_EPIDEMIC, "data", "inference")

@@ -1,5 +1,6 @@
 """The baselines that a study declares: orders of priority, and doses from a table."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -30,10 +31,9 @@ def with_baselines(
         priorities[OLDEST_FIRST] = _tiers([[name] for name in reversed(groups.names)], coordinates)
     for name, settings in study.baselines.items():
         with blame("baselines", name):
-            if name in BUILT_IN or not NAME.fullmatch(name):
-                raise InputError(
-                    "give it a name of its own, of ASCII letters, digits and underscores."
-                )
+            check_name(name, BUILT_IN)
+            for key in settings.changed(["threshold", "campaigns"]):
+                raise InputError(f"`{key}` is for a study with a `response`.")
             if bool(settings.priority) == bool(settings.doses):
                 raise InputError("give either `priority` or `doses`.")
             if settings.wait is not None and not (
@@ -50,6 +50,11 @@ def with_baselines(
                 priorities[name] = _tiers(settings.priority, coordinates)
     waits = {name: each.wait for name, each in study.baselines.items() if each.wait is not None}
     return replace(problem, priorities=priorities, fixed_plans=fixed, waits=waits)
+
+
+def check_name(name: str, taken: Collection[str]) -> None:
+    if name in taken or not NAME.fullmatch(name):
+        raise InputError("give it a name of its own, of ASCII letters, digits and underscores.")
 
 
 def _tiers(priority: list[list[str]], coordinates: Coordinates) -> Floats:

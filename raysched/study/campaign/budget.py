@@ -141,7 +141,7 @@ def _supplies(study: StudySettings, plans: PlanReader, days: range, note: Note) 
     owners: list[tuple[str | None, BudgetSettings | ProductSettings]] = [(None, budget)]
     for name, settings in [*owners, *study.vaccines.items()]:
         with blame(*(("vaccines", name) if name else ("budget",)), "supply"):
-            most = _supply(settings, name, plans.coordinates, days, note)
+            most = supply_by_day(settings, name, plans.coordinates, days, note)
         rows = _sums(np.zeros(len(vaccine), int), 1, name is None or vaccine == name)
         title = f"the supply of {name}" if name else "the supply"
         limits.append(Limit(title, rows, most[:, None], cumulative=True, is_supply=True, of=name))
@@ -256,7 +256,7 @@ def _past(past: Floats, note: Note) -> Floats:
     return np.nan_to_num(past)
 
 
-def _supply(
+def supply_by_day(
     settings: BudgetSettings | ProductSettings,
     vaccine: str | None,
     coordinates: Coordinates,

@@ -74,6 +74,11 @@ def _check_settings(study: StudyReader) -> None:
         raise InputError("a replay has a plan of that name; choose another.", ("baselines", name))
     if settings.budget.weekly and settings.replay.every % 7:
         raise InputError("with budget.weekly, this must be a multiple of 7.", ("replay", "every"))
+    note_on_fits(study)
+
+
+def note_on_fits(study: StudyReader) -> None:
+    settings = study.settings
     if settings.inference.for_a_fit().method not in (
         "ode",
         settings.inference.for_a_fit(settings.replay.inference).method,

@@ -38,7 +38,7 @@ def build_problem(
     constraints, levers = with_levers(constraints, study, coordinates, dynamics, days[past_days:])
     dosing = replace(plans.columns.dosing.from_day(days.start, given), levers=levers)
     with blame("objective"):
-        objective = _objective(study, coordinates, dynamics.model, note)
+        objective = read_objective(study, coordinates, dynamics.model, note)
     if not study.model.infections and _infections_are_in_doubt(
         study.model, dynamics.model.susceptible
     ):
@@ -62,7 +62,7 @@ def as_member(own: Problem, study: Problem) -> Member:
             raise InputError(
                 f"the lever {lever.name} must rest at the same value in all members, since a plan sets it."
             )
-    return Member(own.dynamics, own.columns, own.objective)
+    return Member(own.dynamics, own.columns, own.objective, own.watch)
 
 
 def counted_from(problem: Problem, day: int, calendar: Calendar, note: Note) -> Problem:
@@ -103,7 +103,7 @@ def _infections_are_in_doubt(model: ModelSettings, susceptible: str | None) -> b
     return susceptible is not None and sum(flow.target in entered for flow in flows) != 1
 
 
-def _objective(
+def read_objective(
     study: StudySettings, coordinates: Coordinates, model: Model, note: Note
 ) -> Objective:
     settings = study.objective

@@ -18,6 +18,7 @@ _FREE: Document = {
     "vaccine": dict.fromkeys(["efficacy", "delay", "reach"]),
     "vaccines": {_ANY: dict.fromkeys(["efficacy", "delay"])},
     "objective": {"of": None},
+    "response": {"watch": None},
     "data": {"series": {_ANY: dict.fromkeys(_OF_REPORTING)}},
 }
 
@@ -77,4 +78,4 @@ def _check_changes(
         if (within := free.get(name, free.get(_ANY))) is not None:
             if not isinstance(value, dict):
                 raise InputError(f"expected a group of keys, but found {value!r}.", (*key, name))
-            _check_changes(value, within, study[name], (*key, name))
+            _check_changes(value, within, study[name] or {}, (*key, name))

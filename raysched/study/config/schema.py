@@ -356,10 +356,48 @@ class LeverSettings(Settings):
     daily: Annotated[float, Field(ge=0)] | None = None
 
 
+class CampaignSettings(Settings):
+    """One campaign. It needs one of the two days; all else is by default as `response` says."""
+
+    ordered: Day | None = None
+    first: Day | None = None  # of its doses
+    rounds: Annotated[int, Field(ge=1, le=10)] | None = None
+    doses: Positive | None = None  # in all rounds together
+
+
+def _campaign(value: object) -> object:
+    return value if isinstance(value, dict | CampaignSettings) else {"ordered": value}
+
+
+class CampaignTable(FileOptions):
+    """Campaigns: a table with a `region` and the keys of `CampaignSettings` as columns, or else `regions`."""
+
+    regions: dict[str, Annotated[CampaignSettings, BeforeValidator(_campaign)]] = {}
+
+
+class ResponseSettings(Settings):
+    first: Day
+    last: Day
+    every: int = Field(default=7, ge=1, le=MAX_DAYS)
+    watch: str | None = None
+    lead: Days
+    duration: int = Field(ge=1, le=MAX_DAYS)
+    coverage: Share | ByStratum[Share]
+    wastage: float = Field(default=0.0, ge=0, lt=1)
+    starts: Annotated[int, Field(ge=1)] | None = None
+    teams: Annotated[int, Field(ge=1)] | None = None
+    rounds: Annotated[int, Field(ge=1, le=10)] | None = None
+    unreachable: Names = []
+    stock_value: Amount = 0  # of 1,000 doses that are left, in the objective's units
+    ordered: CampaignTable = Field(default_factory=CampaignTable)
+
+
 class BaselineSettings(Settings):
     priority: list[Names] = []
     wait: Days | None = None  # with later doses, after the soonest day; by default the best
     doses: DoseTable | None = None
+    threshold: Amount | None = None  # with a response, like the next: reports in 100,000 people
+    campaigns: CampaignTable | None = None
 
 
 class LockedSettings(DoseTable):
@@ -504,6 +542,7 @@ class StudySettings(Settings):
     levers: dict[str, LeverSettings] = {}
     baselines: dict[str, BaselineSettings] = {}
     budget: BudgetSettings = Field(default_factory=BudgetSettings)
+    response: ResponseSettings | None = None
     objective: ObjectiveSettings = Field(default_factory=ObjectiveSettings)
     solver: SolverOptions = Field(default_factory=SolverOptions)
     optimizer: OptimizerSettings = Field(default_factory=OptimizerSettings)

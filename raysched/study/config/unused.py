@@ -21,12 +21,13 @@ _OF_CHAINS = ["chains", "draws", "warmup", "acceptance", "max_rhat", "min_ess", 
 _OF_MATCHING = ["kernel", "mismatch", "correct"]
 _OF_THE_GA = ["population", "generations", "mutation", "gene_mutation"]
 
+_OF_DAILY_DOSES = ["method", "tolerance", "starts", "iterations", "literal", "warm_start"]
 Unused = Iterator[tuple[list[str], str]]  # keys, and why they have no effect
 
 
 def unused_settings(study: StudySettings, model: Model) -> Iterator[str]:
     groups = (_of_places(study, model), _of_the_fit(study), _of_scenarios(study), _of_plans(study))
-    for group in (*groups, _of_chance(study), _of_labels(study, model)):
+    for group in (*groups, _of_chance(study), _of_response(study), _of_labels(study, model)):
         for keys, reason in group:
             if keys:
                 yield f"{listing(keys)} {'has' if len(keys) == 1 else 'have'} no effect, since {reason}"
@@ -96,13 +97,13 @@ def _paths(settings: object) -> Iterator[str]:
 
 
 def _of_the_fit(study: StudySettings) -> Unused:
-    inference = study.inference
+    inference, unwatched = study.inference, [] if study.response else ["data"]
     if study.scenarios.path:
-        yield study.changed(["data", "inference"]), "scenarios.path gives a finished set"
+        yield study.changed([*unwatched, "inference"]), "scenarios.path gives a finished set"
         return
     if inference.path:
         unused = ["method", "starts", "allow_unconverged", *_OF_DATES, *_OF_CHAINS, *_OF_MATCHING]
-        keys = study.changed(["data"]) + _set("inference", inference, unused)
+        keys = study.changed(unwatched) + _set("inference", inference, unused)
         yield keys, "inference.path gives the draws"
         return
     yield _set("inference", inference, _OF_A_FILE), "there is no inference.path"
@@ -158,7 +159,9 @@ def _of_scenarios(study: StudySettings) -> Unused:
 
 def _of_plans(study: StudySettings) -> Unused:
     optimizer = study.optimizer
-    if optimizer.method == "gradient" and study.dynamics == "deterministic":
+    if study.response:
+        yield _set("optimizer", optimizer, _OF_DAILY_DOSES), "a response has its own genetic search"
+    elif optimizer.method == "gradient" and study.dynamics == "deterministic":
         yield _set("optimizer", optimizer, _OF_THE_GA), "the optimizer is gradient"
     elif optimizer.method == "ga":
         yield _set("optimizer", optimizer, ["starts"]), "the optimizer is ga"
@@ -196,15 +199,34 @@ def _of_chance(study: StudySettings) -> Unused:
         keys += _set("model", study.model, ["continuous"]) + _set(
             "inference", study.inference, ["particles"]
         )
-        yield (
-            keys + _set("scenarios", study.scenarios, ["futures"]),
-            "the dynamics are deterministic",
-        )
+        keys += [] if study.response else _set("scenarios", study.scenarios, ["futures"])
+        yield keys, "the dynamics are deterministic"
     elif why_fitted_without_chance(study) or study.scenarios.path or study.inference.path:
         yield _set("inference", study.inference, ["particles"]), "no particle filter is run"
     else:
         of_chains = [key for key in (*_OF_CHAINS, "starts", "allow_unconverged") if key != "draws"]
         yield _set("inference", study.inference, of_chains), "a fit with chance has no chains"
+
+
+def _of_response(study: StudySettings) -> Unused:
+    if not study.response:
+        return
+    keys = [
+        x
+        for x in _set("budget", study.budget)
+        if x.partition(".")[2] not in ("stock", "supply", "locked")
+    ]
+    keys += _set("analysis", study.analysis) + _set("update", study.update, ["every", "max_move"])
+    keys += _set("replay", study.replay, ["every"]) + _set("vaccine", study.vaccine, ["reserve"])
+    yield keys, "the decision is the campaigns of a `response`"
+    tables = {
+        f"baselines.{name}.campaigns": each.campaigns for name, each in study.baselines.items()
+    }
+    for path, table in ({"response.ordered": study.response.ordered} | tables).items():
+        if table and table.path:
+            yield _set(path, table, ["regions"]), "its `path` is set"
+        elif table:
+            yield _set(path, table, _OF_A_FILE), "it has no `path`"
 
 
 def _of_labels(study: StudySettings, model: Model) -> Unused:

@@ -44,19 +44,26 @@ def _elements(whole: tuple[Axis, ...]) -> dict[str, tuple[tuple[Axis, ...], int]
 
 
 def futures_of(
-    table: Table, dynamics: Dynamics, weighted: bool, optional: Collection[str], days: int
+    table: Table,
+    dynamics: Dynamics,
+    weighted: bool,
+    optional: Collection[str],
+    days: int,
+    further: Collection[str] = (),
 ) -> Futures:
     """The scenarios or the draws in a table.
 
     Each variable without a known value needs a column, unless it is `optional`. That is either one for all,
     such as `beta`, or one for each region or group, such as `beta[A]`. The paths of drift must reach
-    through `days` days, unless draws have the sizes and persistences to carry them on.
+    through `days` days, unless draws have the sizes and persistences to carry them on. `further` names columns
+    that are needed besides.
     """
-    layout, columns = _layout_of(table, dynamics, optional)
+    layout, columns = _layout_of(table, dynamics, optional, further)
     own = layout
     for variable, of_it in [
         *_paths_in(table, dynamics, days, may_go_on=not weighted),
         *_states_in(table, dynamics),
+        *((Variable(name), [table.find(name)]) for name in further),
     ]:
         layout, columns = layout + Layout((variable,)), columns + of_it
     if table.has("weight") and not weighted:
@@ -125,7 +132,7 @@ def _required(dynamics: Dynamics) -> set[str]:
 
 
 def _layout_of(
-    table: Table, dynamics: Dynamics, optional: Collection[str]
+    table: Table, dynamics: Dynamics, optional: Collection[str], further: Collection[str]
 ) -> tuple[Layout, list[int]]:
     """The variables that a table has, and its column for each of their elements."""
     found, strangers = _find_columns(table, dynamics)
@@ -147,7 +154,7 @@ def _layout_of(
         if (missing := first_true(by_element < 0)) is not None:
             raise table.error(f"the column {variables[-1].labels[missing]!r} is missing.")
         columns += by_element.tolist()
-    if strangers:
+    if strangers := [title for title in strangers if title not in further]:
         table.note(f"ignored the column(s) {listing(strangers)}, which the equations do not use")
     return Layout(tuple(variables)), columns
 

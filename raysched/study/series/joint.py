@@ -74,7 +74,11 @@ def build_joint(
     end = observations.times[-1]
     joint = JointModel(dynamics.until(end), observations, doses_until(end))
     _check_unknowns(joint)
-    first = None if data.population else _first_planned_day(study.budget, coordinates.calendar)
+    first = (
+        None
+        if data.population or study.response
+        else _first_planned_day(study.budget, coordinates.calendar)
+    )
     if first is None or first >= end:
         return joint
     note(

@@ -38,7 +38,7 @@ def _why_no_forecast(settings: StudySettings) -> str | None:
         return (
             "a forecast needs a fit of its own, with the noise; this study gives draws or scenarios"
         )
-    if inference.method == "nlls" or (inference.method == "fgpgm" and not inference.correct):
+    if not inference.fits_the_noise:
         return "a forecast needs the posterior of the noise too; use inference=auto or ode"
     return None
 

@@ -1,0 +1,1 @@
+"""Outbreaks in which a rule reads the reports, and orders campaigns."""

@@ -1,0 +1,1 @@
+"""Campaigns in whole regions, and the rules that order them as the reports come in."""

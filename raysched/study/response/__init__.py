@@ -1,0 +1,1 @@
+"""A study's `response`: its campaigns, its decisions and what they see."""
