@@ -101,7 +101,7 @@ class Comparison:
     """Plans by policy, each an array of doses (dose days, `Study.columns`), and their part of summary.json.
 
     `front` holds the plans of `analysis.front`, in the order of the summary's. `levers` holds each policy's
-    table of levers, if there are any. A response has no `plans`, but the `tables` campaigns and triggers.
+    table of levers, if there are any. A response has no `plans`, but `tables` of its campaigns.
     """
 
     plans: dict[str, Floats]
@@ -254,6 +254,7 @@ class Study:
             self._reader, responded
         )
         tables = response.answer_tables(self._reader, responded.assessment)
+        tables["campaign_chances"] = response.chance_table(self._reader, responded.assessment)
         return Comparison({}, summary, tables={name: pa.table(x) for name, x in tables.items()})
 
     def _table(self, table: TableLike, name: str) -> Table:

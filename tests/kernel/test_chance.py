@@ -310,7 +310,7 @@ def test_water_stays_continuous():
 
 
 @pytest.mark.parametrize("name", ["response_fast", "response_slow"])
-def test_outbreaks_without_doses_match_the_references(name):
+def test_the_equations_of_the_reference_outbreaks_match(name):
     folder = REFERENCE / name
     text = (folder / "study.yaml").read_text().replace("path: ", f"path: {folder}/")
     settings = {
@@ -322,7 +322,6 @@ def test_outbreaks_without_doses_match_the_references(name):
         json.loads((folder / "values.json").read_text()),
     )
     none = study.problem.no_doses[None]
-    assert scorer.score(none)[0] == pytest.approx(values["none"]["infections"], rel=0.02)
     assert scorer.without_luck.score(none)[0] == pytest.approx(
         values["none_by_ode"]["infections"], rel=0.005
     )

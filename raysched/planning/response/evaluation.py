@@ -11,6 +11,7 @@ from raysched.arrays import Floats, generator
 from raysched.context import Context
 from raysched.kernel.response.rule import NOT_ORDERED
 from raysched.model.strata import ALL_REGIONS
+from raysched.phrases import joined
 from raysched.planning.compare.differences import Difference, paired_differences
 from raysched.planning.compare.evaluation import bands_of, fraction_warnings
 from raysched.planning.response.campaigns import Campaign
@@ -38,6 +39,7 @@ _FOLLOWED, _FOLLOWED_VALUES = (
 )  # futures whose courses are kept, and their days × regions
 _SOLVES_FOR_CAMPAIGNS = 1 << 15
 _STILL_HIGH = 0.8  # of its highest day
+_SMALL_GAIN, _LARGE_GAIN = 0.1, 5  # per cent
 _FEW_CAUGHT, _FEW_HEEDED = 0.7, 0.5
 
 
@@ -133,6 +135,7 @@ def assess(
     ]
     with context.reporter.progress("Epidemic curves", len(calls)) as advance:
         courses = dict(zip(entries, context.map(_course, calls, advance), strict=True))
+    orders = _orders(contest, sets, today, context)
     by_scenario = np.array(list(outcomes.values()))
     weights = np.broadcast_to(test.probabilities, by_scenario.shape)
     return Assessment(
@@ -140,7 +143,7 @@ def assess(
         courses=courses,
         recommended=recommended,
         gain_of_rule=gain,
-        orders=_orders(contest, sets, today, context),
+        orders=orders,
         members=_by_member(test, outcomes),
         followed=count,
         outcomes=long_table(
@@ -149,7 +152,7 @@ def assess(
             scenario=np.arange(test.count),
         ),
         warnings=[
-            *_warnings(contest, courses[recommended]),
+            *_warnings(contest, courses[recommended], gain, orders),
             *fraction_warnings(contest.problem, sample, contest.solver.steps),
         ],
     )
@@ -246,7 +249,20 @@ def _by_member(test: Futures, outcomes: dict[str, Floats]) -> dict[str, dict[str
     }
 
 
-def _warnings(contest: Contest, course: Course) -> Iterator[str]:
+def _warnings(
+    contest: Contest, course: Course, gain: Difference, orders: list[Order]
+) -> Iterator[str]:
+    regions = contest.problem.dynamics.strata.regions
+    if _recommended(gain) == THRESHOLD and gain.percent > _LARGE_GAIN:
+        yield (
+            f"The searched rule gains {gain.percent:.0f}% over the threshold, but the test futures are too few to be sure "
+            "of that. More inference.held_out or scenarios.futures would tell."
+        )
+    if idle := [regions[x.campaign.region] for x in orders if x.averted.percent < _SMALL_GAIN]:
+        yield (
+            f"A campaign in {joined(idle)} averts less than {_SMALL_GAIN}% of what is to come. If its doses could serve "
+            "another outbreak, say what they are worth there with response.stock_value."
+        )
     if not contest.response.can_order.any():
         yield "No campaign can be ordered: the stock cannot cover any region that may still get one."
     elif course.is_unfinished:

@@ -43,12 +43,17 @@ _THRESHOLDS = (
     500,
     1000,
 )  # in 100,000
-_POPULATION, _GENERATIONS = 40, 12
-_FUTURES = {
-    20_000: 512,
-    100_000: 256,
-    math.inf: 128,
-}  # to search on, for up to so many strata × steps
+# For up to so many strata × steps in a future: the futures to search on, the population and the generations.
+_EFFORTS = {
+    2000: (512, 64, 36),
+    20_000: (512, 40, 12),
+    100_000: (256, 40, 12),
+    math.inf: (128, 40, 12),
+}
+_MUTATION, _GENES_MUTATED = (
+    0.9,
+    3.5,
+)  # counts are whole, so small changes to a rule often change no order
 _FOR_FEATURES = 512  # futures
 _LISTED = 32  # regions, among which the order of a fixed schedule is searched
 _ALTERNATIVES = 24  # to a rule's first orders
@@ -98,7 +103,7 @@ def search_rules(
 ) -> Rules:
     problem, rng = contest.problem, generator(context.seed, "rules")
     work = len(problem.dynamics.strata) * (problem.days - contest.first_day) * contest.solver.steps
-    affordable = next(count for most, count in _FUTURES.items() if work <= most)
+    affordable, population, generations = next(x for most, x in _EFFORTS.items() if work <= most)
     count = {"auto": affordable, "all": futures.count}.get(str(options.scenarios)) or int(
         options.scenarios
     )
@@ -109,7 +114,7 @@ def search_rules(
     scorers = [
         contest.scorer(context.backend.pool, futures.sample(count * x, rng)) for x in (1, 4, 4, 16)
     ]
-    defaults = {"population": _POPULATION, "generations": _GENERATIONS}
+    defaults = {"population": population, "generations": generations, "mutation": _MUTATION}
     sizes = {name: x for name, x in defaults.items() if name not in options.changed()}
     return _Search(
         contest, scorers, options.model_copy(update=sizes | {"literal": False}), context
@@ -135,8 +140,11 @@ class _Search:
             eager = evolved + book.policy(constant=_ALWAYS)
             with self._context.reporter.progress("Choosing among the best rules", 1):
                 policies[NO_RESERVE] = self._best(np.vstack([policies[FIXED], eager[:7]]))
+                rule = self._best(
+                    np.vstack([policies[THRESHOLD], book.policy(attack_rate=1), evolved])
+                )
+                rule = self._unless_clearly_beaten(rule, policies[NO_RESERVE])
                 rivals = np.array([policies[x] for x in (THRESHOLD, FIXED, NO_RESERVE)])
-                rule = self._best(np.vstack([rivals, evolved]))
                 policies[ADAPTIVE] = self._with_best_first_orders(rule, rivals)
         return Rules(policies, book.features, threshold, self._few.futures.count, self._history)
 
@@ -212,7 +220,8 @@ class _Search:
     ) -> Floats:
         """The policies after the genetic algorithm, with this `share` of the generations; and after a shorter run
         with more futures, if the share is 1."""
-        options, histories = self._options, []
+        mutated = self._options.gene_mutation or min(_GENES_MUTATED / len(weights.entries), 1)
+        options, histories = self._options.model_copy(update={"gene_mutation": mutated}), []
         stages = [(self._few, options.population, round(share * options.generations))]
         if share == 1:
             stages.append((self._more, max(options.population // 3, 4), options.generations // 2))
@@ -251,9 +260,15 @@ class _Search:
         policies = [book.beginning_with(rule, x) for x in valid if list(x) != own][:_ALTERNATIVES]
         if not policies:
             return rule
-        best, judge = ranked([self._few, self._judges[0]], np.array(policies))[0], self._judges[-1]
-        outcomes, futures = judge.outcomes(np.array([best, rule])), judge.futures
+        return self._unless_clearly_beaten(
+            rule, ranked([self._few, self._judges[0]], np.array(policies))[0]
+        )
+
+    def _unless_clearly_beaten(self, rule: Floats, other: Floats) -> Floats:
+        """The rule or, if it is better beyond sampling error, the other policy."""
+        judge = self._judges[-1]
+        outcomes, futures = judge.outcomes(np.array([other, rule])), judge.futures
         gain = paired_differences(
             outcomes, futures.probabilities, np.arange(futures.count), judge.risk
         )[1]
-        return best if gain.interval and gain.interval[0] > 0 else rule
+        return other if gain.interval and gain.interval[0] > 0 else rule

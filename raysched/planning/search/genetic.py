@@ -11,6 +11,7 @@ import numpy as np
 
 from raysched.arrays import Floats, generator
 from raysched.context import Context
+from raysched.phrases import counted
 from raysched.planning.options import OptimizerOptions
 from raysched.planning.scorer import Scorer
 from raysched.planning.search.decisions import Decisions
@@ -112,7 +113,9 @@ class _Timer:
         seconds = elapsed / self._done * self._generations
         if not self._has_told and (elapsed > 3 or self._done > 0.6) and seconds > _LONG:
             length = (
-                f"{seconds / 3600:.1f} hours" if seconds > 5400 else f"{seconds / 60:.0f} minutes"
+                f"{seconds / 3600:.1f} hours"
+                if seconds > 5400
+                else counted(round(seconds / 60), "minute")
             )
             self._note(
                 f"This search is {self._solves:,} solves; its expected time is about {length}."

@@ -41,15 +41,11 @@ def search(rules: Rules) -> Shown:
 
 
 def decision(study: StudyReader, responded: Responded) -> Shown:
-    assessment, regions = responded.assessment, np.array(study.dynamics.strata.regions)
-    chances = {
-        x: {"region": regions, "chance": y.chances, "mean_day": y.days}
-        for x, y in assessment.courses.items()
-    }
+    assessment = responded.assessment
     tables = {
         "curves": assessment.curves,
         "outcomes": assessment.outcomes,
-        "campaign_chances": stacked(chances, "policy"),
+        "campaign_chances": chance_table(study, assessment),
     }
     files = parquet_files(study, tables)
     files |= {
@@ -57,6 +53,15 @@ def decision(study: StudyReader, responded: Responded) -> Shown:
     }
     summary = summaries.of_objective(study) | of_decision(study, responded)
     return Shown(summary | {"assumptions": assumptions.of_plan(study)}, files)
+
+
+def chance_table(study: StudyReader, assessment: Assessment) -> Columns:
+    regions = np.array(study.dynamics.strata.regions)
+    tables = {
+        x: {"region": regions, "chance": y.chances, "mean_day": y.days}
+        for x, y in assessment.courses.items()
+    }
+    return stacked(tables, "policy")
 
 
 def of_decision(study: StudyReader, responded: Responded) -> Summary:
