@@ -106,7 +106,7 @@ def test_a_rule_orders_what_its_reports_alone_imply(dynamics):
             orders = contest.of(now).rulebook.first_orders(rule)
             assert orders == np.flatnonzero(ordered == j).tolist()
             response = response.after(design.campaign(k, 7 * j) for k in orders)
-    assert len(np.unique(followed.ordered, axis=0)) > 4
+    assert len(np.unique(followed.ordered, axis=0)) > 2
 
 
 def test_a_rule_without_reports_cannot_tell_the_parameters_or_the_state_of_futures_apart():

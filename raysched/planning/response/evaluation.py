@@ -255,13 +255,13 @@ def _warnings(
     regions = contest.problem.dynamics.strata.regions
     if _recommended(gain) == THRESHOLD and gain.percent > _LARGE_GAIN:
         yield (
-            f"The searched rule gains {gain.percent:.0f}% over the threshold, but the test futures are too few to be sure "
-            "of that. More inference.held_out or scenarios.futures would tell."
+            f"The searched rule gains {gain.percent:.0f}% over the threshold, but the test futures are too few to be "
+            "sure of that. More inference.held_out or scenarios.futures would tell."
         )
     if idle := [regions[x.campaign.region] for x in orders if x.averted.percent < _SMALL_GAIN]:
         yield (
-            f"A campaign in {joined(idle)} averts less than {_SMALL_GAIN}% of what is to come. If its doses could serve "
-            "another outbreak, say what they are worth there with response.stock_value."
+            f"A campaign in {joined(idle)} averts less than {_SMALL_GAIN}% of what is to come. If its doses could "
+            "serve another outbreak, say what they are worth there with response.stock_value."
         )
     if not contest.response.can_order.any():
         yield "No campaign can be ordered: the stock cannot cover any region that may still get one."
