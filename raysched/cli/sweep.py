@@ -61,13 +61,22 @@ class _Job:
     def policies(self) -> Summary:
         return self.summary.get("replay", self.summary).get("policies", {})
 
+    @property
+    def orders(self) -> str:
+        """The regions in which a response orders a campaign today."""
+        return "; ".join(
+            each["region"] for each in self.summary.get("response", {}).get("orders", [])
+        )
+
     def fail(self, error: Exception) -> None:
         self.status, self.error = "failed", describe(error)
         if not isinstance(error, InputError | RunError | OSError | MemoryError):
             traceback.print_exception(error)
         print(printable(f"[{self.name}] error: {self.error}"), file=sys.stderr)
 
-    def row(self, policy_names: Iterable[str], score_names: Iterable[str]) -> Summary:
+    def row(
+        self, policy_names: Iterable[str], score_names: Iterable[str], has_orders: bool
+    ) -> Summary:
         policies, scores = self.policies, self.summary.get("backtest", {})
         return {
             "job": self.name,
@@ -75,6 +84,7 @@ class _Job:
             "status": self.status,
             **{name: policies.get(name, {}).get("objective") for name in policy_names},
             **{name: scores.get(name) for name in score_names},
+            **({"order_now": self.orders} if has_orders else {}),
             "vss_percent": self.summary.get("vss", {}).get("percent"),
             "seconds": self.seconds,
             "error": " ".join(self.error.split()),
@@ -189,9 +199,11 @@ def _rows(jobs: list[_Job]) -> list[Summary]:
         [*(x for x in words.POLICIES if x not in (LAST_WEEK, UNLIMITED)), *scored]
     )
     scores = _SCORES if any("backtest" in job.summary for job in jobs) else ()
+    has_orders = any("response" in job.summary for job in jobs)
     has_folders = any(job.folder for job in jobs)
     return [
-        job.row(policies, scores) | ({"folder": job.folder} if has_folders else {}) for job in jobs
+        job.row(policies, scores, has_orders) | ({"folder": job.folder} if has_folders else {})
+        for job in jobs
     ]
 
 

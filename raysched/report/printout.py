@@ -62,7 +62,11 @@ def show_summary(summary: Summary, out: Path, command: str) -> None:
         say(f"Ranges hold 90% of the fit's draws. {summary['replay']['assumes']}")
     if (scenarios := summary.get("scenarios")) and (plans or command == "reduce"):
         error = scenarios["reduction_error_percent"]
-        moved = "" if error is None else f"; the reduction moves the objective by {error:+.3f}%"
+        moved = (
+            ""
+            if error is None
+            else f"; the reduction moves the objective by {round(error, 3) + 0.0:+.3f}%"
+        )
         points = counted(scenarios["points"], "point")
         say(f"\nScenarios: {scenarios['count']:,}, from {points}{moved}", "bold")
     if "response" in summary and plans:
@@ -116,7 +120,8 @@ def _response(results: Results, is_update: bool) -> None:
     say(f"\n{response_words.order(summary)}", "bold")
     if summary["response"]["orders"]:
         show_table(*response_words.order_table(summary), 2)
-    say(response_words.reserve(summary))
+    for sentence in [response_words.reserve(summary), *response_words.context(summary)]:
+        say(sentence)
     say(f"\n{response_words.next_decision(summary)}", "bold")
     header, rows = response_words.trigger_table(summary, _MOST_REGIONS)
     if rows:

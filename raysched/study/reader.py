@@ -206,7 +206,7 @@ class StudyReader:
         return grids
 
     @cached_property
-    def _doses_given(self) -> Floats:
+    def locked_doses(self) -> Floats:
         day, given = self._boundary.day, self._boundary.given
         if given is not None:
             return given
@@ -225,9 +225,9 @@ class StudyReader:
                 return design, read_campaigns(settings.ordered, design, self.coordinates, self.note)
 
     @property
-    def _all_doses_given(self) -> Floats:
+    def _doses_given(self) -> Floats:
         """The locked doses, and those of any campaigns."""
-        given = self._doses_given
+        given = self.locked_doses
         if not self.settings.response:
             return given
         design, ordered = self.campaigns
@@ -297,7 +297,7 @@ class StudyReader:
         other = copy.copy(self)
         other._boundary = boundary
         for part in (
-            "_doses_given",
+            "locked_doses",
             "joint",
             "seasons",
             "_own_problem",
@@ -396,7 +396,7 @@ class StudyReader:
                 self.observed_dynamics,
                 self._parameters,
                 self._dosing,
-                self._all_doses_given,
+                self._doses_given,
                 [each.series for each in reports],
                 self.note,
             )
@@ -404,7 +404,7 @@ class StudyReader:
     @cached_property
     def _own_problem(self) -> Problem:
         with self.quoting():
-            given, study = self._doses_given, (self.settings, self.plans, self.dynamics)
+            given, study = self.locked_doses, (self.settings, self.plans, self.dynamics)
             if not self.settings.response:
                 return build_problem(*study, given, self.note)
             (design, ordered), day = self.campaigns, self._boundary.day
@@ -418,7 +418,11 @@ class StudyReader:
         """The variables of a fit that a response needs to draw the reports."""
         if not (self.settings.response and self.reports and (watch := self._own_problem.watch)):
             return []
-        return watch.variables + [RECENT] * (watch.delay is not None)
+        assert self._own_problem.response
+        is_late = (
+            watch.delay is not None or self._own_problem.response.known_until < self.data_until
+        )
+        return watch.variables + [RECENT] * is_late
 
     @cached_property
     def problem(self) -> Problem:
@@ -511,8 +515,9 @@ class StudyReader:
                 "ensemble.NAME.scenarios.path=members/NAME/scenarios.parquet."
             )
         optional = [grid.variable.name for grid in self._efficacy_grids]
-        further = [name for name in self.watched_variables if name != RECENT]
-        futures = futures_of(table, self.dynamics, weighted, optional, self.settings.days, further)
+        futures = futures_of(
+            table, self.dynamics, weighted, optional, self.settings.days, self.watched_variables
+        )
         check_efficacy_columns(self._dosing, futures)
         names = [x.name for x in futures.layout]
         if (

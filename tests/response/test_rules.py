@@ -114,7 +114,7 @@ def test_a_rule_without_reports_cannot_tell_the_parameters_or_the_state_of_futur
     contest, futures = contest_of(
         response_study({"watch": "share * inf", "starts": 1}, model=model), b=RATES
     )
-    followed = contest.followed(any_rule(contest) + contest.rulebook.policy(constant=3), futures)
+    followed = contest.followed(any_rule(contest) + contest.rulebook.policy(constant=5), futures)
     assert np.ptp(followed.objective.sum(axis=(1, 2))) > 10_000
     assert len(np.unique(followed.ordered, axis=0)) == 1 and followed.ordered.max() > 1
 
@@ -257,3 +257,26 @@ def test_triggers_are_the_counts_at_which_a_region_gets_its_order():
     highest = [np.delete(found.expected / people, k).max() for k in range(6)]
     assert found.counts == pytest.approx(np.floor(highest * people + 1e-6) + 1, abs=1)
     assert found.chances.sum() == 1 and 0.5 < found.heeded < 1
+
+
+def test_a_list_of_campaigns_costs_what_the_same_orders_of_a_rule_do():
+    contest, futures = contest_of(response_study({"stock_value": 100}), 1, b=0.3)
+    response, book = contest.response, contest.rulebook
+    listed = contest.of(response.following([response.design.campaign(0, 7)]))
+    by_rule = mean_outcomes(contest, futures, book.policy(np.eye(6)[0]))
+    assert mean_outcomes(listed, futures, book.policy()) == pytest.approx(by_rule)
+
+
+def test_no_day_after_the_last_is_solved_though_the_first_free_decision_is_later():
+    """So it is in hindsight, where the data may end before the decisions do."""
+    outcomes = []
+    for starts in (1, 2):
+        settings = {"starts": starts, "ordered": {"regions": {"A": 7}}, "lead": 0}
+        contest, futures = contest_of(
+            response_study(settings, objective={"of": "I", "measure": "excess", "capacity": 1}),
+            1,
+            b=0.3,
+        )
+        cut = replace(contest, problem=replace(contest.problem, days=10))
+        outcomes += mean_outcomes(cut, futures, cut.rulebook.policy()).tolist()
+    assert outcomes[0] == outcomes[1]

@@ -112,6 +112,7 @@ def test_one_round_is_compared_with_two(efficacy, better):
 def test_a_stock_that_is_worth_more_later_is_kept():
     summary = decide({"first": 0, "stock_value": 5000}).summary
     assert summary["response"]["left_at_the_end"] == 50_000 and not summary["response"]["orders"]
+    assert summary["policies"]["no_reserve"]["doses"] > 40_000
 
 
 def test_a_stock_that_covers_no_region_gives_a_warning():

@@ -83,7 +83,7 @@ def test_the_first_decision_follows_the_data(first, lag, days, is_today):
         ),
         (
             {"response": {"ordered": {"path": "twice.csv"}}},
-            "line 3: this campaign in A is listed twice",
+            "line 3: A is listed twice",
         ),
         ({"response": {"ordered": {"path": "vague.csv"}}}, "needs the column `ordered`"),
         ({"baselines": {"fixed": {"threshold": 1}}}, "a name of its own"),
@@ -97,7 +97,7 @@ def test_the_first_decision_follows_the_data(first, lag, days, is_today):
     ],
 )
 def test_bad_input_is_refused_before_the_work(settings, words):
-    Path("twice.csv").write_text("region,ordered\nA,3\nA,3\n")
+    Path("twice.csv").write_text("region,ordered\nA,3\nA,10\n")
     Path("vague.csv").write_text("region,date\nA,3\n")
     with pytest.raises(InputError, match=words):
         _ = response_study(**settings).problem
@@ -109,3 +109,29 @@ def test_settings_of_daily_doses_are_noted():
         "optimizer.starts",
         "budget.daily",
     ]
+
+
+def test_a_watched_series_that_ends_before_another_is_that_much_later_at_every_decision():
+    settings = with_data()
+    settings["data"]["series"]["more"] = {
+        "observes": "rec",
+        "times": [7, 14, 21],
+        "values": [1, 2, 3],
+    }
+    response = response_study(**settings).problem.response
+    assert (response.opens, response.lag, response.known_until, response.orders_today) == (
+        21,
+        7,
+        14,
+        True,
+    )
+
+
+def test_deliveries_that_no_decision_can_use_are_noted():
+    Path("supply.csv").write_text("day,doses\n3,100\n9,200\n71,400\n")
+    study = response_study(budget={"stock": 1000, "supply": {"path": "supply.csv"}})
+    assert study.problem.response.supply[[1, 2, -1]].tolist() == [1000, 1200, 1200]
+    assert all(
+        any(text in note for note in study.notes)
+        for text in ("before day 7 are not added", "400 doses come after")
+    )

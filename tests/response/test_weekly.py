@@ -5,18 +5,20 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from raysched import pipeline
 from raysched.arrays import generator
 from raysched.cli.commands import RESPONSE_TEMPLATE
+from raysched.data.files.reading import from_arrow
+from raysched.data.options import TableOptions
 from raysched.forecasting.forecast import predict
 from raysched.inference.options import InferenceOptions
 from raysched.planning.problem import Solver
 from raysched.planning.response.contest import Contest
 from raysched.planning.response.hindsight import fit_after_own_campaigns, score_campaigns
-from raysched.progress import Reporter
-from raysched.scenarios.futures import Futures
+from raysched.progress import Reporter, drop
 from raysched.scenarios.sets import with_grids
 from raysched.study.config.composition import compose_study
 from raysched.study.reader import StudyReader
@@ -52,6 +54,11 @@ def test_an_update_goes_on_from_last_weeks_campaigns(cli):
     assert summary_of("r")["response"]["stock"] == 400_000 - int(first["from_stock"])
     assert rows_of("r/weeks/2025-02-03/campaigns.csv") == [first]
     assert first["region"] not in [row["region"] for row in rows_of("r/triggers.csv")]
+
+    refused = cli(
+        "update", "out=r", "response.ordered.path=r/campaigns.csv", "backend=serial", status=2
+    )
+    assert "each run rewrites that file" in refused.err
 
     Path("real.csv").write_text("region,ordered\nRowan,2025-02-03\n")
     printed = cli("update", "out=r", "response.ordered.path=real.csv", "backend=serial").out
@@ -141,13 +148,11 @@ def test_a_later_decision_starts_from_what_its_own_campaigns_would_have_left(fit
 
 
 def test_the_next_reports_hold_cases_from_before_the_futures_begin(fitted):
-    """They are the forecast's, which is worked out another way."""
+    """They are the forecast's, which is worked out another way. The draws go through a table."""
     _, known, fit = fitted
     fit = fit_after_own_campaigns(fit, known.problem, ())
-    layout = known.dynamics.of_scenarios(fit.layout) + fit.layout.select(known.watched_variables)
-    futures = with_grids(
-        Futures(layout, fit.draws[:, fit.layout.columns_of(layout)], np.ones(200)), known.grids, 0
-    ).full
+    table = from_arrow(pa.table(fit.table), TableOptions(path="draws"), drop)
+    futures = with_grids(known.futures_in(table, weighted=False), known.grids, 0).full
     contest = Contest(replace(known.problem, days=99), Solver("float32", 2), futures.layout)
     reports = contest.followed(
         contest.rulebook.policy(), futures.sample(2000, generator(0, ""))

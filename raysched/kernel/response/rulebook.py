@@ -48,6 +48,10 @@ class Rulebook:
             incidence=1, constant=-incidence * (1 - 1e-6)
         )  # which rounding cannot pass
 
+    @property
+    def by_attack_rate(self) -> Floats:
+        return self.policy(attack_rate=1)
+
     def beginning_with(self, policy: Floats, regions: Sequence[int]) -> Floats:
         """The policy whose first decision orders these regions, and no others."""
         today = np.where(np.isin(np.arange(len(self.people)), regions), 1, -1)

@@ -74,6 +74,7 @@ class ResponseSimulation:
     observer: Observer
     rulebook: Rulebook
     dose_value: float  # what each dose that leaves the stock adds to an outcome
+    charge: float  # what is added to every outcome besides
 
     has_gradient = False
     has_kinks = True
@@ -132,7 +133,7 @@ class ResponseSimulator:
             some = out[policies, futures]
             tallies = courses.tally[:, : parts * lanes].reshape(-1, parts, lanes)
             by_lane = tallies.sum(axis=1, dtype=float) + simulation.dose_value * courses.spent
-            some[:] = by_lane[: len(some), : some.shape[1]]
+            some[:] = by_lane[: len(some), : some.shape[1]] + simulation.charge
         return out
 
     def gradients(self, *_: object) -> NoReturn:
@@ -164,7 +165,9 @@ class ResponseSimulator:
             simulation.rulebook.bases(policies),
             with_own_luck(scenarios, simulation.luck),
         )
-        parting = max(int(limits.days[np.argmax(limits.starts > 0)]), simulation.horizon.first)
+        parting = int(
+            np.clip(limits.days[np.argmax(limits.starts > 0)], simulation.horizon.first, stop)
+        )
         trunk, courses = (
             self._courses(x, stop * keeps_days) for x in (1, min(len(policies), _TOGETHER))
         )

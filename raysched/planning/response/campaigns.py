@@ -1,6 +1,6 @@
 """What a response may order, what it has ordered, and what it sees."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -18,6 +18,10 @@ class Campaign:
     first: int  # the day of its first dose
     rounds: int
     doses: float  # in each round
+
+    @property
+    def all_doses(self) -> float:
+        return self.rounds * self.doses
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class Design:
 
     def cost(self, campaign: Campaign) -> float:
         """The doses that it takes from the stock."""
-        return campaign.rounds * campaign.doses / (1 - self.wastage)
+        return campaign.all_doses / (1 - self.wastage)
 
     def daily_doses(self, campaigns: Iterable[Campaign], days: int) -> Floats:
         """Their doses (so many days from day 0, columns of a plan)."""
@@ -108,6 +112,7 @@ class Response:
     dose_value: float  # of a dose that stays in stock, in the objective's units
     given: Floats  # (days from day 0, columns): the doses outside campaigns
     ordered: tuple[Campaign, ...] = ()
+    listed: tuple[Campaign, ...] = ()  # those of them that are a policy's own
     thresholds: dict[str, float] = field(
         default_factory=dict
     )  # the study's own baselines, like the next
@@ -121,6 +126,20 @@ class Response:
     def after(self, campaigns: Iterable[Campaign]) -> "Response":
         """The response once these have been ordered too."""
         return replace(self, ordered=(*self.ordered, *campaigns))
+
+    def following(self, campaigns: Sequence[Campaign]) -> "Response":
+        """The response under a policy that is a list of campaigns."""
+        return replace(self.after(campaigns), listed=tuple(campaigns))
+
+    def still_to_order(self, campaigns: Iterable[Campaign]) -> tuple[Campaign, ...]:
+        """Some campaigns, but for those in regions that have one, and those that would have begun already."""
+        served = {each.region for each in self.ordered}
+        return tuple(x for x in campaigns if x.region not in served and x.first >= self.opens)
+
+    @property
+    def charge(self) -> float:
+        """What the `listed` campaigns add to every outcome, for the doses that they take from the stock."""
+        return self.dose_value * sum(map(self.design.cost, self.listed))
 
     def in_rounds(self, rounds: int) -> "Response":
         return replace(self, design=replace(self.design, rounds=rounds))

@@ -25,6 +25,7 @@ from raysched.planning.response.search import (
     Rules,
 )
 from raysched.planning.response.triggers import Triggers, find_triggers
+from raysched.planning.risk import Risk
 from raysched.scenarios.ensemble import EnsembleLayout
 from raysched.scenarios.futures import Futures
 from raysched.scenarios.sets import FutureSets
@@ -46,7 +47,7 @@ _FEW_CAUGHT, _FEW_HEEDED = 0.7, 0.5
 @dataclass(frozen=True)
 class Order:
     campaign: Campaign
-    # What it averts beside today's other campaigns, if no later one is ordered.
+    # What it averts on average, given today's other campaigns and no later one.
     averted: Difference
 
 
@@ -130,7 +131,7 @@ def assess(
     count = int(np.clip(_FOLLOWED_VALUES // values, 64, _FOLLOWED))
     sample = test.resample(count, generator(context.seed, "curves"))
     calls = [
-        (replace(own), policy, sample, len(contest.response.ordered), name == recommended)
+        (replace(own), policy, sample, name == recommended)
         for name, (own, policy) in entries.items()
     ]
     with context.reporter.progress("Epidemic curves", len(calls)) as advance:
@@ -164,10 +165,15 @@ def _entries(
     book, response = contest.rulebook, contest.response
     yield "none", _Entry(contest, book.policy())
     for name, campaigns in response.schedules.items():
-        yield name, _Entry(contest.of(response.after(campaigns)), book.policy())
+        yield (
+            name,
+            _Entry(
+                contest.of(response.following(response.still_to_order(campaigns))), book.policy()
+            ),
+        )
     for name, threshold in response.thresholds.items():
         yield name, _Entry(contest, book.threshold(threshold))
-    yield ATTACK_RATE, _Entry(contest, book.policy(attack_rate=1))
+    yield ATTACK_RATE, _Entry(contest, book.by_attack_rate)
     for name, policy in rules.policies.items():
         yield name, _Entry(contest, policy)
     for rounds, name in ROUNDS.items():
@@ -176,10 +182,7 @@ def _entries(
             yield name, _Entry(own, other.policies[ADAPTIVE])
 
 
-def _course(
-    contest: Contest, policy: Floats, sample: Futures, common: int, with_triggers: bool
-) -> Course:
-    """Follow a policy. Of the campaigns that its response has ordered, so many are `common` to all policies."""
+def _course(contest: Contest, policy: Floats, sample: Futures, with_triggers: bool) -> Course:
     response, followed = contest.response, contest.followed(policy, sample)
     design, is_ordered = response.design, followed.ordered != NOT_ORDERED
     chances = is_ordered.mean(axis=0)
@@ -187,9 +190,9 @@ def _course(
         chances, chances, np.nan
     )
     doses = design.rounds * chances @ design.by_region
-    for each in response.ordered[common:]:
+    for each in response.listed:
         chances[each.region], days[each.region] = 1, each.ordered
-        doses += each.rounds * each.doses
+        doses += each.all_doses
     values = np.concatenate(
         [followed.objective, followed.objective.sum(axis=-1, keepdims=True)], axis=-1
     )
@@ -229,7 +232,7 @@ def _orders(contest: Contest, sets: FutureSets, today: list[int], context: Conte
     futures = sets.test.take(rows)
     scorer = contest.of(replace(response, dose_value=0.0)).scorer(context.backend.pool, futures)
     averted = paired_differences(
-        scorer.outcomes(policies), futures.probabilities, sets.batches[rows], scorer.risk
+        scorer.outcomes(policies), futures.probabilities, sets.batches[rows], Risk()
     )
     orders = [
         Order(response.design.campaign(k, response.opens), x)
@@ -263,7 +266,10 @@ def _warnings(
             f"A campaign in {joined(idle)} averts less than {_SMALL_GAIN}% of what is to come. If its doses could "
             "serve another outbreak, say what they are worth there with response.stock_value."
         )
-    if not contest.response.can_order.any():
+    response = contest.response
+    if (short := -response.limits.stock[response.days.searchsorted(response.opens)]) >= 1:
+        yield f"The campaigns that are ordered take {short:,.0f} doses more than have come into the stock."
+    if not response.can_order.any():
         yield "No campaign can be ordered: the stock cannot cover any region that may still get one."
     elif course.is_unfinished:
         yield (

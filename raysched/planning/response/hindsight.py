@@ -44,7 +44,7 @@ def score_campaigns(
     policies: Mapping[str, Sequence[Campaign]],
     steps: int,
 ) -> dict[str, Floats]:
-    """The outcome of each policy's campaigns in each draw, up to the problem's last day."""
+    """The outcome of each policy's campaigns, after the problem's own, by draw and up to the problem's last day."""
     response, other, outcomes = problem.response, _counterfactual(fit, problem, really), {}
     assert response and problem.watch
     layout = other.layout if other else problem.dynamics.of_scenarios(fit.layout)
@@ -53,15 +53,11 @@ def score_campaigns(
     own = replace(problem, dynamics=other.dynamics if other else problem.dynamics, watch=unwatched)
     contest = Contest(own, Solver("float64", steps), layout)
     for name, campaigns in policies.items():
-        points = (
-            other.under(_doses(problem, campaigns))
-            if other
-            else fit.draws[:, fit.layout.columns_of(layout)]
-        )
-        fixed = contest.of(replace(response, ordered=tuple(campaigns)))
+        fixed = contest.of(response.following(campaigns))
+        if other:
+            points = other.under(fixed.response.known_doses(problem.days))
+        else:
+            points = fit.draws[:, fit.layout.columns_of(layout)]
         scorer = fixed.scorer(SerialPool(), Futures(layout, points, np.ones(len(points))))
-        cost = sum(response.design.cost(x) for x in campaigns if x.ordered >= response.stocked_from)
-        outcomes[name] = (
-            scorer.outcomes(fixed.rulebook.policy()[None])[0] + response.dose_value * cost
-        )
+        outcomes[name] = scorer.outcomes(fixed.rulebook.policy()[None])[0]
     return outcomes

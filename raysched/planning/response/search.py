@@ -137,13 +137,12 @@ class _Search:
             threshold = self._best_threshold()
             policies[THRESHOLD], policies[FIXED] = book.threshold(threshold), self._best_schedule()
             evolved = self._evolved_rules(threshold)
-            eager = evolved + book.policy(constant=_ALWAYS)
+            eager = np.vstack([policies[FIXED], evolved[:7]]) + book.policy(constant=_ALWAYS)
             with self._context.reporter.progress("Choosing among the best rules", 1):
-                policies[NO_RESERVE] = self._best(np.vstack([policies[FIXED], eager[:7]]))
-                rule = self._best(
-                    np.vstack([policies[THRESHOLD], book.policy(attack_rate=1), evolved])
-                )
-                rule = self._unless_clearly_beaten(rule, policies[NO_RESERVE])
+                policies[NO_RESERVE] = self._best(eager)
+                rule = self._best(np.vstack([policies[THRESHOLD], book.by_attack_rate, evolved]))
+                for name in (FIXED, NO_RESERVE):
+                    rule = self._unless_clearly_beaten(rule, policies[name])
                 rivals = np.array([policies[x] for x in (THRESHOLD, FIXED, NO_RESERVE)])
                 policies[ADAPTIVE] = self._with_best_first_orders(rule, rivals)
         return Rules(policies, book.features, threshold, self._few.futures.count, self._history)

@@ -61,6 +61,7 @@ def own_simulation(
         observer=_observer(response, problem.watch, layout, problem.days),
         rulebook=rulebook,
         dose_value=response.dose_value,
+        charge=response.charge,
     )
 
 
@@ -104,7 +105,7 @@ def _windows(response: Response, delay: Floats | None, days: int) -> Floats:
 
 def _earlier_events(watch: Watch, layout: Layout, windows: Floats) -> tuple[Ints, Floats]:
     """An `Observer`'s columns and weights for the events from before the scenarios begin, which a fit has kept."""
-    if RECENT not in layout or watch.delay is None or watch.series is None:
+    if RECENT not in layout or watch.series is None:
         return np.zeros((0, len(watch.counted)), int), windows[:0]
     times, series = (axis.labels for axis in layout[RECENT].axes[:2])
     columns = layout.columns(RECENT).reshape(len(times), len(series), -1)

@@ -41,7 +41,8 @@ def find_triggers(
     ):
         return None
     limits = response.after(response.design.campaign(k, response.opens) for k in today).limits
-    room = max(int(min(limits.starts[decision], limits.teams[decision])), 0)
+    affordable = (np.sort(limits.cost).cumsum() <= limits.stock[decision]).sum()
+    room = max(int(min(limits.starts[decision], limits.teams[decision], affordable)), 0)
     is_open = (limits.cost <= limits.stock[decision]) & (room > 0)
     typical = np.quantile(followed.reports[:, : decision + 1], 0.5, axis=0, method="inverted_cdf")
     so_far, spent = book.reported[2] + typical[1:-1].sum(axis=0), book.limits.cost[today].sum()

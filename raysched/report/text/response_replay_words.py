@@ -8,7 +8,7 @@ from raysched.report.text.replay_words import against
 from raysched.report.text.response_words import Table, threshold_of
 from raysched.tables import Summary
 
-_OWN = {REALLY_GIVEN: "What was really done", WEEKLY: "Decided anew each time"}
+_OWN = {REALLY_GIVEN: "What was really done", WEEKLY: "Decided by raysched"}
 
 
 def titles(summary: Summary) -> dict[str, str]:
@@ -29,7 +29,7 @@ def verdict(summary: Summary) -> str:
         against(policies[name]["test"], text) for name, text in rivals.items() if name in policies
     ]
     return (
-        f"With a new decision every {counted(replay['every'], 'day')}, there would have been about "
+        f"With {counted(len(replay['weeks']), 'decision')} from the counts of the day, there would have been about "
         f"{rounded(policies[WEEKLY]['objective'])} {names.outcome(summary)}. That is {'; '.join(gains)}. The policies "
         "use different numbers of doses, so compare those too."
     )

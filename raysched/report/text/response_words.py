@@ -6,10 +6,12 @@ from raysched.planning.response.search import ADAPTIVE, FIXED, NO_RESERVE
 from raysched.report.results import Results
 from raysched.report.text import names, update_words, words
 from raysched.report.text.words import chance, percentage, when
+from raysched.runs.outputs.response import BARRED
 from raysched.tables import Summary
 
 Table = tuple[list[str], list[list[str]]]  # the titles and the rows
 _EAGER = "ordering campaigns as fast as the limits allow"
+_MOST_NAMED = 3
 _WORTH_SHOWING = 0.01  # the chance of a campaign
 
 
@@ -19,12 +21,35 @@ def order(summary: Summary) -> str:
     if not response["orders_today"]:
         return f"Nothing is to be ordered yet. The first decision is on {day}, from reports that are still to come."
     if not orders:
-        return f"Order no campaign on {day}."
+        further = "further " * any(
+            each["ordered"] == response["day"] for each in response["earlier"]
+        )
+        return f"Order no {further}campaign on {day}."
     regions, doses = (
         joined([each["region"] for each in orders]),
         sum(each["from_stock"] for each in orders),
     )
     return f"On {day}, order {counted(len(orders), 'campaign')}, with {doses:,} doses from the stock: {regions}."
+
+
+def context(summary: Summary) -> list[str]:
+    """Sentences on the campaigns that are ordered already, and on regions with cases that can have none."""
+    response, sentences = summary["response"], []
+    if earlier := [
+        f"{x['region']} (from {when(summary, x['first'])})" for x in response["earlier"]
+    ]:
+        sentences.append(f"Campaigns were already ordered for {joined(earlier, 40)}.")
+    barred = [
+        x
+        for x in (response["next"] or {}).get("regions", [])
+        if x["latest"] and x["why_none"] in BARRED
+    ]
+    for each in sorted(barred, key=lambda x: -x["latest"])[:_MOST_NAMED]:
+        sentences.append(
+            f"{each['region']} reported {each['latest']:,}, but {each['why_none']}; its campaign would take "
+            f"{each['from_stock']:,} doses."
+        )
+    return sentences
 
 
 def order_table(summary: Summary) -> Table:
@@ -61,6 +86,8 @@ def _gain(test: Summary) -> str:
 def reserve(summary: Summary) -> str:
     """How much of the stock to hold back, and what that is worth."""
     response, test = summary["response"], summary["policies"][NO_RESERVE]["test"]
+    if not response["can_order_later"]:
+        return f"That leaves {response['held_back']:,} doses in stock, and no later campaign can be ordered."
     text = f"Hold back {response['held_back']:,} of the {response['stock']:,} doses in stock."
     if not response["held_back"]:
         text = "No doses stay in stock."
@@ -70,7 +97,10 @@ def reserve(summary: Summary) -> str:
         text += f" Another {response['to_be_delivered']:,} are still to be delivered."
     if test["ties"] > 0.995:
         return f"{text} Waiting for reports is worth nothing here: nothing beats {_EAGER}."
-    if test["interval"] and test["interval"][0] > 0:
+    low, high = test["percent_interval"] or (0, 0)
+    if high < 0:
+        text += f" But {_EAGER} would do better, by {percentage(-test['percent'])}."
+    elif low > 0:
         saved = (
             f"{rounded(test['gain'], 2)} {names.outcome(summary)}, or {percentage(test['percent'])}"
         )
@@ -152,14 +182,13 @@ def next_decision(summary: Summary) -> str:
     if not (coming := summary["response"]["next"]):
         return "This is the last decision."
     if all(each["trigger"] is None for each in coming["regions"]):
-        causes = dict.fromkeys(each["why_none"] for each in coming["regions"]) or [
-            "every region has had its own"
-        ]
-        return f"No count sets off a campaign on {when(summary, coming['day'])}: {'; or '.join(causes)}."
+        return f"No count sets off a campaign on {when(summary, coming['day'])}; triggers.csv says why."
     text = (
         f"On {when(summary, coming['day'])}, order a campaign where the reports for "
         f"{span(summary['study']['start'], *coming['reports'])} reach the trigger."
     )
+    if any(each["trigger"] == 0 for each in coming["regions"]):
+        text += " A trigger of 0 means that a region is next in line, whatever it reports."
     if coming["room"] < len(coming["regions"]):
         text += f" There is room for at most {counted(coming['room'], 'campaign')} then."
     return text
@@ -176,7 +205,7 @@ def trigger_table(summary: Summary, most: int | None = None) -> Table:
         [
             each["region"],
             "none" if each["trigger"] is None else f"{each['trigger']:,}",
-            *(f"{each[key]:,}" for key in ("latest", "expected", "doses")),
+            *(f"{each[key]:,}" for key in ("latest", "expected", "from_stock")),
             *(chance(each[key]) for key in ("chance_then", "chance_ever")),
         ]
         for each in regions
@@ -186,7 +215,7 @@ def trigger_table(summary: Summary, most: int | None = None) -> Table:
         "trigger",
         "latest reports",
         "expected",
-        "doses",
+        "from the stock",
         "chance of an order then",
         "or ever",
     ], rows
@@ -235,15 +264,15 @@ def news(summary: Summary) -> list[tuple[str, str]]:
             if update["passed"]
             else "No region reached its own."
         )
-        if set(update["passed"]) != set(now):
+        if set(update["passed"]) - {x["region"] for x in summary["response"]["earlier"]} != set(
+            now
+        ):
             passed += " Today's orders differ, since they come from a new fit to all the counts."
-    earlier = [
-        f"{x['region']} (from {when(summary, x['first'])})" for x in summary["response"]["earlier"]
-    ]
+    skipped = joined([when(summary, day) for day in update["skipped"]])
     paragraphs = [
-        ("Last week's forecast", update_words.last_forecast(summary)),
-        ("Last week's triggers", passed),
-        ("Campaigns already ordered", earlier and f"{joined(earlier, 40)}."),
+        ("The last forecast", update_words.last_forecast(summary)),
+        ("The last triggers", passed),
+        ("Decisions that were passed over", skipped and f"{skipped}."),
         ("Settings that changed", update["settings"] and f"{joined(update['settings'])}."),
     ]
     return [(subject, str(text)) for subject, text in paragraphs if text]

@@ -30,7 +30,7 @@ _PLANS = {
 POLICIES = _BASELINES | _PLANS
 OF_A_RESPONSE = {
     "none": "No further campaigns",
-    "attack_rate": "Highest attack rate first",
+    "attack_rate": "By attack rate",
     "fixed": "Best fixed schedule",
     "no_reserve": "Nothing held back",
     "one_round": "Searched rule, one round",

@@ -5,9 +5,10 @@ from functools import partial
 from pathlib import Path
 
 from raysched.context import Backend
+from raysched.errors import InputError
 from raysched.runs.outputs.assumptions import labels_of
 from raysched.runs.outputs.publishing import config_text
-from raysched.runs.store.folder import Folder, claimed
+from raysched.runs.store.folder import CAMPAIGNS, Folder, claimed
 from raysched.runs.store.inputs import inputs_in, inputs_of
 from raysched.runs.store.keys import key_of
 from raysched.runs.store.stages import Stages
@@ -31,6 +32,12 @@ class Destination(ExitStack):
 
     def open(self, study: StudyReader) -> Stages:
         """The stages that the folder stores and shows for this study."""
+        record = study.settings.response and study.settings.response.ordered.path
+        if record and Path(record).resolve() == (self.path / CAMPAIGNS).resolve():
+            raise InputError(
+                "each run rewrites that file; keep a copy of it elsewhere.",
+                ("response", "ordered", "path"),
+            )
         self.claim()
         settings, wording = study.settings, key_of(labels_of(study))
         inputs = partial(inputs_of, settings, self.path)

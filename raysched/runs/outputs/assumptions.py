@@ -288,14 +288,15 @@ def _campaigns(study: StudyReader, response: Response) -> Iterator[str]:
     rounds = f"{design.rounds} rounds that each last" if design.rounds > 1 else "one round of"
     yield (
         f"A campaign begins {counted(design.lead, 'day')} after its order, and has {rounds} "
-        f"{counted(design.duration, 'day')}. Its coverage is {_by_place(settings.coverage, '%')}."
+        f"{counted(design.duration, 'day')}. Of those whom the vaccine is for, it covers "
+        f"{_by_place(settings.coverage, '%')}."
     )
     yield f"Its doses leave the stock when it is ordered, and {percent(design.wastage)} of those are wasted."
     yield f"By the last decision, {number(response.supply[-1])} doses have come into the stock."
     if settings.starts:
         yield f"One decision orders at most {counted(settings.starts, 'campaign')}."
     if settings.teams:
-        yield f"Each of {counted(settings.teams, 'team')} is busy from an order until its last dose."
+        yield f"A campaign keeps a team from its order to its last dose; the number of teams is {settings.teams}."
     if settings.unreachable:
         yield f"No campaign can reach {joined(settings.unreachable)}."
     if not settings.stock_value:

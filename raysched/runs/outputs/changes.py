@@ -77,6 +77,13 @@ def changes_to_response(week: ResponseWeek) -> Shown:
         "since": week.last.week_start,
         "forecast": _of_review(review),
         "passed": passed,
+        "skipped": list(
+            range(
+                week.last.summary["response"]["day"] + response.every,
+                response.opens,
+                response.every,
+            )
+        ),
         "settings": _changed_settings(week),
     }
     files = {"forecast_review.parquet": parquet_bytes(review)} if review else {}

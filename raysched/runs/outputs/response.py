@@ -18,6 +18,9 @@ from raysched.scenarios.sets import FutureSets
 from raysched.study.reader import StudyReader
 from raysched.tables import Columns, Summary, records, stacked
 
+# Why a region can have no campaign, whatever it reports.
+BARRED = _UNREACHABLE, _TOO_LARGE = "it cannot be reached", "the stock cannot cover it"
+
 
 @dataclass(frozen=True)
 class Responded:
@@ -125,6 +128,9 @@ def _figures(study: StudyReader, responded: Responded) -> Summary:
                 records(campaign_table(study, response, today)), assessment.orders, strict=True
             )
         ],
+        "can_order_later": bool(
+            len(stock) > response.orders_today and response.after(today).can_order.any()
+        ),
         "next": None,
     }
     if triggers := course.triggers:
@@ -150,7 +156,7 @@ def campaign_table(
         "first": [x.first for x in campaigns],
         "last": [design.end(x) - 1 for x in campaigns],
         "rounds": [x.rounds for x in campaigns],
-        "doses": [round(x.rounds * x.doses) for x in campaigns],
+        "doses": [round(x.all_doses) for x in campaigns],
         "from_stock": [round(design.cost(x)) for x in campaigns],
     }
     names = np.array([regions[x.region] for x in campaigns], str)
@@ -167,10 +173,7 @@ def with_dates(study: StudyReader, campaigns: Columns) -> Columns:
 def answer_tables(study: StudyReader, assessment: Assessment) -> dict[str, Columns]:
     """The campaigns, with today's first; and the triggers, if a decision is left."""
     response, today = _response_of(study), [order.campaign for order in assessment.orders]
-    averted = [
-        round(1000 * x.averted.gain / (x.campaign.rounds * x.campaign.doses), 3)
-        for x in assessment.orders
-    ]
+    averted = [round(1000 * x.averted.gain / x.campaign.all_doses, 3) for x in assessment.orders]
     campaigns = with_dates(study, campaign_table(study, response, [*today, *response.ordered])) | {
         "averted_per_1000_doses": np.array([*averted, *[None] * len(response.ordered)], object),
         "status": np.array(["order now"] * len(today) + ["ordered"] * len(response.ordered), str),
@@ -186,11 +189,11 @@ def _trigger_table(study: StudyReader, assessment: Assessment) -> Columns:
         return {}
     design, regions = response.design, np.array(study.dynamics.strata.regions)
     reasons = {
-        "it cannot be reached": ~response.is_reachable,
+        _UNREACHABLE: ~response.is_reachable,
         "nobody there is to be vaccinated": design.by_region <= 0,
-        "the stock cannot cover it": triggers.is_affordable == 0,
+        _TOO_LARGE: triggers.is_affordable == 0,
         "no team is free": np.full(len(regions), not triggers.room),
-        "no count would be worth a campaign yet": np.isnan(triggers.counts),
+        "the policy waits there, or others go first": np.isnan(triggers.counts),
     }
     table: Columns = {
         "region": regions,
@@ -199,7 +202,7 @@ def _trigger_table(study: StudyReader, assessment: Assessment) -> Columns:
         "expected": triggers.expected.round().astype(int),
         "chance_then": triggers.chances.round(3),
         "chance_ever": course.chances.round(3),
-        "doses": (design.rounds * design.by_region).round().astype(int),
+        "from_stock": np.round(list(map(design.cost, design.everywhere(0)))).astype(int),
         "why_none": np.select(list(reasons.values()), list(reasons), ""),
     }
     served = [

@@ -25,6 +25,7 @@ SWEEP_TABLE = "sweep.csv"
 EARLIER = "earlier"  # holds results that were replaced
 WEEKS = "weeks"  # holds the run of each earlier week
 LOCKED = "locked_doses.csv"  # the doses that an update took as given, which config.yaml names
+CAMPAIGNS = "campaigns.csv"
 _HIDDEN = ".raysched"
 # Entries of the summary that no one stage owns.
 _SHARED = ("study", "labels", "notes", "warnings", "assumptions")

@@ -18,6 +18,11 @@ from raysched.study.config.schema import StudySettings
 # Each of these is a part of its own, and does not count toward the settings above it.
 _APART = ("model.labels", "data.last", "inference.method", "budget.locked", "update.every")
 _DOSES = "the doses given"  # with their vaccines, which bear on a fit only through those
+_OF_A_RESPONSE = (
+    "data",
+    "data.last",
+    "update",
+)  # which say when today is, and what has been reported
 _OF_CAMPAIGNS = {"ordered", "lead", "duration", "coverage", "rounds"}
 _LEARNING = "the backtest that teaches the weights"
 _MODEL = ("seed", "dynamics", "model", "parameters", "initial", "start", "levers", "ensemble")
@@ -59,7 +64,12 @@ def inputs_of(settings: StudySettings, folder: Path) -> Inputs:
     needs = {
         "infer": fit,
         "forecast": (*fit, "forecast", _LEARNING),
-        "reduce": (*_PROBLEM, "scenarios", _LEARNING),
+        "reduce": (
+            *_PROBLEM,
+            "scenarios",
+            _LEARNING,
+            *(_OF_A_RESPONSE if settings.response else ()),
+        ),
         "optimize": ("optimizer",),
         "evaluate": (*_PROBLEM, "policy", "update.every"),
         "update": ("update",),

@@ -275,6 +275,11 @@ def supply_by_day(
             f"supply: deliveries before the first dose day are taken as used; {stock} sets an "
             "opening stock"
         )
+    elif has_earlier:
+        first = coordinates.calendar.name(days.start)
+        note(
+            f"supply: deliveries before {first} are not added, since `stock` says what is in hand on that day"
+        )
     net = np.floor((settings.stock or 0) + np.nancumsum(deliveries))
     if (d := first_true(net < 0)) is not None:
         day = coordinates.calendar.name(days[d])

@@ -62,6 +62,10 @@ def as_member(own: Problem, study: Problem) -> Member:
             raise InputError(
                 f"the lever {lever.name} must rest at the same value in all members, since a plan sets it."
             )
+    if own.watch and study.watch and own.watch.series != study.watch.series:
+        raise InputError(
+            "all members watch the same series, since they share one rule.", ("response", "watch")
+        )
     return Member(own.dynamics, own.columns, own.objective, own.watch)
 
 

@@ -63,7 +63,8 @@ def futures_of(
     for variable, of_it in [
         *_paths_in(table, dynamics, days, may_go_on=not weighted),
         *_states_in(table, dynamics),
-        *((Variable(name), [table.find(name)]) for name in further),
+        *((Variable(name), [table.find(name)]) for name in further if name != RECENT),
+        *(_recent_in(table, dynamics.strata) if RECENT in further else ()),
     ]:
         layout, columns = layout + Layout((variable,)), columns + of_it
     if table.has("weight") and not weighted:
@@ -125,6 +126,23 @@ def _states_in(table: Table, dynamics: Dynamics) -> Iterator[tuple[Variable, lis
                 f"the scenarios go on from a state, but the column {missing[0]!r} is missing."
             )
         yield variable, list(map(table.header.index, variable.labels))
+
+
+def _recent_in(table: Table, strata: Strata) -> Iterator[tuple[Variable, list[int]]]:
+    """The variable with the outputs before the scenarios' state, as a fit with chance writes it, and its columns."""
+    titles = [split_label(title) for title in table.header]
+    labels = [(element or "").split(",")[:2] for name, element in titles if name == RECENT]
+    if labels:
+        axes = [
+            Axis(x, tuple(dict.fromkeys(y)))
+            for x, y in zip(("time", "series"), zip(*labels, strict=False), strict=False)
+        ]
+        variable = Variable(RECENT, (*axes, *strata.axes))
+        yield variable, list(map(table.find, variable.labels))
+    elif any(split_state(name) for name, _ in titles):
+        table.note(
+            "it has no events from before its state, so the first reports to come are too few"
+        )
 
 
 def _required(dynamics: Dynamics) -> set[str]:

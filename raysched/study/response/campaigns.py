@@ -62,9 +62,15 @@ def read_campaigns(
     for row, (region, settings) in enumerate(_rows(table, coordinates.calendar)):
         try:
             campaign = _campaign(region, settings, design, coordinates)
-            if any((x.region, x.first) == (campaign.region, campaign.first) for x in campaigns):
+            there = [x for x in campaigns if x.region == campaign.region]
+            people = coordinates.strata.regional_population[campaign.region]
+            if (
+                any(x.first == campaign.first for x in there)
+                or sum(x.doses for x in (campaign, *there)) > people + 1
+            ):
                 raise InputError(
-                    f"this campaign in {region} is listed twice. All its rounds take one row."
+                    f"{region} is listed twice, for the same day or for more first doses than it has people. "
+                    "All rounds of a campaign take one row."
                 )
         except InputError as error:
             raise table.error(error.args[0], row) from None

@@ -40,6 +40,8 @@ def read_past_outbreak(study: StudyReader) -> PastOutbreak:
             _ = weeks[day].problem, [each.joint for each in weeks[day].models.values()]
         except InputError as error:
             raise InputError(f"for the decision on {name(day)}: {error}") from None
+    for text in weeks[days.start].notes:
+        study.note(f"replay: at the first decision, {text}")
     ordered = study.campaigns[1]
     earlier = tuple(x for x in ordered if x.ordered < days.start)
     return PastOutbreak(weeks, whole, earlier, tuple(x for x in ordered if x not in earlier))

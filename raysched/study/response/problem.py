@@ -1,7 +1,7 @@
 """A study with a `response`, as a planning problem."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -71,6 +71,8 @@ def build_response_problem(
         )
     allowed = decision_days(study, coordinates.calendar)
     days, lag, today = _rhythm(study, allowed, situation, reports, coordinates.calendar, note)
+    known_until = reports.first_unknown_day if reports else situation.until
+    lag += situation.until - known_until  # where another series reaches further
     if any(day > today for day in plans.columns.dosing.campaigns):
         raise InputError(
             "with a response, these lie before the first decision.", ("vaccine", "campaigns")
@@ -100,7 +102,7 @@ def build_response_problem(
         every=settings.every,
         lag=lag,
         opens=today,
-        known_until=situation.until,
+        known_until=known_until,
         reported=known_reports(reports, settings.every, strata, note),
         supply=_supply(study, plans, allowed, note)[np.maximum(days - allowed.start, 0)],
         stocked_from=allowed.start,
@@ -111,10 +113,6 @@ def build_response_problem(
         given=np.nan_to_num(situation.given[:today]),
         ordered=tuple(x for x in situation.ordered if x.ordered <= today),
     )
-    if (short := -response.limits.stock[days.searchsorted(today)]) >= 1:
-        note(
-            f"the campaigns that are ordered take {short:,.0f} doses more than have come into the stock"
-        )
     response = _with_baselines(response, study, plans, note)
     with blame("objective"):
         objective = read_objective(study, coordinates, dynamics.model, note)
@@ -155,10 +153,8 @@ def _rhythm(
     That is the first decision after the data. If it comes less than a period after them, their end is as recent as
     reports are, and every later decision has the same lag.
     """
-    until, every, lag = situation.until, allowed.step, study.update.lag
-    today = situation.today or next(
-        (day for day in allowed if day >= until + lag * bool(reports)), None
-    )
+    until, every, lag = situation.until, allowed.step, study.update.lag if reports else 0
+    today = situation.today or next((day for day in allowed if day >= until + lag), None)
     if today is None:
         raise InputError(
             f"the data reach {calendar.name(until - 1)}, so no decision is left. Set a later day here, or an earlier "
@@ -186,6 +182,8 @@ def _supply(study: StudySettings, plans: PlanReader, decisions: range, note: Not
             supplies.append(supply_by_day(settings, name, plans.coordinates, days, note))
     if np.isinf(supply := np.min(supplies, axis=0)).any():
         raise InputError("a response needs a `stock` or a `supply`.", ("budget",))
+    if late := supply[-1] - supply[decisions[-1] - days.start]:
+        note(f"supply: {late:,.0f} doses come after the last decision, and are not used")
     return supply
 
 
@@ -199,28 +197,35 @@ def _with_baselines(
             if settings.changed() not in (["threshold"], ["campaigns"]):
                 raise InputError("with a response, give either `threshold` or `campaigns`.")
             if settings.campaigns:
-                listed = read_campaigns(
+                schedules[name] = read_campaigns(
                     settings.campaigns, response.design, plans.coordinates, note
                 )
-                schedules[name] = tuple(_still_to_order(name, listed, response, plans, note))
+                _note_on_list(
+                    name, schedules[name], response, plans.coordinates.strata.regions, note
+                )
             else:
                 thresholds[name] = settings.threshold or 0.0
     return replace(response, thresholds=thresholds, schedules=schedules)
 
 
-def _still_to_order(
-    name: str, campaigns: tuple[Campaign, ...], response: Response, plans: PlanReader, note: Note
-) -> Iterator[Campaign]:
-    """A baseline's campaigns, but for those in regions that have one, and those that would have begun already."""
-    served, regions = {x.region for x in response.ordered}, plans.coordinates.strata.regions
-    kept = [x for x in campaigns if x.region not in served and x.first >= response.opens]
-    if past := [regions[x.region] for x in campaigns if x.region not in served and x not in kept]:
+def _note_on_list(
+    name: str,
+    campaigns: tuple[Campaign, ...],
+    response: Response,
+    regions: Sequence[str],
+    note: Note,
+) -> None:
+    kept = response.still_to_order(campaigns)
+    if past := [
+        regions[x.region]
+        for x in campaigns
+        if x.first < response.opens and x not in response.ordered
+    ]:
         note(
             f"the baseline {name} goes without its campaigns in {joined(past)}, which begin before this decision"
         )
     if (over := -response.after(kept).limits.stock[-1]) >= 1:
         note(f"the baseline {name} takes {over:,.0f} doses more than the stock has")
-    yield from kept
 
 
 def _as_daily_doses(response: Response, people: Floats, days: int) -> Constraints:

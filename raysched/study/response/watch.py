@@ -34,10 +34,14 @@ def watched_reports(settings: ResponseSettings, reports: Sequence[Reports]) -> R
         raise InputError(
             f"a rule sees counts of events, with the noise of counts, and {name} is not that."
         )
-    if found.month_ends is not None or settings.every % found.period:
+    if found.month_ends is not None:
+        raise InputError(
+            f"decisions are equally many days apart, so a rule cannot watch {name}, which is by month."
+        )
+    if settings.every % found.period:
         raise InputError(
             f"the counts of {name} are for {found.period:g} days each, so the days between decisions must be a "
-            "multiple of that, and no calendar months.",
+            "multiple of that.",
             ("response", "every"),
         )
     return found
@@ -90,7 +94,7 @@ def _places(reports: Reports, strata: Strata) -> Floats:
 def known_reports(reports: Reports | None, every: int, strata: Strata, note: Note) -> Floats:
     """Each region's reports in the latest period of so many days, in the one before, and in all: (3, regions).
 
-    A count that covers a part of a period gives it that part. A censored one is at the middle of its range.
+    A count that covers a part of a period gives it that part. A censored one is the least that it can be.
     """
     if reports is None:
         return np.zeros((3, len(strata.regions)))
@@ -112,4 +116,4 @@ def known_reports(reports: Reports | None, every: int, strata: Strata, note: Not
     ).any():
         lacking = joined(np.array(strata.regions)[is_short].tolist())
         note(f"some of the latest reports of {lacking} are missing; a threshold takes those for 0")
-    return np.array([np.bincount(region, series.middle * x / covered[-1], count) for x in covered])
+    return np.array([np.bincount(region, series.value * x / covered[-1], count) for x in covered])
