@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import bdtr
 
-from raysched.arrays import Bools, Floats
+from raysched.arrays import Bools, Floats, repeated
 from raysched.errors import RunError, listing
 from raysched.inference.misfit import Replicates, misfit_warnings
 from raysched.inference.posterior.joint import JointModel
@@ -87,9 +87,8 @@ def _sums(
         return {}
     edges = np.unique(np.r_[series.start, series.end])
     first, last = np.searchsorted(edges, series.start), np.searchsorted(edges, series.end)
-    count = np.maximum(last - first, 1)
-    row = np.arange(len(count)).repeat(count)
-    period = first[row] + np.arange(len(row)) - (count.cumsum() - count)[row]
+    row, later = repeated(np.maximum(last - first, 1))
+    period = first[row] + later
     lengths, shares = np.zeros(len(edges)), np.ones(len(row))
     if series.begin is not None:
         lengths[:-1] = np.diff(edges)
@@ -102,7 +101,7 @@ def _sums(
         if not (kept := is_member[series.region[row]] > 0).any():
             continue
         periods, column = np.unique(period[kept], return_inverse=True)
-        weights = sparse.csr_array((shares[kept], (row[kept], column)), (len(count), len(periods)))
+        weights = sparse.csr_array((shares[kept], (row[kept], column)), (len(first), len(periods)))
         low, high = np.quantile(replicated @ weights, [(1 - _BAND) / 2, (1 + _BAND) / 2], axis=0)
         tables[name] = {
             "day": edges[periods],

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from raysched.arrays import Ints
+from raysched.arrays import Ints, repeated
 from raysched.inference.particles.swarm import SHARED, Rows
 from raysched.kernel.solver.inputs import InputTable
 
@@ -27,12 +27,6 @@ class Particles:
         return self.lanes * self.copies
 
 
-def _repeated(counts: Ints) -> tuple[Ints, Ints]:
-    """Each index as often as its count, and the number of that repeat."""
-    index = np.arange(len(counts)).repeat(counts)
-    return index, np.arange(len(index)) - (counts.cumsum() - counts)[index]
-
-
 class Slabs:
     """Where the rows lie in the swarm (slabs, lanes); and the kernel's strata, which are the copies."""
 
@@ -41,13 +35,13 @@ class Slabs:
         self._is_own = rows.block_by_row != SHARED
         self._counts = np.where(self._is_own, particles.copies[rows.block_by_row], 1)
         self.first = np.r_[0, self._counts.cumsum()]  # of each row, and then their number
-        self.stratum, self.copy = _repeated(particles.copies[rows.block_of])
+        self.stratum, self.copy = repeated(particles.copies[rows.block_of])
         # In arrays that have all particles of each block in turn: where each begins, and then their size.
         self.starts = np.r_[0, particles.by_block.cumsum()]
 
     def of_rows(self, rows: Ints) -> tuple[Ints, Ints, Ints]:
         """All slabs of some rows; and for each, which of those rows and which copy it is."""
-        index, copy = _repeated(self._counts[rows])
+        index, copy = repeated(self._counts[rows])
         return self.first[rows][index] + copy, index, copy
 
     def seen_by(self, rows: Ints, copy: Ints) -> Ints:

@@ -148,8 +148,7 @@ class Rows:
     def reports(self) -> Reports:
         series, operator = self.joint.observations.series, self.operator
         noises = [NOISES[each.noise] for each in series for _ in each.value]
-        value = np.concatenate([each.value for each in series], dtype=float)
-        slack = np.concatenate([each.highest for each in series]) - value
+        value, slack = self.joint.observations.reported, self.joint.observations.slacks
         is_count = np.array([noise.is_count for noise in noises])
         of_normal = -math.log(2 * math.pi) / 2  # which the log-gamma of a censored count lacks too
         first_stratum = operator.indices[operator.indptr[:-1]] % len(self.strata)

@@ -229,7 +229,7 @@ class Observations:
         parts = zip(self.series, self._series_starts, dispersions, strict=False)
         for series, first, dispersion in parts:
             rows = slice(first, first + len(series.value))
-            arrays = self._values[rows], self._slacks[rows], np.array(means[rows]), *found[:, rows]
+            arrays = self.reported[rows], self.slacks[rows], np.array(means[rows]), *found[:, rows]
             pointwise(NOISES[series.noise].code, dispersion.item(), *arrays)
         return found[0], found[1]
 
@@ -240,12 +240,12 @@ class Observations:
         )
 
     @property
-    def _values(self) -> Floats:
+    def reported(self) -> Floats:
         return np.concatenate([series.value for series in self.series], dtype=float)
 
     @property
-    def _slacks(self) -> Floats:
-        return np.concatenate([each.highest for each in self.series]) - self._values
+    def slacks(self) -> Floats:
+        return np.concatenate([each.highest for each in self.series]) - self.reported
 
     def _dispersions(self, layout: Layout, values: Floats) -> list[Floats]:
         return [self._evaluate([_formula(each.dispersion)], layout, values) for each in self.series]
@@ -282,8 +282,8 @@ class Observations:
             series_starts=self._series_starts,
             noise=np.array([NOISES[series.noise].code for series in self.series]),
             dispersion=np.array(dispersions),
-            value=self._values,
-            slack=self._slacks,
+            value=self.reported,
+            slack=self.slacks,
             reporting=np.concatenate(reporting),
             row_starts=operator.indptr.astype(np.uint32),
             outputs=(np.array(strides) @ places).astype(np.int64),

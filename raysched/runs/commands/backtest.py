@@ -80,8 +80,6 @@ def _shown(
         "backtest.parquet": parquet_bytes(by_date(study, scored.quantiles)),
         "backtest_scores.parquet": parquet_bytes(by_date(study, scored.scores)),
     }
-    if scored.chances:
-        files["backtest_chances.parquet"] = parquet_bytes(by_date(study, scored.chances))
     files |= parquet_files(study, {"backtest_truth": truth})
     summary = scored.summary | {
         "inference": study.settings.backtest.inference,
@@ -89,6 +87,7 @@ def _shown(
         "unconverged": [day for day, x in made.items() if x.failure or not x.converged],
     }
     if scored.chances:
+        files["backtest_chances.parquet"] = parquet_bytes(by_date(study, scored.chances))
         summary["quiet_days"] = study.settings.forecast.quiet_days
     if study.settings.ensemble:
         summary["weights"] = {name(day): shares for day, shares in weights.items()}

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from raysched.arrays import Floats, Ints, first_true
+from raysched.arrays import Floats, Ints, first_true, repeated
 from raysched.data.cells import months, names
 from raysched.data.cells.date_columns import is_date
 from raysched.data.files.reading import read_table
@@ -134,8 +134,8 @@ def by_day(series: Series, options: AmountTable) -> Series:
         f"rows that cover up to {lengths.max()} days have their doses spread evenly over those; "
         "`period` and `dated` say which days a row covers"
     )
-    row = np.arange(len(lengths)).repeat(lengths)
-    step, daily = np.arange(len(row)) - (lengths.cumsum() - lengths)[row], series.rows(row)
+    row, step = repeated(lengths)
+    daily = series.rows(row)
     so_far = np.array([step, step + 1]) / lengths[row] * daily.value
     so_far = np.where(daily.value % 1, so_far, so_far.round())
     daily = replace(
