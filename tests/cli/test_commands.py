@@ -82,11 +82,10 @@ def test_what_the_launcher_copies_is_a_whole_package():
     excluded = [f"--exclude={pattern}" for pattern in patterns]
     subprocess.run(["rsync", "-a", *excluded, "checkout/", "copy/"], check=True)
     assert not any(("copy" / path).exists() for path in private)
-    Path("copy/one.csv").write_text("weight,alpha,beta,gamma\n1,0.9,0.08,0.1\n")
-    script = (
-        "import raysched; print(raysched.__file__); from raysched.cli import main;"
-        "assert main(['evaluate', 'experiment=quick', 'backend=serial', 'scenarios.path=one.csv']) == 0"
-    )
+    for folder in ("raysched", "conf"):
+        needed = [x for x in Path("checkout", folder).rglob("*") if "__pycache__" not in x.parts]
+        assert [x for x in needed if not Path("copy", *x.parts[1:]).exists()] == []
+    script = "import raysched; print(raysched.__file__); raysched.load_study('quick')"
     printed = subprocess.check_output([sys.executable, "-c", script], cwd="copy", text=True)
     assert str(Path.cwd() / "copy") in printed
 

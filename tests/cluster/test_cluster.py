@@ -18,6 +18,7 @@ from raysched.cluster import actors, scheduler
 from raysched.cluster.calls import Calls
 from raysched.cluster.environment import has_tokens
 from raysched.cluster.options import RayOptions
+from raysched.cluster.pool import _Broadcast
 from raysched.cluster.ray_backend import RayBackend
 from raysched.cluster.session import Session
 from raysched.context import Context
@@ -25,6 +26,7 @@ from raysched.model.strata import Axis
 from raysched.model.variables import Layout, Variable
 from raysched.scenarios.futures import Futures
 from scripts.simulated.drifting import drifting_outbreak
+from tests.response.studies import decide
 from tests.support import (
     REFERENCE,
     ROOT,
@@ -191,11 +193,20 @@ def test_a_small_run_asks_for_no_more_than_the_cluster_has_and_a_long_one_does()
         assert len(own.pool.group.actors) == 3
 
 
-def test_a_run_through_ray_client_gives_the_serial_result(cluster, quick):
-    command = [sys.executable, "-m", "raysched", "run", "experiment=quick", "out=o"]
+def test_a_run_through_ray_client_gives_the_serial_result(cluster, cli):
+    words = [
+        "run",
+        "experiment=quick",
+        "inference.draws=200",
+        "inference.warmup=200",
+        "scenarios.k=16",
+    ]
+    words += ["optimizer.generations=3"]
+    command = [sys.executable, "-m", "raysched", *words, "out=o"]
     subprocess.run([*command, f"ray.address={cluster.client_address}"], check=True, timeout=300)
-    assert Path("o/plan.csv").read_bytes() == (quick / "plan.csv").read_bytes()
-    assert summary_of("o")["inference"] == summary_of(quick)["inference"]
+    cli(*words, "backend=serial", "out=alone")
+    assert Path("o/plan.csv").read_bytes() == Path("alone/plan.csv").read_bytes()
+    assert summary_of("o")["inference"] == summary_of("alone")["inference"]
 
 
 def test_an_embedded_call_leaves_the_process_free_to_use_another_ray(cluster):
@@ -329,3 +340,11 @@ def test_a_fit_with_chance_and_its_scores_on_ray_are_what_one_process_gives():
     assert posterior.draws == alone.infer().draws
     first, second = (x.evaluate(x.reduce(posterior)).summary["policies"] for x in (on_ray, alone))
     assert first == second and first["pro_rata"]["objective"] < first["none"]["objective"]
+
+
+def test_a_response_on_actors_is_what_one_process_gives(monkeypatch):
+    sent, send = [], _Broadcast.send
+    monkeypatch.setattr(_Broadcast, "send", lambda *given: sent.append(1) or send(*given))
+    on_ray, alone = decide({}, backend="ray", ray={"actors": 2}), decide({})
+    assert sent and on_ray.tables["triggers"] == alone.tables["triggers"]
+    assert on_ray.summary["policies"] == alone.summary["policies"]

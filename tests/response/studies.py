@@ -2,6 +2,7 @@
 
 import numpy as np
 
+import raysched
 from raysched.arrays import generator
 from raysched.model.variables import Layout
 from raysched.planning.problem import Solver
@@ -23,6 +24,16 @@ SETTINGS = {
     "budget": {"stock": 50_000},
     "objective": {"of": "inf", "measure": "total"},
 }
+QUICK = {
+    "optimizer": {"scenarios": 32, "population": 8, "generations": 3},
+    "scenarios": {"futures": 256},
+}
+RATES = {"weight": [1] * 8, "b": np.linspace(0.25, 0.45, 8)}
+
+
+def decide(response, table=RATES, **settings):
+    study = SETTINGS | QUICK | {"response": RESPONSE | response} | settings
+    return raysched.load_study(study, progress=False).optimize(table)
 
 
 def response_study(response=None, **settings):

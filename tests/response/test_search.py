@@ -7,19 +7,8 @@ import pytest
 
 import raysched
 from scripts.simulated.three_towns import Towns
-from tests.response.studies import RESPONSE, SETTINGS
+from tests.response.studies import SETTINGS, decide
 from tests.support import REFERENCE
-
-QUICK = {
-    "optimizer": {"scenarios": 32, "population": 8, "generations": 3},
-    "scenarios": {"futures": 256},
-}
-RATES = {"weight": [1] * 8, "b": np.linspace(0.25, 0.45, 8)}
-
-
-def decide(response, table=RATES, **settings):
-    study = SETTINGS | QUICK | {"response": RESPONSE | response} | settings
-    return raysched.load_study(study, progress=False).optimize(table)
 
 
 @pytest.mark.slow
@@ -87,6 +76,19 @@ def test_todays_campaign_goes_where_the_futures_say_before_any_report_does():
     }
     assert found.summary["response"]["held_back"] == 0
     assert set(found.tables["triggers"]["why_none"].to_pylist()) == {"the stock cannot cover it"}
+
+
+def test_what_a_campaign_averts_is_a_mean_whatever_the_objective():
+    """C has an epidemic in one future of two."""
+    table = {"weight": [1] * 16} | {f"b[{name}]": np.linspace(0, 0.01, 16) for name in "ABDEF"}
+    table["b[C]"] = [0.4, 0.0] * 8
+    settings = {"budget": {"stock": 8000}, "mobility": {}, "days": 200}
+    objective = SETTINGS["objective"] | {"cvar": 0.5}
+    found = decide({"first": 0, "lead": 10}, table, objective=objective, **settings)
+    averted = outbreak_in_one_town(0) - outbreak_in_one_town(0.72)
+    assert found.tables["campaigns"]["averted_per_1000_doses"].to_pylist() == [
+        pytest.approx(averted / 2 / 8, rel=2e-3)
+    ]
 
 
 def outbreak_in_one_town(protected):

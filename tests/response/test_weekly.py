@@ -76,7 +76,8 @@ def test_a_replay_decides_from_what_was_known(cli):
         "o/study.yaml",
         "response.every=14",
         "response.starts=1",
-        "response.ordered.regions.Rowan=35",
+        "response.ordered.regions={Rowan:35,Birch:0}",
+        "baselines.ours.campaigns.regions={Pine:28,Birch:28}",
         *QUICK,
     ]
     cli("replay", *words, "out=r")
@@ -91,6 +92,8 @@ def test_a_replay_decides_from_what_was_known(cli):
     campaigns = {(x["policy"], x["region"], x["ordered"]) for x in before["campaigns"]}
     # Larch reported 17 cases among 45,600 people in the two weeks before day 28.
     assert {("really_given", "Rowan", 35), ("threshold_10", "Larch", 28)} <= campaigns
+    # Birch has had its campaign.
+    assert [x for x in campaigns if x[0] == "ours"] == [("ours", "Pine", 28)]
 
 
 @pytest.fixture(scope="module")
