@@ -35,7 +35,8 @@ def embedded_environment() -> dict[str, str]:
 @contextmanager
 def embedded() -> Iterator[None]:
     short = len(os.fsencode(tempfile.gettempdir())) + 12 <= _LONGEST_TEMP_DIR
-    folder = tempfile.mkdtemp(prefix="rs-", dir=None if short else "/tmp")
+    # On Windows, Ray puts no sockets there, and there is no /tmp.
+    folder = tempfile.mkdtemp(prefix="rs-", dir=None if short or os.name == "nt" else "/tmp")
     try:
         with ray_with(embedded_environment()):
             if not has_tokens():

@@ -1,10 +1,12 @@
 """What this process may really use. Ray's own count ignores affinity, and so Slurm."""
 
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
 _CGROUP = Path("/sys/fs/cgroup")
+_OWN_GROUPS = Path("/proc/self/cgroup")
 _UNKNOWN = 1 << 50  # bytes
 
 
@@ -27,6 +29,10 @@ def usable_memory(cgroup: Path = _CGROUP) -> int:
 
 def peak_memory() -> int:
     """This process's peak memory, in bytes; 0 where that is not known."""
+    if sys.platform == "darwin":  # on Linux, this figure can be the parent's
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     with suppress(OSError, IndexError):
         return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     return 0
@@ -35,9 +41,12 @@ def peak_memory() -> int:
 def _groups(root: Path, controller: str) -> list[Path]:
     """The folders of this process's control group and those above it, version 2 or 1."""
     folders = [root, root / controller]
-    with suppress(OSError, IndexError):
-        group = Path(Path("/proc/self/cgroup").read_text().split("0::/")[1].splitlines()[0])
-        folders += [root / folder for folder in (group, *group.parents)]
+    with suppress(OSError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):  # version 2 names none
+                top, group = root / controller if controllers else root, Path(path.lstrip("/"))
+                folders += [top / folder for folder in (group, *group.parents)]
     return folders
 
 

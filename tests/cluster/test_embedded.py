@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from raysched.cluster.capacity import Capacity
-from raysched.cluster.machine import usable_cpus
+from raysched.cluster.machine import usable_cpus, usable_memory
 from raysched.cluster.options import RayOptions
 from raysched.cluster.session import Session
 from tests.cluster.processes import processes, wait_for
@@ -80,6 +80,25 @@ def test_cpus_follow_affinity_and_quota(tmp_path, monkeypatch, allowed, quota, c
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(allowed)))
     (tmp_path / "cpu.max").write_text(f"{quota} 100000\n")
     assert usable_cpus(tmp_path) == cpus
+
+
+@pytest.mark.parametrize(
+    ("groups", "file"),
+    [
+        ("0::/slurm/job_7/step_0", "slurm/job_7/memory.max"),
+        (
+            "9:cpu,cpuacct:/other\n4:memory:/slurm/job_7/step_0\n0::/",
+            "memory/slurm/job_7/memory.limit_in_bytes",
+        ),
+    ],
+)
+def test_memory_follows_the_limit_of_a_job(tmp_path, monkeypatch, groups, file):
+    monkeypatch.setattr("raysched.cluster.machine._OWN_GROUPS", tmp_path / "groups")
+    (tmp_path / "groups").write_text(groups)
+    for name, limit in ((file, 2 << 20), ("memory/other/memory.limit_in_bytes", 1 << 20)):
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).write_text(f"{limit}\n")
+    assert usable_memory(tmp_path) == 2 << 20
 
 
 @pytest.mark.parametrize(
