@@ -1,9 +1,12 @@
 """Keeping what was slow to build from plain data."""
 
 import functools
+import hashlib
+import pickle
 import threading
 from collections.abc import Callable
-from typing import TypeVar
+from dataclasses import fields
+from typing import Any, TypeVar
 
 Source = TypeVar("Source")
 Built = TypeVar("Built")
@@ -24,3 +27,9 @@ def reusing_last(build: Callable[[Source], Built]) -> Callable[[Source], Built]:
         return last.built
 
     return reusing
+
+
+def digest_of(source: Any) -> bytes:
+    """A key for a dataclass's fields, by which a worker knows what it has built from them already."""
+    content = [getattr(source, field.name) for field in fields(source)]
+    return hashlib.sha256(pickle.dumps(content)).digest()

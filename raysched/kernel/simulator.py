@@ -1,8 +1,6 @@
 """The outcomes of plans in scenarios, and their gradients, from a generated kernel."""
 
-import hashlib
-import pickle
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +15,7 @@ from raysched.kernel.solver.inputs import InputTable
 from raysched.kernel.solver.measures import MEASURES, Horizon
 from raysched.kernel.solver.outcomes import Scratch, build_scratch, solve
 from raysched.model.chance import with_own_luck
+from raysched.reuse import digest_of
 
 _PLAN_BYTES = 1 << 21  # of states, for the plans that are solved together
 # Fewer are solved one by one, with the strata as lanes. For one scenario of 21 regions, that is ten times as fast.
@@ -45,8 +44,7 @@ class KernelSimulation:
 
     @cached_property
     def key(self) -> bytes:
-        content = [getattr(self, field.name) for field in fields(self)]
-        return hashlib.sha256(pickle.dumps(content)).digest()
+        return digest_of(self)
 
     @property
     def strata(self) -> int:

@@ -1,9 +1,7 @@
 """The outcomes of policies in futures, and the courses that lead to them."""
 
-import hashlib
-import pickle
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, NoReturn
 
@@ -20,6 +18,7 @@ from raysched.kernel.solver.inputs import InputTable
 from raysched.kernel.solver.measures import Horizon
 from raysched.kernel.solver.outcomes import build_scratch
 from raysched.model.chance import with_own_luck
+from raysched.reuse import digest_of
 
 _TOGETHER = 8  # policies, which share the loading of a tile's parameters
 
@@ -81,8 +80,7 @@ class ResponseSimulation:
 
     @cached_property
     def key(self) -> bytes:
-        content = [getattr(self, field.name) for field in fields(self)]
-        return hashlib.sha256(pickle.dumps(content)).digest()
+        return digest_of(self)
 
     @property
     def strata(self) -> int:
