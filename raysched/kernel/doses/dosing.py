@@ -125,7 +125,7 @@ class Dosing:
     @property
     def from_day_0(self) -> "Dosing":
         """This dosing for plans that hold all doses, from day 0 on."""
-        return replace(self, first_day=0, earlier=self.earlier[:0])
+        return self.from_day(0, self.earlier)
 
     def controls(self, plans: Floats) -> Floats:
         rows = self._acting(plans)
